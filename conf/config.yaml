@@ -1,0 +1,21 @@
+defaults:
+  - digest
+  - library
+  - psms
+  - train
+  - finetune
+  - trainer
+  - predict
+  - dia
+  - features
+  - ms1
+  - quant
+  - model: compact
+  - executor: local
+  - _self_
+  - method: default
+
+# Seeds every random choice: splits, decoys, weights.
+seed: 0
+# Put on residues that an input leaves bare, and on every digested peptide. [] for none.
+fixed_modifications: [Carbamidomethyl@C]

@@ -1,0 +1,8 @@
+"""Settings of the DIA search."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class DiaSettings:
+    pass

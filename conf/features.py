@@ -1,0 +1,8 @@
+"""Settings of MS1 feature detection."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class FeatureSettings:
+    pass

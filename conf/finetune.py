@@ -1,0 +1,8 @@
+"""Settings of fine-tuning."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class FinetuneSettings:
+    pass

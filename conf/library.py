@@ -1,0 +1,8 @@
+"""Settings of library building."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class LibrarySettings:
+    pass

@@ -1,0 +1,8 @@
+"""Settings of inference."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class PredictSettings:
+    pass

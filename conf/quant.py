@@ -1,0 +1,8 @@
+"""Settings of quantification."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class QuantSettings:
+    pass

@@ -1,0 +1,8 @@
+"""Settings of training."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class TrainSettings:
+    pass

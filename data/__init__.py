@@ -1,0 +1,1 @@
+"""Peptides, masses, proteins and spectra as arrays, with their readers and writers."""

@@ -1,0 +1,140 @@
+"""Open a user's file, whatever its compression and text encoding."""
+
+import codecs
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from isal import igzip, isal_zlib
+
+from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.limits import GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
+
+BLOCK_BYTES = 16 * 2**20
+
+
+class _Gunzipped(io.RawIOBase):
+    """A gzip stream that turns damage, and a bomb, into an InputError."""
+
+    def __init__(self, path: Path, packed: BinaryIO) -> None:
+        self._path, self._packed = path, packed
+        self._stream = igzip.IGzipFile(fileobj=packed)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return int(self._stream.seek(offset, whence))
+
+    def tell(self) -> int:
+        return int(self._stream.tell())
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = int(self._stream.readinto(buffer))
+        except (EOFError, OSError, zlib.error, isal_zlib.error) as error:
+            raise InputError(
+                f"{self._path}: the gzip file is damaged or cut short ({error}). Copy it again."
+            ) from None
+        if self.tell() > max(GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO * self._packed.tell()):
+            raise InputError(
+                f"{self._path}: unpacks to over {MAX_GZIP_RATIO} times its size, as no real data "
+                "does. If the file is sound, unpack it first."
+            )
+        return count
+
+    def close(self) -> None:
+        self._packed.close()
+        super().close()
+
+
+def open_binary(path: StrPath) -> BinaryIO:
+    """Open a file for reading; gzip is told by content, and unpacked on the way."""
+    try:
+        handle = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{path}: cannot be opened ({error.strerror}). Check the path.") from None
+    if handle.peek(2)[:2] == b"\x1f\x8b":
+        return cast(BinaryIO, io.BufferedReader(_Gunzipped(Path(path), handle), 2**18))
+    return handle
+
+
+def read_head(path: StrPath, size: int = 65536) -> bytes:
+    """The first bytes of the unpacked file, for telling its format."""
+    with open_binary(path) as handle:
+        return handle.read(size)
+
+
+def text_head(path: StrPath, size: int = 65536) -> str:
+    """The first characters of the file, for telling its format."""
+    head = read_head(path, size)
+    return head.decode(_encoding(head), errors="replace").removeprefix("\ufeff")
+
+
+def iter_text_blocks(path: StrPath, size: int = BLOCK_BYTES) -> Iterator[bytes]:
+    """Yield the file as blocks of whole lines: valid UTF-8, no BOM, every line ending in LF."""
+    rest = b""
+    for chunk in _utf8_chunks(path, size):
+        block = rest + chunk
+        # A CR at the very end may be half of a CRLF.
+        cut = max(block.rfind(b"\n"), block.rfind(b"\r", 0, len(block) - 1)) + 1
+        block, rest = block[:cut], block[cut:]
+        if len(rest) > MAX_LINE_BYTES:
+            raise InputError(
+                f"{path}: a line is over {MAX_LINE_BYTES >> 20} MB long. Check that it is text."
+            )
+        if block:
+            yield _clean(block)
+    if rest:
+        yield _clean(rest + b"\n")
+
+
+def iter_lines(path: StrPath) -> Iterator[str]:
+    """Yield the lines of a text file, without their endings."""
+    for block in iter_text_blocks(path, 2**20):
+        yield from block[:-1].decode().split("\n")
+
+
+def file_stem(path: StrPath) -> str:
+    """The name of a run: its file name without `.gz` and the extension."""
+    name = Path(path).name
+    return Path(name[:-3] if name.lower().endswith(".gz") else name).stem
+
+
+def _encoding(head: bytes) -> str:
+    start = head[:512]
+    if start.startswith(codecs.BOM_UTF16_LE) or start[1::2].count(0) > len(start) // 3:
+        return "utf-16-le"
+    if start.startswith(codecs.BOM_UTF16_BE) or start[::2].count(0) > len(start) // 3:
+        return "utf-16-be"
+    return "utf-8"
+
+
+def _utf8_chunks(path: StrPath, size: int) -> Iterator[bytes]:
+    with open_binary(path) as handle:
+        chunk = handle.read(size)
+        encoding = _encoding(chunk)
+        decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+        mark = codecs.BOM_UTF8
+        while chunk:
+            text = chunk if encoding == "utf-8" else decoder.decode(chunk).encode()
+            yield text.removeprefix(mark)
+            chunk, mark = handle.read(size), b""
+
+
+def _clean(block: bytes) -> bytes:
+    if b"\r" in block:
+        block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not block.isascii():
+        try:
+            block.decode()
+        except UnicodeDecodeError:
+            # What Excel on Windows saves as "CSV".
+            return block.decode("cp1252", errors="replace").encode()
+    return block

@@ -1,0 +1,1 @@
+"""A seeded simulator of LC-MS runs, with their truth."""

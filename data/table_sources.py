@@ -1,0 +1,210 @@
+"""The rows of a table, from delimited text, Excel or Parquet, before any column has a meaning."""
+
+import csv
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pepcast.data.files import iter_text_blocks, open_binary, read_head
+from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.limits import (
+    GZIP_RATIO_APPLIES_FROM_BYTES,
+    MAX_GZIP_RATIO,
+    MAX_LINE_BYTES,
+    MAX_ROWS_ABOVE_HEADER,
+)
+
+# Given the header's cells, says which to read.
+ColumnChooser = Callable[[list[str]], dict[str, int]]
+# Given a row, says how much it looks like the header.
+HeaderScore = Callable[[list[str]], float]
+
+_SEPARATORS = "\t,;|"
+_PARQUET_ROWS = 262_144
+
+
+def normal_name(name: object) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", str(name).casefold())
+
+
+def candidate_headers(path: Path) -> list[list[str]]:
+    """The rows that could be the header."""
+    magic = read_head(path, 8)
+    if magic.startswith(b"PAR1"):
+        return [_parquet(path).schema_arrow.names]
+    if magic.startswith(b"PK\x03\x04"):
+        return [row for rows in _sheets(path) for row in _top(rows)]
+    return [row for _, _, row in _text_rows(next(iter_text_blocks(path, 2**20), b""))]
+
+
+def iter_rows(path: Path, score: HeaderScore, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
+    """Yield blocks of the chosen columns, indexed by line number. There is at least one."""
+    magic = read_head(path, 8)
+    if magic.startswith(b"PAR1"):
+        return _parquet_blocks(path, choose)
+    if magic.startswith(b"PK\x03\x04"):
+        return _excel_blocks(path, score, choose)
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old Excel workbook (.xls). Save it as .xlsx or as text.")
+    return _text_blocks(path, score, choose)
+
+
+def _parquet(path: Path) -> "pa.parquet.ParquetFile":
+    import pyarrow.parquet as pq
+
+    try:
+        return pq.ParquetFile(open_binary(path))
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise _damaged(path, "Parquet", error) from None
+
+
+def _parquet_blocks(path: Path, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
+    file = _parquet(path)
+    names = file.schema_arrow.names
+    chosen = {name: names[index] for name, index in choose(names).items()}
+    try:
+        batches = file.iter_batches(_PARQUET_ROWS, columns=list(dict.fromkeys(chosen.values())))
+        row = 1
+        for batch in batches if file.metadata.num_rows else [file.schema_arrow.empty_table()]:
+            frame = pa.table({new: batch.column(old) for new, old in chosen.items()}).to_pandas()
+            yield frame.set_axis(pd.RangeIndex(row, row + len(frame)))
+            row += len(frame)
+    except (pa.ArrowException, OSError) as error:
+        raise _damaged(path, "Parquet", error) from None
+    finally:
+        file.close(force=True)
+
+
+def _damaged(path: Path, kind: str, error: Exception) -> InputError:
+    cause = str(error).partition("\n")[0]
+    return InputError(f"{path}: not a readable {kind} file ({cause}). Save or copy it again.")
+
+
+def _sheets(path: Path) -> list[list[list[str]]]:
+    import openpyxl
+
+    with open_binary(path) as handle:
+        try:
+            unpacked = sum(entry.file_size for entry in zipfile.ZipFile(handle).infolist())
+            if unpacked > max(GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO * path.stat().st_size):
+                raise ValueError(f"it unpacks to over {MAX_GZIP_RATIO} times its size")
+            book = openpyxl.load_workbook(handle, read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                # The stated size is often wrong, and then rows are lost or invented.
+                sheet.reset_dimensions()
+            return [
+                [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
+                for sheet in book.worksheets
+            ]
+        except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
+            raise _damaged(path, "Excel", error) from None
+
+
+def _top(rows: list[list[str]]) -> list[list[str]]:
+    return rows[: MAX_ROWS_ABOVE_HEADER + 1]
+
+
+def _excel_blocks(path: Path, score: HeaderScore, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
+    options = [(rows, i) for rows in _sheets(path) for i in range(len(_top(rows)))]
+    rows, at = max(options, key=lambda option: score(option[0][option[1]]), default=([[]], 0))
+    body: list[list[str]] = rows[at + 1 :]
+    yield _frame(body, range(at + 2, at + 2 + len(body)), choose(rows[at]))
+
+
+def _text_rows(block: bytes) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield (line from 0, separator, cells) for each way to split each of the first lines."""
+    for number, line in enumerate(block.split(b"\n", MAX_ROWS_ABOVE_HEADER + 1)[:-1]):
+        text = line.decode().replace("\0", "")
+        for separator in [s for s in _SEPARATORS if s in text] or ["\t"]:
+            yield number, separator, next(_csv_reader(text, separator), [])
+
+
+def _csv_reader(text: str, separator: str) -> Any:
+    csv.field_size_limit(2 * MAX_LINE_BYTES)
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def _text_blocks(path: Path, score: HeaderScore, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
+    blocks = _whole_records(iter_text_blocks(path))
+    first = next(blocks, b"")
+    if not first.strip():
+        raise InputError(f"{path}: the file is empty. Check the path, or export it again.")
+    at, separator, header = max(_text_rows(first), key=lambda row: score(row[2]))
+    chosen = choose(header)
+    line = at + 2
+    for block in itertools.chain([first.split(b"\n", at + 1)[-1]], blocks):
+        lines = block.count(b"\n")
+        frame = _regular_block(block, separator, len(header), chosen)
+        if frame is not None and len(frame) == lines:
+            yield frame.set_axis(pd.RangeIndex(line, line + lines))
+        else:
+            yield _irregular_block(path, block, separator, len(header), chosen, line)
+        line += lines
+
+
+def _whole_records(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Join two blocks where the cut fell inside a quoted cell."""
+    for block in blocks:
+        yield block + next(blocks, b"") if b'"' in block and block.count(b'"') % 2 else block
+
+
+def _regular_block(
+    block: bytes, separator: str, width: int, chosen: dict[str, int]
+) -> pd.DataFrame | None:
+    """The fast path, for a block in which every line has every cell."""
+    from pyarrow import csv as arrow_csv
+
+    if separator != "\t" and f'{separator} "'.encode() in block:
+        return None
+    wanted = list(dict.fromkeys(map(str, chosen.values())))
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(block),
+            arrow_csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**22),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.large_string())
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return pa.table({name: table[str(index)] for name, index in chosen.items()}).to_pandas()
+
+
+def _irregular_block(
+    path: Path, block: bytes, separator: str, width: int, chosen: dict[str, int], line: int
+) -> pd.DataFrame:
+    reader = _csv_reader(block.decode().replace("\0", ""), separator)
+    rows, lines, start = [], [], line
+    for cells in reader:
+        end = line + reader.line_num
+        if end - start > 1 and sum(cell.count(separator) for cell in cells) >= max(width - 1, 1):
+            raise InputError(
+                f"{path}, line {start}: a quote opens here and runs over the next rows. "
+                "Remove it or close it."
+            )
+        if any(cell.strip() for cell in cells[width:]):
+            ledger.skip(path, "more cells than the header has", [separator.join(cells)], [start])
+        else:
+            rows.append(cells)
+            lines.append(start)
+        start = end
+    return _frame(rows, lines, chosen)
+
+
+def _frame(rows: list[list[str]], lines: Sequence[int], chosen: dict[str, int]) -> pd.DataFrame:
+    columns = {
+        name: pd.array([row[index] if index < len(row) else "" for row in rows], dtype="str")
+        for name, index in chosen.items()
+    }
+    return pd.DataFrame(columns, index=np.asarray(lines, dtype=np.int64))

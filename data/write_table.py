@@ -1,0 +1,92 @@
+"""Write tables as TSV, CSV or Parquet, by extension."""
+
+import gzip
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pepcast.runtime.atomic import StrPath, atomic_path
+from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
+
+
+def write_table(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:
+    """Write a table, or its blocks, atomically. `.gz` compresses; other extensions give TSV."""
+    blocks = [table] if isinstance(table, pd.DataFrame) else table
+    name = Path(path).name.lower()
+    with atomic_path(path) as scratch:
+        if name.endswith(".parquet"):
+            _write_parquet(blocks, scratch)
+            return
+        separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+        with gzip.open(scratch, "wb", 4) if name.endswith(".gz") else scratch.open("wb") as handle:
+            for index, block in enumerate(blocks):
+                write_rows(block, handle, separator, header=index == 0)
+
+
+def write_rows(
+    rows: pd.DataFrame | pa.Table,
+    handle: IO[bytes] | gzip.GzipFile,
+    separator: str,
+    *,
+    header: bool,
+) -> None:
+    """Append rows as text. A cell that a spreadsheet would run as a formula gets a leading '."""
+    from pyarrow import csv
+
+    table = _arrow(rows) if isinstance(rows, pd.DataFrame) else rows
+    if header:
+        names = _quoted(_guarded(pa.array(table.column_names, pa.string())), separator)
+        handle.write((separator.join(names.to_pylist()) + "\n").encode())
+    columns = [_printable(column.combine_chunks()) for column in table.columns]
+    buffer = pa.BufferOutputStream()
+    try:
+        options = csv.WriteOptions(include_header=False, delimiter=separator, quoting_style="none")
+        csv.write_csv(pa.table(columns, names=table.column_names), buffer, options)
+        handle.write(buffer.getvalue())
+    except pa.ArrowInvalid:
+        # Arrow quotes all text or none; some programs take no quotes that are not needed.
+        cells = [_quoted(column.cast(pa.string()).fill_null(""), separator) for column in columns]
+        lines = pc.binary_join_element_wise(*cells, separator).to_pylist()
+        handle.write(("\n".join(lines) + "\n").encode())
+
+
+def _arrow(frame: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(frame.rename(columns=str), preserve_index=False)
+
+
+def _write_parquet(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    tables = map(_arrow, blocks)
+    first = next(tables)
+    metadata = {**first.schema.metadata, b"pepcast.format_version": str(OUTPUT_FORMAT_VERSION)}
+    with pq.ParquetWriter(path, first.schema.with_metadata(metadata), compression="zstd") as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table.cast(first.schema))
+
+
+def _printable(column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        return _printable(column.dictionary).take(column.indices)
+    if pa.types.is_boolean(column.type):
+        return pc.if_else(column, "True", "False")
+    is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    return _guarded(column) if is_text else column
+
+
+def _guarded(text: pa.Array) -> pa.Array:
+    starts = pc.unique(pc.utf8_slice_codeunits(text, 0, 1)).to_pylist()
+    if not set(starts) & set("=+-@'\t\r"):
+        return text
+    return pc.replace_substring_regex(text, r"^('*[=+\-@]|[\t\r])", r"'\1")
+
+
+def _quoted(text: pa.Array, separator: str) -> pa.Array:
+    needs_quotes = pc.match_substring_regex(text, f'["\n\r{separator}]')
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+    return pc.if_else(needs_quotes, quoted, text)

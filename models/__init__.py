@@ -1,0 +1,1 @@
+"""Networks, their input encoding, their files and the shipped weights."""

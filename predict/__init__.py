@@ -1,0 +1,1 @@
+"""Batched inference, learned digestion and library building."""

@@ -1,0 +1,1 @@
+"""Protein quantification, normalisation and statistics."""

@@ -1,0 +1,1 @@
+"""What every job needs: errors, atomic writes, progress, executors and run.json."""

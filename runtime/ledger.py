@@ -1,0 +1,89 @@
+"""The record of what a job skipped, counted and warned of.
+
+Readers call `skip` and `warn` wherever they are; the job that runs them collects the result.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+log = logging.getLogger("pepcast")
+
+
+@dataclass
+class Skipped:
+    source: str
+    reason: str
+    items: list[str]
+    lines: list[int] | None
+
+
+@dataclass
+class Ledger:
+    skipped: list[Skipped] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    kept: Counter[str] = field(default_factory=Counter)
+
+    def skipped_counts(self) -> Counter[tuple[str, str]]:
+        """Count the skipped items by (source, reason)."""
+        counts: Counter[tuple[str, str]] = Counter()
+        for entry in self.skipped:
+            counts[entry.source, entry.reason] += len(entry.items)
+        return counts
+
+
+_current: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[Ledger]:
+    """Collect what is reported inside the block, and keep it from any outer ledger."""
+    ledger = Ledger()
+    token = _current.set(ledger)
+    try:
+        yield ledger
+    finally:
+        _current.reset(token)
+
+
+def skip(
+    source: object, reason: str, items: Iterable[object], lines: Iterable[int] | None = None
+) -> None:
+    """Report that `items` of `source` were not used, and why."""
+    names = [str(item) for item in items]
+    if not names:
+        return
+    ledger = _current.get()
+    if ledger is None:
+        log.warning("%s: skipped %d (%s)", source, len(names), reason)
+    else:
+        numbers = None if lines is None else [int(line) for line in lines]
+        ledger.skipped.append(Skipped(str(source), reason, names, numbers))
+
+
+def warn(message: str) -> None:
+    """Tell the user, once a job, of something that limits the result."""
+    ledger = _current.get()
+    if ledger is None:
+        log.warning("%s", message)
+    elif message not in ledger.warnings:
+        ledger.warnings.append(message)
+
+
+def keep(what: str, count: int) -> None:
+    """Add to a count of things used, for run.json."""
+    if (ledger := _current.get()) is not None:
+        ledger.kept[what] += int(count)
+
+
+def replay(ledger: Ledger) -> None:
+    """Report here what was recorded elsewhere, as in a worker process."""
+    for entry in ledger.skipped:
+        skip(entry.source, entry.reason, entry.items, entry.lines)
+    for message in ledger.warnings:
+        warn(message)
+    for what, count in ledger.kept.items():
+        keep(what, count)

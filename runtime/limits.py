@@ -1,0 +1,11 @@
+"""Sizes past which an input is refused. All are far above what labs bring."""
+
+# Text compresses about tenfold, a gzip bomb a thousandfold.
+MAX_GZIP_RATIO = 200
+GZIP_RATIO_APPLIES_FROM_BYTES = 64 * 2**20
+MAX_LINE_BYTES = 64 * 2**20
+MAX_ROWS_ABOVE_HEADER = 50
+MAX_SETTINGS_BYTES = 2**20
+MAX_SETTINGS_DEPTH = 16
+MAX_PEPTIDE_CHARACTERS = 10_000
+MAX_DISTINCT_MODIFICATIONS = 60_000

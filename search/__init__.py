@@ -1,0 +1,1 @@
+"""The DIA and MS1-only searches, and what they share."""

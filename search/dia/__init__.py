@@ -1,0 +1,1 @@
+"""Library search of DIA runs."""

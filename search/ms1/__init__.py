@@ -1,0 +1,1 @@
+"""Feature detection and MS1-only protein search."""

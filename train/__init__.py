@@ -1,0 +1,1 @@
+"""Lightning modules, data modules, splits, metrics and fine-tuning."""

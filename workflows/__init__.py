@@ -1,0 +1,1 @@
+"""One file a job, joining the parts."""
