@@ -1,5 +1,6 @@
 """Read a user's table by the names of its columns, however the file was saved."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -29,9 +30,9 @@ def source_name(source: TableSource) -> str:
 
 def header_names(source: TableSource) -> list[set[str]]:
     """For telling formats apart: the `normal_name`s in each row that could be the header."""
-    is_frame = isinstance(source, pd.DataFrame)
-    rows = [list(source.columns)] if is_frame else candidate_headers(Path(source))
-    return [set(map(normal_name, row)) for row in rows]
+    if isinstance(source, str | os.PathLike):
+        return [set(map(normal_name, row)) for row in candidate_headers(Path(source))]
+    return [set(map(normal_name, source.columns))]
 
 
 def has_columns(headers: Sequence[set[str]], *names: str) -> bool:

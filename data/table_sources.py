@@ -116,8 +116,10 @@ def _top(rows: list[list[str]]) -> list[list[str]]:
 
 def _excel_blocks(path: Path, score: HeaderScore, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
     options = [(rows, i) for rows in _sheets(path) for i in range(len(_top(rows)))]
-    rows, at = max(options, key=lambda option: score(option[0][option[1]]), default=([[]], 0))
-    body: list[list[str]] = rows[at + 1 :]
+    if not options:
+        raise InputError(f"{path}: the workbook is empty. Check the path, or export it again.")
+    rows, at = max(options, key=lambda option: score(option[0][option[1]]))
+    body = rows[at + 1 :]
     yield _frame(body, range(at + 2, at + 2 + len(body)), choose(rows[at]))
 
 
