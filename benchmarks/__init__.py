@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, measured beside the peers. Run as `python -m benchmarks.NAME`."""
