@@ -38,7 +38,7 @@ class _Gunzipped(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             count = int(self._stream.readinto(buffer))
-        except (EOFError, OSError, zlib.error, isal_zlib.IsalError) as error:
+        except (EOFError, OSError, zlib.error, isal_zlib.error) as error:  # type: ignore[misc]
             raise InputError(
                 f"{self._path}: the gzip file is damaged or cut short ({error}). Copy it again."
             ) from None
