@@ -1,1 +1,1 @@
-"""The command line: arguments in, one API call, a summary out."""
+"""The command line: arguments in, one call of the API, a summary out."""

@@ -1,0 +1,272 @@
+"""Every job and its arguments, as data. The command line and the browser form are built from it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Argument:
+    """`name` is the parameter of the Python function; with no `flag` it is positional."""
+
+    name: str
+    flag: str | None
+    metavar: str
+    label: str
+    help: str
+    holds: Literal["input", "output", "text"] = "input"
+    # "repeated" takes one file a flag, so that positional files may follow it.
+    count: Literal["one", "repeated", "several"] = "one"
+    required: bool = False
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    function: str
+    title: str
+    help: str
+    arguments: tuple[Argument, ...]
+
+
+def _input(name: str, metavar: str, label: str, help: str) -> Argument:
+    return Argument(name, None, metavar, label, help, required=True)
+
+
+def _inputs(name: str, metavar: str, label: str, help: str) -> Argument:
+    return replace(_input(name, metavar, label, help), count="several")
+
+
+def _output(metavar: str, help: str) -> Argument:
+    return Argument("output", "--output", metavar, "Output", help, "output", required=True)
+
+
+def _kind(*choices: str) -> Argument:
+    return Argument("kind", None, "", "Model", "which model", "text", "one", True, choices)
+
+
+def _flag(name: str, metavar: str, label: str, help: str) -> Argument:
+    return Argument(name, f"--{name}", metavar, label, help)
+
+
+def _flag_of_several(name: str, metavar: str, label: str, help: str) -> Argument:
+    return replace(_flag(name, metavar, label, help), count="several")
+
+
+def _fasta(help: str) -> Argument:
+    return replace(_flag("fasta", "FASTA", "FASTA", f"{help}; may be repeated"), count="repeated")
+
+
+_KINDS = ("cleavage", "rt", "fragment")
+_FORMATS = (
+    *("native", "spectronaut", "skyline", "proteinpilot", "diann"),
+    *("openswath", "msp", "mgf", "dlib"),
+)
+
+_TO_TABLE = _output("TABLE", "table to write: .tsv, .csv or .parquet")
+_TO_FOLDER = _output("DIR", "folder for the results and their report")
+_TO_MODELS = _output("MODELS", "folder for the model; other models in it stay")
+_TO_LIBRARY = _output("LIBRARY", "library to write: .parquet, .tsv, .blib, .msp, .mgf or .dlib")
+_FORMAT = replace(
+    _flag("format", "", "Format", "format to write; by default the extension decides"),
+    holds="text",
+    choices=_FORMATS,
+)
+_MODELS = _flag("models", "MODELS", "Models", "folder of models; by default the shipped ones")
+_CALIBRATE = _flag(
+    "calibrate", "TABLE", "RT calibrants", "peptides with measured RT, to predict on their scale"
+)
+_SPECTRA = _flag_of_several(
+    "spectra", "RUN", "Spectra", "mzML, mzXML or MGF, for identifications without intensities"
+)
+_TRAINING_DATA = (
+    _inputs("inputs", "INPUT", "Identifications", "search results, libraries or peptide lists"),
+    _fasta("the proteins that cleavage sites are read from"),
+    _SPECTRA,
+)
+_PROTEINS = _inputs("fasta", "FASTA", "FASTA", "protein sequences")
+_PEPTIDES = _inputs("peptides", "PEPTIDES", "Peptides", "tables with a peptide column")
+_EXPERIMENT = (
+    replace(_flag("design", "TABLE", "Design", "table of run and condition"), required=True),
+    replace(
+        _flag("control", "CONDITION", "Control", "condition to compare with; by default the first"),
+        holds="text",
+    ),
+    _flag("annotations", "FILE", "GO annotations", "GO terms of the proteins, for enrichment"),
+)
+
+GROUPS = {
+    "predict": "predict cleavage, retention time or fragment intensities",
+    "search": "identify peptides and proteins in DIA or MS1-only runs",
+    "quant": "find the proteins that change between conditions",
+}
+
+COMMANDS = (
+    Command(
+        "demo",
+        "run_demo",
+        "Demo",
+        "run the whole flow on simulated runs",
+        (_output("DIR", "folder for the simulated inputs and every result"),),
+    ),
+    Command(
+        "filter",
+        "filter_spectra",
+        "Filter spectra",
+        "drop spectra that disagree with their replicates (dpMScore)",
+        (*_TRAINING_DATA, _TO_TABLE),
+    ),
+    Command(
+        "train",
+        "train_model",
+        "Train",
+        "train a model from scratch",
+        (_kind(*_KINDS), *_TRAINING_DATA, _TO_MODELS),
+    ),
+    Command(
+        "finetune",
+        "finetune_model",
+        "Fine-tune",
+        "tune models to your instrument",
+        (_kind(*_KINDS, "all"), *_TRAINING_DATA, _MODELS, _TO_MODELS),
+    ),
+    Command(
+        "evaluate",
+        "evaluate_model",
+        "Evaluate",
+        "measure a model's accuracy on your data",
+        (_kind(*_KINDS), *_TRAINING_DATA, _MODELS, _CALIBRATE),
+    ),
+    Command(
+        "digest",
+        "digest_proteins",
+        "Digest",
+        "list the peptides of proteins, each with its probability",
+        (_PROTEINS, _MODELS, _TO_TABLE),
+    ),
+    Command(
+        "predict cleavage",
+        "predict_cleavage",
+        "Predict cleavage",
+        "predict how often each cleavage site is missed",
+        (_PROTEINS, _MODELS, _TO_TABLE),
+    ),
+    Command(
+        "predict rt",
+        "predict_rt",
+        "Predict RT",
+        "predict retention times",
+        (_PEPTIDES, _MODELS, _CALIBRATE, _TO_TABLE),
+    ),
+    Command(
+        "predict fragment",
+        "predict_fragments",
+        "Predict fragments",
+        "predict fragment intensities",
+        (_PEPTIDES, _MODELS, _TO_TABLE),
+    ),
+    Command(
+        "library",
+        "build_library",
+        "Build a library",
+        "build a spectral library: predicted, measured or both",
+        (
+            replace(
+                _inputs("inputs", "FASTA|PEPTIDES", "FASTA or peptides", "what to predict"),
+                required=False,
+            ),
+            _flag_of_several(
+                "measured", "FILE", "Identifications", "search results, for measured spectra"
+            ),
+            _SPECTRA,
+            _MODELS,
+            _CALIBRATE,
+            _FORMAT,
+            _TO_LIBRARY,
+        ),
+    ),
+    Command(
+        "convert",
+        "convert_library",
+        "Convert a library",
+        "write a library in another format",
+        (_input("library", "LIBRARY", "Library", "library to read"), _FORMAT, _TO_LIBRARY),
+    ),
+    Command(
+        "search dia",
+        "search_dia",
+        "Search DIA",
+        "search DIA runs with a library, or with one predicted from a FASTA",
+        (
+            _inputs("runs", "RUN", "Runs", "mzML or mzXML"),
+            _flag("library", "LIBRARY", "Library", "spectral library; give this or a FASTA"),
+            _fasta("proteins to predict a library for, tuned on the runs"),
+            _MODELS,
+            _TO_FOLDER,
+        ),
+    ),
+    Command(
+        "features",
+        "detect_features",
+        "Detect features",
+        "detect isotope envelopes in the MS1 scans of a run",
+        (_input("run", "RUN", "Run", "mzML or mzXML"), _TO_TABLE),
+    ),
+    Command(
+        "search ms1",
+        "search_ms1",
+        "Search MS1",
+        "identify proteins from MS1 features alone (DirectMS1)",
+        (
+            _inputs("runs", "RUN|FEATURES", "Runs", "mzML, mzXML or feature tables"),
+            _fasta("proteins to search for"),
+            _flag("library", "LIBRARY", "Library", "a pepcast library, in place of a FASTA"),
+            _MODELS,
+            _TO_FOLDER,
+        ),
+    ),
+    Command(
+        "quant ms1",
+        "quant_ms1",
+        "Quantify MS1",
+        "compare conditions after an MS1 search (DirectMS1Quant)",
+        (
+            _inputs("inputs", "INPUT", "Search results", "output folders of `search ms1`"),
+            *_EXPERIMENT,
+            _TO_FOLDER,
+        ),
+    ),
+    Command(
+        "quant ican",
+        "quant_ican",
+        "Quantify ion currents",
+        "compare conditions by ion currents, from runs or a peptide table (ICan)",
+        (
+            _inputs("inputs", "INPUT", "Runs or table", "mzML runs, or a table of intensities"),
+            _flag_of_several(
+                "identifications", "FILE", "Identifications", "search results of the runs"
+            ),
+            _fasta("protein sequences, for iBAQ, NSAF and emPAI"),
+            *_EXPERIMENT,
+            _TO_FOLDER,
+        ),
+    ),
+    Command(
+        "quant dia",
+        "quant_dia",
+        "Quantify DIA",
+        "compare conditions after a DIA search",
+        (
+            _inputs("inputs", "INPUT", "Search results", "output folders of `search dia`"),
+            *_EXPERIMENT,
+            _TO_FOLDER,
+        ),
+    ),
+    Command(
+        "report",
+        "write_report",
+        "Redraw a report",
+        "draw DIR/report.html again",
+        (_input("folder", "DIR", "Folder", "an output folder of pepcast"),),
+    ),
+)

@@ -1,0 +1,16 @@
+"""Draw the report of an output folder again."""
+
+from pathlib import Path
+
+from pepcast.report.page import write_page
+from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.settings import SettingsLike, load_settings
+
+
+def write_report(folder: StrPath, *, settings: SettingsLike = None) -> Path:
+    """Draw `folder`/report.html from the folder's own files, and return its path.
+
+    `settings` are checked as for any job, but none of them changes a report.
+    """
+    load_settings(settings)
+    return write_page(Path(folder))
