@@ -1,0 +1,135 @@
+"""Turn the entries of a library file, as it spells them, into a checked Library."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.data import ragged
+from pepcast.data.library import Library
+from pepcast.data.masses import PROTON, mass_to_mz, mz_to_mass
+from pepcast.data.modifications import parse_site_rule
+from pepcast.data.parse_peptides import try_parse_peptides
+from pepcast.data.peptide_list import MAX_CHARGE
+from pepcast.data.peptides import Peptides
+from pepcast.runtime import ledger
+
+COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]
+RT_SCALES = ("iRT", "minutes", "unknown")
+
+# A stated m/z may be of another isotope, or an average.
+_AGREES_WITHIN_DA = 3.5
+# Decoy receptors are real proteins.
+_DECOY_PROTEIN = r"(?i)(?:[^;]*decoy(?:[^ ;][^;]*)?|(?:rev|reversed?)_[^;]*)"
+
+
+def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Library:
+    """Parse the peptides, fill in what can be worked out, and report what cannot be used.
+
+    In `entries`, `peptide` is as written, a `charge` or `mz` may be NaN, and `line` says where the
+    entry starts. `labelled` may give a second spelling, with isotope labels.
+    """
+    entries = _usable_peaks(source, entries)
+    table = entries.precursors
+    parsed = try_parse_peptides(_with_c_terminus_set_off(table["peptide"]))
+    mz = np.where(table["mz"] > 0, table["mz"], np.nan)
+    readings = _readings(parsed.peptides, table, fixed)
+    peptides, charge = _best_reading(readings, mz, table["charge"].to_numpy(np.float64))
+    problems = _problems(parsed.problems, peptides, charge, entries)
+    for problem in pd.unique(problems[problems != ""]):
+        rows = table[problems == problem]
+        ledger.skip(source, problem, rows["peptide"], rows.get("line"))
+
+    usable = problems == ""
+    charge = np.where(usable, charge, 1).astype(np.int64)
+    proteins = _protein_lists(table["proteins"])
+    precursors = table.assign(
+        peptide=peptides.proforma(),
+        charge=charge,
+        mz=np.where(np.isnan(mz), mass_to_mz(peptides.masses(), charge), mz),
+        proteins=proteins,
+        decoy=table["decoy"].to_numpy(bool) | _all_decoys(proteins),
+    )
+    library = replace(entries, precursors=precursors[COLUMNS])
+    if not usable.all():
+        library, peptides = library.take(usable), peptides.take(usable)
+    # Fills the cached property, so that nobody parses the peptides again.
+    vars(library)["peptides"] = peptides
+    return library
+
+
+def _usable_peaks(source: str, entries: Library) -> Library:
+    """Drop broken peaks, and those of no intensity: predictors list every ion that they lack."""
+    mz, intensity = entries.fragments.mz, entries.fragments.intensity
+    sound = np.isfinite(mz) & (mz > 0) & np.isfinite(intensity) & (intensity >= 0)
+    if not sound.all():
+        rows = entries.precursors.iloc[ragged.row_of_each(entries.offsets)[~sound]]
+        reason = "a peak with no valid m/z or intensity"
+        ledger.skip(source, reason, rows["peptide"], rows.get("line"))
+    wanted = sound & (intensity > 0)
+    return entries if wanted.all() else entries.keep_fragments(wanted)
+
+
+def _with_c_terminus_set_off(text: pd.Series) -> pd.Series:
+    """Spectronaut puts a tag of the C-terminus on the last residue, and says so in its name."""
+    if not text.str.contains("C-term)]", regex=False).any():
+        return text
+    return text.str.replace(r"([^-])((?:\[[^\]]*C-term\)\])+)_?$", r"\1-\2", regex=True)
+
+
+def _readings(written: Peptides, table: pd.DataFrame, fixed: Sequence[str]) -> list[Peptides]:
+    """What each peptide may be: as written, with the fixed modifications, or with its labels."""
+    filled = written
+    for rule in map(parse_site_rule, fixed):
+        if not rule.protein_terminus_only:
+            filled = filled.with_modification(rule)
+    readings = [written, filled]
+    if "labelled" in table and (table["labelled"] != table["peptide"]).any():
+        readings.append(try_parse_peptides(table["labelled"]).peptides)
+    return readings
+
+
+def _best_reading(
+    readings: list[Peptides], mz: NDArray[np.float64], stated_charge: NDArray[np.float64]
+) -> tuple[Peptides, NDArray[np.float64]]:
+    """Choose the reading that the m/z bears out. It also gives the charge, where none is stated."""
+    masses = np.stack([reading.masses() for reading in readings])
+    unknown = np.isnan(stated_charge) | (stated_charge == 0)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        charges = np.where(unknown, np.rint(masses / (mz - PROTON)), stated_charge)
+        errors = np.abs(mz_to_mass(mz, charges) - masses)
+    errors = np.where(errors <= _AGREES_WITHIN_DA, errors, np.inf)
+    best = np.where(np.isnan(mz), 1, errors.argmin(axis=0))
+    rows = np.arange(len(mz))
+    charge = np.where(unknown & np.isinf(errors[best, rows]), np.nan, charges[best, rows])
+    if not best.any():
+        return readings[0], charge
+    return Peptides.concat(readings).take(best * len(mz) + rows), charge
+
+
+def _problems(
+    parse_problems: NDArray[np.object_], peptides: Peptides, charge: NDArray, entries: Library
+) -> NDArray[np.object_]:
+    problems = np.full(len(entries), "", object)
+    problems[np.diff(entries.offsets) == 0] = "no fragments"
+    problems[~np.isin(charge, np.arange(1, MAX_CHARGE + 1))] = "no valid precursor charge"
+    problems[np.isnan(peptides.masses())] = "a residue of unknown mass (B, J, X or Z)"
+    return np.where(parse_problems != "", parse_problems, problems)
+
+
+def _protein_lists(proteins: pd.Series) -> pd.Series:
+    """Join proteins by `;`, where SpectraST writes their count and slashes: `2/P1/P2`."""
+    counted = proteins.str.match(r"\d+/")
+    if not counted.any():
+        return proteins
+    listed = proteins.str.replace(r"^\d+/", "", regex=True).str.replace("/", ";", regex=False)
+    return listed.where(counted, proteins)
+
+
+def _all_decoys(proteins: pd.Series) -> NDArray[np.bool_]:
+    codes, distinct = pd.factorize(proteins)
+    return np.asarray(distinct.str.fullmatch(f"{_DECOY_PROTEIN}(?:;{_DECOY_PROTEIN})*"), bool)[
+        codes
+    ]
