@@ -1,0 +1,177 @@
+"""Read mzML."""
+
+from collections.abc import Container, Iterator
+from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepcast.data.runs.binary import check_packing, check_peak_count, decode_array
+from pepcast.data.runs.scan import Header, Scan, filter_voltage, number, scan_number, whole_number
+from pepcast.data.xml_stream import Element, iter_records, local_name
+from pepcast.runtime import ledger
+from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.errors import InputError
+
+# cvParam elements by accession.
+Params = dict[str, Element]
+
+MS_LEVEL, MS1_SPECTRUM, MSN_SPECTRUM = "MS:1000511", "MS:1000579", "MS:1000580"
+CENTROID = "MS:1000127"
+START_TIME, FILTER_STRING, FAIMS_VOLTAGE = "MS:1000016", "MS:1000512", "MS:1001581"
+WINDOW_TARGET, LOWER_OFFSET, UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
+SELECTED_MZ, CHARGE, COLLISION_ENERGY = "MS:1000744", "MS:1000041", "MS:1000045"
+MZ_ARRAY, INTENSITY_ARRAY = "MS:1000514", "MS:1000515"
+DRIFT_TIME, INVERSE_MOBILITY = "MS:1002476", "MS:1002815"
+
+_MOBILITY_ARRAYS = frozenset(
+    f"MS:{n}"
+    for n in (1002477, 1002816, 1002893, *range(1003006, 1003009), *range(1003153, 1003157))
+)
+_UNITS_IN_A_MINUTE = {
+    "UO:0000010": 60, "MS:1000039": 60, "second": 60, "UO:0000028": 60_000, "UO:0000032": 1 / 60,
+}  # fmt: skip
+_TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
+_NUMPRESS = {
+    "MS:1002312": "linear", "MS:1002313": "pic", "MS:1002314": "slof",
+    "MS:1002746": "linear", "MS:1002747": "pic", "MS:1002748": "slof",
+}  # fmt: skip
+_ZLIB = frozenset(["MS:1000574", "MS:1002746", "MS:1002747", "MS:1002748", "MS:1003088"])
+_PLAIN = "MS:1000576"
+
+
+def iter_mzml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
+    reader, count = _Reader(path), 0
+    wanted, ignored = ("spectrum", "referenceableParamGroup"), ("chromatogram", "offset")
+    for element in iter_records(path, wanted, ignored):
+        if local_name(element) != "spectrum":
+            reader.add_group(element)
+            continue
+        count += 1
+        try:
+            scan = reader.scan(element, count, levels)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(
+                f"{path}, line {element.sourceline}: spectrum {element.get('id', '')[:80]!r} "
+                f"cannot be read ({str(error)[:120]}). Convert the run again, with zlib compression."
+            ) from None
+        if scan is not None:
+            yield scan
+
+
+class _Reader:
+    """Holds the groups of parameters that spectra may refer to."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = path
+        self.groups: dict[str, Params] = {}
+
+    def add_group(self, group: Element) -> None:
+        params = group.iter("{*}cvParam")
+        self.groups[group.get("id")] = {p.get("accession"): dict(p.attrib) for p in params}
+
+    def scan(self, spectrum: Element, count: int, levels: Container[int]) -> Scan | None:
+        params = self._params(spectrum)
+        self._refuse_ion_mobility(spectrum, params)
+        # A spectrum with no level at all is a UV trace or the like.
+        implied = 1 if MS1_SPECTRUM in params else 2 if MSN_SPECTRUM in params else 0
+        level = whole_number(_value(params, MS_LEVEL), implied)
+        if level not in levels:
+            return None
+        name = spectrum.get("id", "")
+        header = Header(
+            name,
+            scan_number(name, count),
+            level,
+            _minutes(params.get(START_TIME)),
+            *(self._precursor(spectrum, params) if level > 1 else (nan, nan, nan, 0, nan)),
+            number(_value(params, FAIMS_VOLTAGE), 0)
+            or filter_voltage(_value(params, FILTER_STRING) or ""),
+        )
+        return Scan(header, *self._peaks(spectrum), CENTROID in params)
+
+    def _params(self, element: Element) -> Params:
+        """All the parameters at any depth; of repeated ones, the first."""
+        params = {param.get("accession"): param for param in list(element.iter("{*}cvParam"))[::-1]}
+        if self.groups:
+            for reference in element.iter("{*}referenceableParamGroupRef"):
+                params = self.groups.get(reference.get("ref"), {}) | params
+        return params
+
+    def _refuse_ion_mobility(self, spectrum: Element, params: Params) -> None:
+        resolved = not _MOBILITY_ARRAYS.isdisjoint(params)
+        if DRIFT_TIME in params or INVERSE_MOBILITY in params:
+            # On a selected ion it only describes the precursor of an ordinary spectrum.
+            scans = map(self._params, spectrum.iter("{*}scan"))
+            resolved |= any(DRIFT_TIME in scan or INVERSE_MOBILITY in scan for scan in scans)
+        if resolved:
+            raise InputError(
+                f"{self.path}: holds ion-mobility spectra (timsTOF, drift tube or travelling wave), "
+                "which pepcast cannot use. Give a run without ion mobility; FAIMS is fine."
+            )
+
+    def _precursor(
+        self, spectrum: Element, params: Params
+    ) -> tuple[float, float, float, int, float]:
+        target = number(_value(params, WINDOW_TARGET))
+        selected = number(_value(params, SELECTED_MZ))
+        target, selected = target if target > 0 else selected, selected if selected > 0 else target
+        below, above = number(_value(params, LOWER_OFFSET)), number(_value(params, UPPER_OFFSET))
+        if below == -above:
+            # Either a signed offset, or zeros that stand for an unknown width.
+            below = above = abs(above) or nan
+        if len(list(spectrum.iter("{*}isolationWindow"))) > 1:
+            ledger.warn(
+                f"{self.path}: some scans have several isolation windows, and only the first "
+                "counts. For multiplexed DIA, convert with msconvert's demultiplex filter."
+            )
+        charge = abs(whole_number(_value(params, CHARGE), 0))
+        energy = number(_value(params, COLLISION_ENERGY))
+        return target - below, target + above, selected, charge, energy
+
+    def _peaks(self, spectrum: Element) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
+        default_count = whole_number(spectrum.get("defaultArrayLength"), 0)
+        mz = intensity = np.empty(0)
+        for array in spectrum.iter("{*}binaryDataArray"):
+            params = self._params(array)
+            if MZ_ARRAY in params or INTENSITY_ARRAY in params:
+                count = whole_number(array.get("arrayLength"), default_count)
+                check_peak_count(count)
+                text = next((binary.text for binary in array.iterchildren("{*}binary")), None)
+                if MZ_ARRAY in params:
+                    check_packing(text, count)
+                    mz = _decode(text, count, params)
+                else:
+                    intensity = _decode(text, count, params)
+        if len(mz) != len(intensity):
+            raise ValueError(f"it has {len(mz):,} m/z values and {len(intensity):,} intensities")
+        return mz, intensity
+
+
+def _decode(text: str | None, count: int, params: Params) -> NDArray[np.floating]:
+    dtype, numpress, zlib = "", "", False
+    for accession, param in params.items():
+        if accession in _TYPES:
+            dtype = _TYPES[accession]
+        elif accession in _ZLIB or accession in _NUMPRESS:
+            zlib |= accession in _ZLIB
+            numpress = _NUMPRESS.get(accession, numpress)
+        elif accession != _PLAIN and "compression" in (name := param.get("name", "")):
+            raise ValueError(f"{name} is not supported")
+    if not (dtype or numpress):
+        raise ValueError("an array does not say what kind of numbers it holds")
+    return decode_array(text, count, dtype or "<f8", zlib=zlib, numpress=numpress)
+
+
+def _value(params: Params, accession: str) -> str | None:
+    param = params.get(accession)
+    return None if param is None else param.get("value")
+
+
+def _minutes(time: Element | None) -> float:
+    if time is None:
+        return nan
+    unit = time.get("unitAccession") or time.get("unitName")
+    return number(time.get("value")) / _UNITS_IN_A_MINUTE.get(unit, 1)

@@ -1,0 +1,62 @@
+"""One scan, as every reader of runs gives it."""
+
+import re
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SCAN_NUMBER = re.compile(r"(?i)\b(?:scan|scanId|spectrum)s?(?: ?number)?[=:] ?(\d{1,15})\b")
+# run.first_scan.last_scan.charge
+_DOTTED_NAME = re.compile(r"\.(\d{1,15})\.\d+\.\d*(?:\s|\.dta|$)")
+_FILTER_VOLTAGE = re.compile(r"\bcv=([+-]?\d+(?:\.\d+)?)")
+
+
+class Header(NamedTuple):
+    """A row of `Spectra.scans`."""
+
+    id: str
+    scan: int
+    ms_level: int
+    rt: float
+    window_low: float = nan
+    window_high: float = nan
+    precursor_mz: float = nan
+    precursor_charge: int = 0
+    collision_energy: float = nan
+    faims: float = 0.0
+
+
+class Scan(NamedTuple):
+    """The peaks are as stored: of any width, in any order."""
+
+    header: Header
+    mz: NDArray[np.floating]
+    intensity: NDArray[np.floating]
+    # False also where the file does not say.
+    centroided: bool
+
+
+def scan_number(name: str, default: int) -> int:
+    """The number in a native id or a spectrum's title."""
+    match = _SCAN_NUMBER.search(name) or _DOTTED_NAME.search(name)
+    return int(match[1]) if match else default
+
+
+def filter_voltage(filter_string: str) -> float:
+    """The FAIMS voltage in a Thermo scan filter; 0 if it has none."""
+    match = _FILTER_VOLTAGE.search(filter_string)
+    return float(match[1]) if match else 0.0
+
+
+def number(text: str | None, default: float = nan) -> float:
+    """Read a number that may be absent, or written under a locale with a decimal comma."""
+    return float(text.replace(",", ".")) if text else default
+
+
+def whole_number(text: str | None, default: int) -> int:
+    value = number(text, default)
+    if not abs(value) < 2**53:
+        raise ValueError(f"{str(text)[:30]!r} is no whole number")
+    return int(value)
