@@ -1,0 +1,28 @@
+# The published sizes, for GPUs. Those marked "ours" are not given in the papers.
+cleavage:
+  filters: 256
+  kernel: 9
+  dilations: [1, 2, 4, 8, 16, 32, 64]
+  lstm: 128 # ours
+  dense: 512
+  dropout: 0.2 # ours
+rt:
+  filters: 256 # ours
+  kernel: 3
+  convolutions: 1
+  lstm: 128 # ours
+  lstm_layers: 1
+  lstm_branches: 2
+  attention: 128 # ours
+  dense: 256
+  dropout: 0.1 # ours
+fragment:
+  filters: 256 # ours
+  kernel: 2
+  convolutions: 1
+  lstm: 128 # ours
+  lstm_layers: 1
+  lstm_branches: 2
+  attention: 49
+  dense: 256 # ours
+  dropout: 0.1 # ours

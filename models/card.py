@@ -1,0 +1,50 @@
+"""The card that says what a model is, and what it has seen."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pepcast.data.calibration import Curve
+
+FORMAT_VERSION = 1
+KINDS = ("cleavage", "rt", "fragment")
+
+
+@dataclass
+class Condition:
+    """One chromatography, instrument or enzyme that a model predicts for."""
+
+    name: str
+    # Retention and cleavage: the curve from the network's output to a time, or to a logit.
+    outputs: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    # Retention: "iRT", "minutes" or "unknown".
+    rt_scale: str | None = None
+    # Fragments: the lowest, median and highest energy, where the data gave any.
+    collision_energies: list[float] = field(default_factory=list)
+
+    @property
+    def curve(self) -> Curve:
+        return Curve(np.array(self.outputs, np.float64), np.array(self.values, np.float64))
+
+
+@dataclass
+class Card:
+    kind: str
+    architecture: dict[str, Any]
+    # The first is the default.
+    conditions: list[Condition]
+    training_data: list[str] = field(default_factory=list)
+    credit: str = ""
+    held_out: dict[str, Any] = field(default_factory=dict)
+    # The shortest and longest peptide.
+    lengths: list[int] = field(default_factory=list)
+    charges: list[int] = field(default_factory=list)
+    modifications: list[str] = field(default_factory=list)
+    # Fragments: the lowest number seen of each kind of ion, such as {"y+": 3}.
+    lowest_ions: dict[str, int] = field(default_factory=dict)
+    # Cleavage: the enzyme, and the probability from which a site is called missed.
+    enzyme: str | None = None
+    cutoff: float = 0.5
+    format_version: int = FORMAT_VERSION

@@ -1,0 +1,87 @@
+"""What the networks see: a residue is its amino acid and its modification's atom counts."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.data import ragged
+from pepcast.data.masses import AMINO_ACIDS, RESIDUE_FORMULA, Composition, parse_formula
+from pepcast.data.peptides import Peptides
+from pepcast.models.batches import Examples
+
+MIN_LENGTH, MAX_LENGTH = 4, 80
+# Higher precursor charges are predicted as this one.
+MAX_CHARGE = 6
+# Residues that the cleavage model sees, with P1 in the middle.
+WINDOW = 15
+ELEMENTS = ("C", "H", "N", "O", "S", "P")
+ATOM_FEATURES = len(ELEMENTS) + 1
+# The amino acids are followed by the termini. In a cleavage window, these two stand for a place
+# beyond the protein's end and for an unusual letter.
+N_TERMINUS = BEYOND_END = len(AMINO_ACIDS)
+C_TERMINUS = UNUSUAL = len(AMINO_ACIDS) + 1
+LETTERS = len(AMINO_ACIDS) + 2
+
+_LETTER_OF = np.full(256, UNUSUAL, np.int64)
+_LETTER_OF[list(AMINO_ACIDS.encode())] = np.arange(len(AMINO_ACIDS))
+
+
+def unusable_reasons(peptides: Peptides) -> NDArray[np.object_]:
+    """Say why the models cannot take each peptide; "" where they can."""
+    reasons = np.full(len(peptides), "", object)
+    bare_mass = peptides.has_slot(lambda slot: any(mod.composition is None for mod in slot))
+    reasons[bare_mass] = "a mass shift with no known formula; write it as [Formula:...]"
+    unusual = _LETTER_OF[peptides.residues] == UNUSUAL
+    reasons[ragged.reduce_rows(np.logical_or, unusual, peptides.offsets)] = (
+        "a letter other than the 20 usual amino acids"
+    )
+    reasons[peptides.lengths < MIN_LENGTH] = f"shorter than {MIN_LENGTH} residues"
+    reasons[peptides.lengths > MAX_LENGTH] = f"longer than {MAX_LENGTH} residues"
+    return reasons
+
+
+def encode_peptides(peptides: Peptides) -> Examples:
+    """Number the distinct (letter, modification) pairs, so that each is embedded once a batch."""
+    sites = [
+        peptides.mods.astype(np.int64) * LETTERS + _LETTER_OF[peptides.residues],
+        peptides.nterm.astype(np.int64) * LETTERS + N_TERMINUS,
+        peptides.cterm.astype(np.int64) * LETTERS + C_TERMINUS,
+    ]
+    codes, kinds = pd.factorize(np.concatenate(sites))
+    tokens, nterm, cterm = np.split(codes.astype(np.int32), np.cumsum([len(s) for s in sites[:2]]))
+    slot_atoms = np.array(
+        [atom_counts(sum((mod.composition or () for mod in slot), ())) for slot in peptides.slots]
+    )
+    return Examples(
+        peptides.offsets,
+        {"tokens": tokens},
+        {"nterm": nterm, "cterm": cterm},
+        {"letters": kinds % LETTERS, "added_atoms": slot_atoms[kinds // LETTERS]},
+    )
+
+
+def atom_counts(composition: Composition) -> NDArray[np.float32]:
+    """Count an isotope as its element, so that a label changes nothing; rare elements as one."""
+    counts = np.zeros(ATOM_FEATURES, np.float32)
+    for symbol, count in composition:
+        element = symbol.lstrip("0123456789")
+        counts[ELEMENTS.index(element) if element in ELEMENTS else -1] += count
+    return counts
+
+
+def letter_atoms() -> NDArray[np.float32]:
+    formulas = [RESIDUE_FORMULA[letter] for letter in AMINO_ACIDS] + ["H", "OH"]
+    return np.array([atom_counts(parse_formula(formula)) for formula in formulas])
+
+
+def cut_windows(residues: NDArray, offsets: NDArray, sites: NDArray) -> NDArray[np.uint8]:
+    """The (sites, WINDOW) ASCII letters around each P1, with "_" beyond its protein's ends."""
+    protein = np.searchsorted(offsets, sites, side="right") - 1
+    places = sites[:, None] + np.arange(WINDOW) - WINDOW // 2
+    inside = (places >= offsets[protein, None]) & (places < offsets[protein + 1, None])
+    return np.where(inside, residues[np.where(inside, places, 0)], np.uint8(ord("_")))
+
+
+def encode_windows(windows: NDArray[np.uint8]) -> Examples:
+    letters = np.where(windows == ord("_"), BEYOND_END, _LETTER_OF[windows]).astype(np.int32)
+    return Examples(np.arange(len(windows) + 1) * WINDOW, {"tokens": letters.ravel()})

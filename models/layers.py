@@ -1,0 +1,124 @@
+"""Layers that the networks share. Sequences are (batch, length, channels)."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from pepcast.models.batches import Batch
+from pepcast.models.encoding import ATOM_FEATURES, LETTERS, letter_atoms
+
+
+class ResidueEmbedding(nn.Module):
+    """Embed a residue by its letter and its atoms; the termini are added to the end residues."""
+
+    letter_atoms: Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.register_buffer("letter_atoms", torch.tensor(letter_atoms()))
+        self.letter = nn.Embedding(LETTERS, width)
+        nn.init.normal_(self.letter.weight, std=0.3)
+        # Amino acids and modifications share this path, so the former teach it about the latter.
+        self.chemistry = nn.Sequential(
+            nn.Linear(2 * ATOM_FEATURES, width), nn.Tanh(), nn.Linear(width, width)
+        )
+
+    def table(self, letters: Tensor, added_atoms: Tensor) -> Tensor:
+        """Map (kinds,) letters and (kinds, ATOM_FEATURES) atoms to (kinds, width)."""
+        atoms = torch.cat([self.letter_atoms[letters] + added_atoms, added_atoms], dim=1)
+        # asinh keeps a tag of a hundred atoms within reach of what training saw.
+        return self.letter(letters) + self.chemistry(torch.asinh(atoms).to(self.letter.weight))
+
+    def forward(self, batch: Batch) -> Tensor:
+        table = self.table(batch["letters"], batch["added_atoms"])
+        residues = F.embedding(batch["tokens"], table)
+        residues[:, 0] += F.embedding(batch["nterm"], table)
+        residues[:, -1] += F.embedding(batch["cterm"], table)
+        return residues
+
+
+class Convolution(nn.Module):
+    """A 1D convolution that keeps the length. An even kernel reaches further to the right.
+
+    It is one matrix product over shifted copies: for sequences this short that is faster than
+    nn.Conv1d, which must transpose, and it runs on the same kernels for every length.
+    """
+
+    def __init__(self, width: int, kernel: int, dilation: int = 1) -> None:
+        super().__init__()
+        self.kernel, self.dilation = kernel, dilation
+        self.linear = nn.Linear(kernel * width, width)
+
+    def forward(self, sequence: Tensor) -> Tensor:
+        reach = (self.kernel - 1) * self.dilation
+        padded = F.pad(sequence, (0, 0, reach // 2, reach - reach // 2))
+        length = sequence.shape[1]
+        shifted = [padded[:, at : at + length] for at in range(0, reach + 1, self.dilation)]
+        return self.linear(torch.cat(shifted, dim=2))
+
+
+class ConvolutionStack(nn.Module):
+    """Residual convolutions, with dilations 1, 2, 3..."""
+
+    def __init__(self, width: int, kernel: int, depth: int) -> None:
+        super().__init__()
+        self.layers = nn.ModuleList(Convolution(width, kernel, i + 1) for i in range(depth))
+
+    def forward(self, sequence: Tensor) -> Tensor:
+        for layer in self.layers:
+            sequence = sequence + F.silu(layer(sequence))
+        return sequence
+
+
+class BiLstm(nn.Module):
+    """BiLSTMs side by side, with a residual connection where the widths allow one."""
+
+    def __init__(self, width: int, units: int, branches: int) -> None:
+        super().__init__()
+        self.width = 2 * units * branches
+        self.branches = nn.ModuleList(
+            nn.LSTM(width, units, batch_first=True, bidirectional=True) for _ in range(branches)
+        )
+
+    def forward(self, sequence: Tensor) -> Tensor:
+        outputs = [branch(sequence)[0] for branch in self.branches]
+        output = outputs[0] if len(outputs) == 1 else torch.cat(outputs, dim=2)
+        return output + sequence if sequence.shape[2] == self.width else output
+
+
+class SelfAttention(nn.Module):
+    """One head, with a residual connection."""
+
+    def __init__(self, width: int, inner: int) -> None:
+        super().__init__()
+        self.project = nn.Linear(width, 3 * inner)
+        self.merge = nn.Linear(inner, width)
+        self.scale = inner**-0.5
+
+    def forward(self, sequence: Tensor) -> Tensor:
+        query, key, value = self.project(sequence).chunk(3, dim=2)
+        weights = (query @ key.mT * self.scale).softmax(dim=2)
+        return sequence + self.merge(weights @ value)
+
+
+class ChannelDropout(nn.Module):
+    """Drop a channel along the whole sequence: far fewer random numbers than nn.Dropout draws."""
+
+    def __init__(self, rate: float) -> None:
+        super().__init__()
+        self.rate = rate
+
+    def forward(self, sequence: Tensor) -> Tensor:
+        if not self.training or self.rate == 0:
+            return sequence
+        return sequence * F.dropout(torch.ones_like(sequence[:, :1]), self.rate)
+
+
+class ExactLinear(nn.Linear):
+    """An output layer that stays in float32, as 8 bits are too coarse for a result."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if input.device.type == "meta":
+            return super().forward(input)
+        with torch.autocast(input.device.type, enabled=False):
+            return super().forward(input.float())

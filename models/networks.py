@@ -1,0 +1,136 @@
+"""The three networks. They know nothing of files or training."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from pepcast.conf.model import CleavageSizes, SequenceSizes
+from pepcast.models.batches import Batch
+from pepcast.models.encoding import LETTERS, MAX_CHARGE, WINDOW
+from pepcast.models.ions import COLUMNS
+from pepcast.models.layers import (
+    BiLstm,
+    ChannelDropout,
+    Convolution,
+    ConvolutionStack,
+    ExactLinear,
+    ResidueEmbedding,
+    SelfAttention,
+)
+
+
+class CleavageNetwork(nn.Module):
+    """TCN, BiLSTM and two dense layers: a window to the (batch,) logit of a missed cleavage."""
+
+    def __init__(self, sizes: CleavageSizes) -> None:
+        super().__init__()
+        width = sizes.filters
+        self.letter = nn.Embedding(LETTERS, width)
+        nn.init.normal_(self.letter.weight, std=0.3)
+        self.blocks = nn.ModuleList(
+            nn.Sequential(
+                Convolution(width, sizes.kernel, dilation),
+                nn.ReLU(),
+                ChannelDropout(sizes.dropout),
+                Convolution(width, sizes.kernel, dilation),
+            )
+            for dilation in sizes.dilations
+        )
+        self.lstm = BiLstm(width, sizes.lstm, 1)
+        self.dense = nn.Sequential(
+            nn.Dropout(sizes.dropout),
+            nn.Linear(WINDOW * self.lstm.width, sizes.dense),
+            nn.SiLU(),
+            nn.Dropout(sizes.dropout),
+            nn.Linear(sizes.dense, sizes.dense),
+            nn.SiLU(),
+        )
+        self.output = ExactLinear(sizes.dense, 1)
+
+    def feature_maps(self, batch: Batch) -> Tensor:
+        """The BiLSTM's (batch, WINDOW, units) activations."""
+        sequence = self.letter(batch["tokens"])
+        for block in self.blocks:
+            sequence = sequence + block(sequence)
+        return self.lstm(sequence)
+
+    def forward(self, batch: Batch) -> Tensor:
+        return self.output(self.dense(self.feature_maps(batch).flatten(1))).squeeze(1)
+
+
+class _PeptideNetwork(nn.Module):
+    """The CNN, BiLSTMs and self-attention of the retention and fragment networks."""
+
+    def __init__(self, sizes: SequenceSizes) -> None:
+        super().__init__()
+        self.width = 2 * sizes.lstm * sizes.lstm_branches
+        self.embedding = ResidueEmbedding(sizes.filters)
+        self.convolutions = ConvolutionStack(sizes.filters, sizes.kernel, sizes.convolutions)
+        self.lstms = nn.ModuleList(
+            BiLstm(self.width if layer else sizes.filters, sizes.lstm, sizes.lstm_branches)
+            for layer in range(sizes.lstm_layers)
+        )
+        self.attention = SelfAttention(self.width, sizes.attention)
+        self.dropout = ChannelDropout(sizes.dropout)
+
+    def _lower_layers(self, batch: Batch) -> Tensor:
+        sequence = self.convolutions(self.embedding(batch))
+        for lstm in list(self.lstms)[:-1]:
+            sequence = lstm(self.dropout(sequence))
+        return sequence
+
+    def _upper_layers(self, sequence: Tensor) -> Tensor:
+        return self.attention(self.lstms[-1](self.dropout(sequence)))
+
+
+class RetentionNetwork(_PeptideNetwork):
+    """Peptides to (batch, conditions) standardised times, one for each chromatography."""
+
+    def __init__(self, sizes: SequenceSizes, conditions: int) -> None:
+        super().__init__(sizes)
+        self.dense = nn.Sequential(nn.Linear(2 * self.width, sizes.dense), nn.SiLU())
+        # A condition is a small departure from a common time, so that a modification which
+        # only one data set holds still shifts the others.
+        self.output = ExactLinear(sizes.dense, 1)
+        self.departure = ExactLinear(sizes.dense, conditions)
+        nn.init.zeros_(self.departure.weight)
+
+    def forward(self, batch: Batch) -> Tensor:
+        sequence = self._upper_layers(self._lower_layers(batch))
+        mean = sequence.mean(dim=1)
+        # Retention is roughly a sum over residues, but saturates: give both sum and mean.
+        hidden = self.dense(torch.cat([mean, mean * (sequence.shape[1] / 16)], dim=1))
+        return self.output(hidden) + 0.25 * self.departure(hidden)
+
+
+class FragmentNetwork(_PeptideNetwork):
+    """Precursors to (batch, length, ions.COLUMNS) intensities, on no particular scale.
+
+    With `owner` in the batch, precursor `i` is peptide `owner[i]`, whose charges share the
+    lower layers.
+    """
+
+    def __init__(self, sizes: SequenceSizes, conditions: int) -> None:
+        super().__init__(sizes)
+        entry = self.width if sizes.lstm_layers > 1 else sizes.filters
+        # Each gives a gain and a shift for every channel.
+        self.charge = nn.Embedding(MAX_CHARGE, 2 * entry)
+        self.condition = nn.Embedding(conditions, 2 * entry)
+        self.energy = nn.Parameter(torch.zeros(2 * entry))
+        nn.init.normal_(self.charge.weight, std=0.05)
+        nn.init.zeros_(self.condition.weight)
+        self.dense = nn.Sequential(nn.Linear(self.width, sizes.dense), nn.SiLU())
+        self.output = ExactLinear(sizes.dense, COLUMNS)
+
+    def forward(self, batch: Batch) -> Tensor:
+        sequence = self._lower_layers(batch)
+        if "owner" in batch:
+            sequence = sequence.index_select(0, batch["owner"])
+        # A charge adds a step to the one below, so rare high charges start from their neighbour.
+        steps = self.charge.weight.cumsum(dim=0)
+        setting = F.embedding(batch["charge"].clamp(1, MAX_CHARGE) - 1, steps)
+        setting = setting + self.condition(batch["condition"])
+        setting = setting + batch["energy"][:, None] * self.energy
+        gain, shift = setting[:, None].to(sequence.dtype).chunk(2, dim=2)
+        sequence = self._upper_layers(torch.addcmul(shift, sequence, 1 + gain))
+        return F.softplus(self.output(self.dense(self.dropout(sequence))))

@@ -1,0 +1,141 @@
+"""Models on disk: safetensors weights and a JSON card, with the shipped ones as the fallback."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from safetensors import SafetensorError
+from safetensors.torch import load, save
+from torch import nn
+
+from pepcast.conf.model import CleavageSizes, SequenceSizes
+from pepcast.models.card import FORMAT_VERSION, KINDS, Card
+from pepcast.models.networks import CleavageNetwork, FragmentNetwork, RetentionNetwork
+from pepcast.runtime.atomic import StrPath, atomic_path, write_json
+from pepcast.runtime.errors import InputError
+
+SHIPPED = Path(__file__).parent / "weights"
+_TRAINED_ON = "trained_on"
+_MAX_CARD_BYTES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    network: nn.Module
+    card: Card
+    # Short hashes of the training sequences, so that a figure on seen data can say so.
+    trained_on: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+
+
+class Models:
+    """The three models of a folder, each read when first used."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+
+    @cached_property
+    def cleavage(self) -> Model:
+        return self._read("cleavage")
+
+    @cached_property
+    def rt(self) -> Model:
+        return self._read("rt")
+
+    @cached_property
+    def fragment(self) -> Model:
+        return self._read("fragment")
+
+    def _read(self, kind: str) -> Model:
+        own = self.folder if self.folder is not None and _holds(self.folder, kind) else SHIPPED
+        return read_model(own, kind)
+
+
+def load_models(folder: StrPath | None = None) -> Models:
+    """Open a folder of models. One that it lacks is the shipped one."""
+    if folder is not None and not any(_holds(Path(folder), kind) for kind in KINDS):
+        raise InputError(
+            f"{folder}: no model here. Give the folder that `pepcast train` or `finetune` wrote."
+        )
+    return Models(None if folder is None else Path(folder))
+
+
+def build_network(card: Card) -> nn.Module:
+    if card.kind == "cleavage":
+        return CleavageNetwork(CleavageSizes(**card.architecture))
+    network = RetentionNetwork if card.kind == "rt" else FragmentNetwork
+    return network(SequenceSizes(**card.architecture), len(card.conditions))
+
+
+def save_model(model: Model, folder: StrPath) -> None:
+    weights_path, card_path = _paths(Path(folder), model.card.kind)
+    state = model.network.state_dict()
+    tensors = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in state.items()}
+    with atomic_path(weights_path) as scratch:
+        scratch.write_bytes(save(tensors | {_TRAINED_ON: torch.tensor(model.trained_on)}))
+    write_json(asdict(model.card), card_path)
+
+
+def read_model(folder: Path, kind: str) -> Model:
+    weights_path, card_path = _paths(folder, kind)
+    card = _read_card(card_path, kind)
+    try:
+        tensors = load(weights_path.read_bytes())
+        trained_on = tensors.pop(_TRAINED_ON).numpy()
+        # Built without memory, so that a false size in the card costs nothing.
+        with torch.device("meta"):
+            network = build_network(card)
+        network.load_state_dict(tensors, assign=True)
+    except (OSError, SafetensorError, RuntimeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(weights_path, error) from None
+    return Model(network.float().eval(), card, trained_on)
+
+
+def _paths(folder: Path, kind: str) -> tuple[Path, Path]:
+    return folder / f"{kind}.safetensors", folder / f"{kind}.json"
+
+
+def _holds(folder: Path, kind: str) -> bool:
+    return any(path.exists() for path in _paths(folder, kind))
+
+
+def _read_card(path: Path, kind: str) -> Card:
+    try:
+        with path.open("rb") as handle:
+            content = json.loads(handle.read(_MAX_CARD_BYTES))
+        if int(content["format_version"]) > FORMAT_VERSION:
+            raise InputError(f"{path}: written by a newer pepcast. Upgrade pepcast.")
+        card: Any = OmegaConf.to_object(
+            OmegaConf.merge(OmegaConf.structured(Card), _literal(content))
+        )
+        if card.kind != kind or not card.conditions:
+            raise ValueError(f"it is no card of a {kind} model")
+        if kind != "fragment" and not all(
+            len(entry.outputs) == len(entry.values) >= 2 for entry in card.conditions
+        ):
+            raise ValueError("a condition lacks its curve")
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, OmegaConfBaseException) as e:
+        raise _damaged(path, e) from None
+    return card
+
+
+def _literal(value: Any) -> Any:
+    """Keep OmegaConf from reading `${...}` in a card's text as an interpolation."""
+    if isinstance(value, dict):
+        return {key: _literal(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_literal(item) for item in value]
+    return value.replace("${", "$ {") if isinstance(value, str) else value
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    cause = " ".join(str(error).split())[:160]
+    return InputError(f"{path}: not a readable model file ({cause}). Copy or train it again.")

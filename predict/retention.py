@@ -1,0 +1,91 @@
+"""Retention times, on the model's scale or on the user's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepcast.conf.predict import PredictSettings
+from pepcast.data.calibration import Curve, fit_curve, inlier_weights
+from pepcast.data.peptides import Peptides
+from pepcast.models.encoding import encode_peptides, unusable_reasons
+from pepcast.models.store import Model
+from pepcast.predict.engine import Engine
+
+MIN_CALIBRANTS = 5
+# With fewer, a blend of the conditions would follow the noise.
+_MIN_TO_BLEND = 50
+
+
+@dataclass(frozen=True)
+class RtCalibration:
+    """A blend of the model's conditions, and the curve from it to the user's times."""
+
+    weights: NDArray[np.float64]
+    curve: Curve
+    scale: str = "minutes"
+
+    def __call__(self, outputs: NDArray) -> NDArray[np.float64]:
+        return self.curve((outputs * self.weights).sum(axis=1))
+
+
+def predict_retention(
+    model: Model,
+    peptides: Peptides,
+    settings: PredictSettings,
+    calibration: RtCalibration | None = None,
+) -> NDArray[np.float64]:
+    """Predict a time for each peptide; NaN for one that the model cannot take."""
+    return (calibration or own_calibration(model))(condition_outputs(model, peptides, settings))
+
+
+def own_calibration(model: Model, condition: int = 0) -> RtCalibration:
+    """The scale of one of the model's own conditions. The shipped model's default is iRT."""
+    own = model.card.conditions[condition]
+    weights = np.eye(len(model.card.conditions))[condition]
+    return RtCalibration(weights, own.curve, own.rt_scale or "unknown")
+
+
+def condition_outputs(model: Model, peptides: Peptides, settings: PredictSettings) -> NDArray:
+    """The network's (peptides, conditions) standardised times."""
+    usable = unusable_reasons(peptides) == ""
+    examples = encode_peptides(peptides if usable.all() else peptides.take(usable))
+    outputs = np.full((len(peptides), len(model.card.conditions)), np.nan)
+    outputs[usable] = Engine.prepare(model.network, settings).outputs(examples, outputs.shape[1])
+    return outputs
+
+
+def calibrate_retention(
+    model: Model, peptides: Peptides, rt: NDArray, settings: PredictSettings
+) -> RtCalibration:
+    """Fit to peptides with measured times, some of which may be false."""
+    return fit_calibration(condition_outputs(model, peptides, settings), rt)
+
+
+def fit_calibration(outputs: NDArray, rt: NDArray) -> RtCalibration:
+    """Calibrate `condition_outputs`. Raises ValueError for too few usable peptides."""
+    known = np.isfinite(outputs[:, 0]) & np.isfinite(rt)
+    outputs, rt = outputs[known], np.asarray(rt, np.float64)[known]
+    conditions = outputs.shape[1]
+    weights = np.full(conditions, 1 / conditions)
+    curve = fit_curve(outputs @ weights, rt)
+    for _ in range(4 if conditions > 1 and len(rt) >= _MIN_TO_BLEND else 0):
+        weights = _better_blend(outputs, rt, weights, curve)
+        curve = fit_curve(outputs @ weights, rt)
+    return RtCalibration(weights, curve)
+
+
+def _better_blend(outputs: NDArray, rt: NDArray, weights: NDArray, curve: Curve) -> NDArray:
+    """One Gauss-Newton step on the weights, which stay near an even blend and sum to one."""
+    blend = outputs @ weights
+    residuals = rt - curve(blend)
+    slope = (curve(blend + 0.2) - curve(blend - 0.2)) / 0.4
+    contrasts = (outputs - outputs.mean(axis=1, keepdims=True)) * slope[:, None]
+    # The part of a contrast that follows the blend is the curve's to fit.
+    trend = np.vander(np.tanh(blend / 2), 6)
+    contrasts -= trend @ np.linalg.lstsq(trend, contrasts, rcond=None)[0]
+    weighted = contrasts.T * inlier_weights(residuals)
+    prior = 10 * curve.spread**2 * np.eye(len(weights))
+    pull = weighted @ residuals - prior @ (weights - weights.mean())
+    step = np.linalg.lstsq(weighted @ contrasts + prior, pull, rcond=1e-10)[0]
+    return weights + step - step.mean()
