@@ -1,0 +1,137 @@
+"""One simulated run of a sample."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pepcast.data import ragged
+from pepcast.data.simulate.acquisition import Acquisition, Noise
+from pepcast.data.simulate.detector import detect
+from pepcast.data.simulate.mzml import write_mzml
+from pepcast.data.simulate.sample import Sample, elution_groups
+from pepcast.data.simulate.signals import (
+    MS1_LIMIT_FACTOR,
+    Signals,
+    faims_transmission,
+    visible_span,
+)
+from pepcast.data.spectra import Spectra
+from pepcast.runtime.atomic import StrPath
+
+_PEAKS_IN_BLOCK = 1_000_000
+_COLLISION_ENERGY = 28.0
+# How far a peptide strays from the run's drift, in peak widths.
+_JITTER = 0.1
+
+
+@dataclass(frozen=True)
+class SimulatedRun:
+    """Nothing is computed until it is asked for; the same seed always gives the same peaks."""
+
+    sample: Sample
+    acquisition: Acquisition
+    noise: Noise = field(default_factory=Noise)
+    seed: int = 0
+
+    @cached_property
+    def truth(self) -> pd.DataFrame:
+        """One row for each precursor in the sample, seen or not, unknowns included.
+
+        `peptide`, `charge`, `mz`, `proteins`, `row` and `abundance` are as in `Sample`. `rt` is the
+        apex and `width` the width at half height, in minutes; `faims` is the voltage that passes
+        most. Noise aside, `isotopes` and `fragments` count the peaks over the detection limit at
+        the apex, and `scans` the MS1 scans that show the tallest isotope.
+        """
+        return self._ions.assign(**self._visibility())
+
+    def blocks(self) -> Iterator[Spectra]:
+        """Yield the run a stretch at a time."""
+        cycles, cycle = self.acquisition.cycles, self.acquisition.cycle()
+        in_cycle = 15 * self._signals.source_cycles() / cycles
+        in_cycle += len(cycle) * (self.noise.noise_peaks + 10)
+        step = max(int(_PEAKS_IN_BLOCK / in_cycle), 1)
+        for start in range(0, cycles, step):
+            stop = min(start + step, cycles)
+            random = np.random.default_rng([self.seed, 3, start])
+            scans = self._scans(cycle, start, stop)
+            ideal = self._signals.peaks(start, stop)
+            yield detect(ideal, scans, self.acquisition, self.noise, random)
+
+    def spectra(self) -> Spectra:
+        return Spectra.concat(list(self.blocks()))
+
+    def write(self, path: StrPath) -> Path:
+        """Write the run as indexed mzML; a name that ends in `.gz` is compressed."""
+        count = self.acquisition.cycles * len(self.acquisition.cycle())
+        write_mzml(self.blocks(), count, self.acquisition, path)
+        return Path(path)
+
+    @cached_property
+    def _ions(self) -> pd.DataFrame:
+        random = np.random.default_rng([self.seed, 2])
+        table = self.sample.ions.precursors
+        share = table["elution"].to_numpy()
+        shift, wave, phase = random.normal(), random.normal(), random.uniform(0, 2 * np.pi)
+        share = share + self.noise.rt_drift * (shift + wave * np.sin(1.5 * np.pi * share + phase))
+        width = table["width"].to_numpy() * self.acquisition.peak_seconds / 60
+        form, count = elution_groups(table["peptide"])
+        rt = share * self.acquisition.minutes + _JITTER * width * random.normal(size=count)[form]
+        # A peptide's charge states and labels share most of what varies between runs.
+        scatter = 0.9 * random.normal(size=count)[form] + 0.4 * random.normal(size=len(table))
+        return table[["peptide", "charge", "mz", "proteins", "row"]].assign(
+            abundance=table["abundance"] * np.exp(self.noise.run_cv * scatter),
+            rt=np.nan if self.acquisition.infusion else rt,
+            width=width,
+        )
+
+    @cached_property
+    def _signals(self) -> Signals:
+        return Signals(self.sample.ions, self._ions, self.acquisition, self.noise.detection_limit)
+
+    def _visibility(self) -> dict[str, np.ndarray]:
+        ions, method, mz = self.sample.ions, self.acquisition, self._ions["mz"].to_numpy()
+        voltages = np.array(method.faims or (0,), np.float64)
+        passed = faims_transmission(ions.precursors["voltage"].to_numpy()[:, None], voltages)
+        height = self._ions["abundance"].to_numpy() * passed.max(1) / self.noise.detection_limit
+        height *= method.infusion | self._ions["rt"].between(0, method.minutes).to_numpy()
+        surveyed = method.ms1 & (mz >= method.ms1_range[0]) & (mz < method.ms1_range[1])
+        isotopes = self._signals.envelopes * (height * surveyed / MS1_LIMIT_FACTOR)[:, None]
+        seconds = np.sum(visible_span(isotopes.max(1)), 0) * self._ions["width"].to_numpy() * 60
+        scans = method.cycles * (seconds > 0) if method.infusion else seconds / method.cycle_seconds
+        isolated = np.zeros(len(mz), bool)
+        for low, high in method.windows:
+            isolated |= (mz >= low) & (mz < high)
+        # Of a typical fragment, about two thirds is in the monoisotopic peak.
+        strength = ions.fragments.intensity * np.repeat(height * isolated, np.diff(ions.offsets))
+        recorded = (ions.fragments.mz >= method.ms2_range[0]) & (
+            ions.fragments.mz <= method.ms2_range[1]
+        )
+        seen = (recorded & (strength * 2 / 3 > 1)).astype(np.int64)
+        return {
+            "faims": voltages[passed.argmax(1)],
+            "isotopes": (isotopes > 1).sum(1),
+            "scans": scans.astype(np.int64),
+            "fragments": ragged.reduce_rows(np.add, seen, ions.offsets),
+        }
+
+    def _scans(self, cycle: pd.DataFrame, start: int, stop: int) -> pd.DataFrame:
+        index = np.arange(start * len(cycle), stop * len(cycle))
+        slots = cycle.iloc[index % len(cycle)].reset_index(drop=True)
+        return pd.DataFrame(
+            {
+                "id": "scan=" + pd.Series(index + 1).astype("str"),
+                "scan": index + 1,
+                "ms_level": slots["ms_level"],
+                "rt": index // len(cycle) * self.acquisition.cycle_seconds / 60 + slots["delay"],
+                "window_low": slots["window_low"],
+                "window_high": slots["window_high"],
+                "precursor_mz": (slots["window_low"] + slots["window_high"]) / 2,
+                "precursor_charge": 0,
+                "collision_energy": np.where(slots["ms_level"] == 2, _COLLISION_ENERGY, np.nan),
+                "faims": slots["faims"],
+            }
+        )
