@@ -14,3 +14,6 @@ MAX_PEAKS_IN_SCAN = 10_000_000
 # Of one spectrum, query or other record of an XML file.
 MAX_XML_RECORD_BYTES = 256 * 2**20
 MAX_XML_RECORD_TAGS = 500_000
+# Combinations of variable modifications: of one peptide, and of all in a library.
+MAX_FORMS_OF_A_PEPTIDE = 100_000
+MAX_FORMS_IN_A_LIBRARY = 500_000_000
