@@ -14,15 +14,19 @@ _PREFIXES = {logging.DEBUG: "... ", logging.WARNING: "warning: ", logging.ERROR:
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return _PREFIXES.get(record.levelno, "") + _printable(record.getMessage())
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        line = _PREFIXES.get(record.levelno, "") + _printable(record.getMessage())
+        # tqdm moves its bars out of the way; where it was never loaded there are none.
+        write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+        # A closed terminal must not end the job.
+        with suppress(OSError):
+            write(line, file=sys.stderr)
 
 
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
+    handler = _ToStderr()
     # "total" times the whole job, and is no stage of it.
     handler.addFilter(lambda record: record.getMessage() != "total")
     level, propagate = log.level, log.propagate

@@ -1,1 +1,1 @@
-"""Plots and the HTML report, drawn from an output folder alone."""
+"""The HTML report of an output folder, drawn from that folder alone."""

@@ -1,0 +1,110 @@
+"""Plots of training and tuning: what every model has, then retention time and fragments."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pepcast.report.axes import axis_around, axis_between, finite
+from pepcast.report.blocks import Block, Panel
+from pepcast.report.browser import Evidence, browser
+from pepcast.report.chart import BLUE, GREY, ORANGE, Chart, colour, histogram
+
+_RESIDUE_CLASSES = {
+    "hydrophobic": "AILMV",
+    "acidic": "DE",
+    "basic": "HKR",
+    "aromatic": "FWY",
+    "polar": "CNQST",
+    "other": "GP",
+}
+
+
+def learning_curve(history: pd.DataFrame) -> Iterator[Block]:
+    chart = Chart(
+        axis_around("Epoch", history["epoch"], whole=True),
+        axis_around("Loss", history["train_loss"], history["val_loss"]),
+    )
+    chart.line(history["epoch"], history["train_loss"], BLUE, "training")
+    chart.line(history["epoch"], history["val_loss"], ORANGE, "validation")
+    yield chart.figure(
+        "Learning curve", "Validation loss that rises while training loss falls is overfitting."
+    )
+
+
+def residue_embedding(residues: pd.DataFrame) -> Iterator[Block]:
+    chart = Chart(
+        axis_around("Component 1", residues["x"]), axis_around("Component 2", residues["y"])
+    )
+    classes = {letter: name for name, letters in _RESIDUE_CLASSES.items() for letter in letters}
+    class_of = residues["residue"].map(classes).fillna("other")
+    for index, name in enumerate(_RESIDUE_CLASSES):
+        members = residues[class_of == name]
+        chart.markers(members["x"], members["y"], members["residue"], colour(index), name, radius=4)
+    chart.labels(residues["x"], residues["y"], residues["residue"])
+    yield chart.figure("Residue embedding", "Residues that lie close look alike to the model.")
+
+
+def _retention_accuracy(test: pd.DataFrame) -> Iterator[Block]:
+    stages = _stages(test, before="before", after="predicted")
+    observed = test["observed"]
+    x = axis_around("Observed RT", observed, test["predicted"], trim=0.001)
+    chart = Chart(x, axis_between("Predicted RT", x.low, x.high))
+    for label, (predicted, tint) in stages.items():
+        chart.points(observed, predicted, tint, label)
+    chart.guide((x.low, x.high), (x.low, x.high))
+    yield chart.figure("Predicted against observed", f"{len(test):,} held-out peptides.")
+
+    errors = {label: (values - observed, tint) for label, (values, tint) in stages.items()}
+    x = axis_around("Predicted − observed RT", *(error for error, _ in errors.values()), trim=0.01)
+    medians = _medians({label: error.abs() for label, (error, _) in errors.items()}, ".3g")
+    yield histogram(x, "Peptides", errors).figure("RT error", f"Median absolute error: {medians}.")
+
+
+def _fragment_accuracy(test: pd.DataFrame) -> Iterator[Block]:
+    stages = _stages(test, before="pearson_before", after="pearson")
+    lowest = min(np.quantile(np.append(finite(values), 1), 0.02) for values, _ in stages.values())
+    x = axis_between("Pearson correlation with the measured spectrum", min(lowest, 0.8), 1.0)
+    medians = _medians({label: values for label, (values, _) in stages.items()}, ".3f")
+    yield histogram(x, "Spectra", stages).figure(
+        "Spectral agreement", f"{len(test):,} held-out spectra. Median: {medians}."
+    )
+
+
+def _mirror_plots(mirrors: pd.DataFrame, test: pd.DataFrame) -> Iterator[Block]:
+    keys = ["peptide", "charge"]
+    rows = mirrors[keys].drop_duplicates()
+    if len(test):
+        rows = rows.merge(test.drop_duplicates(keys), on=keys, how="left")
+        rows = rows.sort_values("pearson", ascending=False)
+    headings = {
+        "peptide": "Peptide",
+        "charge": "Charge",
+        "pearson": "Pearson",
+        "pearson_before": "Before tuning",
+    }
+    caption = "Some held-out spectra. Choose a row to see it above its prediction."
+    yield browser("Mirror plots", caption, rows, headings, [Evidence("mirror", mirrors, keys)])
+
+
+def _stages(test: pd.DataFrame, before: str, after: str) -> dict[str, tuple[pd.Series, str]]:
+    if before not in test:
+        return {"": (test[after], BLUE)}
+    return {"before tuning": (test[before], GREY), "after tuning": (test[after], BLUE)}
+
+
+def _medians(stages: dict[str, pd.Series], spelling: str) -> str:
+    return ", ".join(
+        f"{values.median():{spelling}} {label}".strip() for label, values in stages.items()
+    )
+
+
+PANELS = (
+    Panel("Retention time model", _retention_accuracy, ["rt_test"]),
+    Panel("Retention time model", learning_curve, ["rt_history"]),
+    Panel("Retention time model", residue_embedding, ["rt_embedding"]),
+    Panel("Fragment model", _fragment_accuracy, ["fragment_test"]),
+    Panel("Fragment model", learning_curve, ["fragment_history"]),
+    Panel("Fragment model", residue_embedding, ["fragment_embedding"]),
+    Panel("Fragment model", _mirror_plots, ["fragment_mirrors", "fragment_test"]),
+)
