@@ -1,2 +1,47 @@
 # @package dia
-{}
+# chromatogram (SWATH), spectrum (CsoDIAq's MaCC), or auto: spectrum for direct infusion only.
+scoring: auto
+# How many of a precursor's most intense library fragments are searched.
+fragments: 12
+# Fewest fragments that must match in one spectrum.
+min_matches: 3
+# Mass tolerance before correction. Correction only narrows it.
+ppm: 30.0
+# fitted (by time and m/z), histogram or deviation (CsoDIAq's two ways), or none.
+mass_correction: fitted
+# The tolerance in standard deviations, for mass_correction=deviation.
+deviations: 2.0
+# Most spectra in one pool, in spectrum scoring; null for all of a window. Only memory changes.
+max_pool: null
+# Of precursors that match the same peaks, keep the best.
+compete: true
+# Count one more decoy than was seen, so that a short list cannot claim too low an FDR.
+plus_one: true
+# Let a peptide of several protein groups count towards their scores.
+shared_peptides: false
+# A protein's intensity from its precursors': maxlfq or sum.
+protein_intensity: maxlfq
+# Decoy spectra for a library with none: predicted, borrowed (from the target), or auto.
+decoys: auto
+# Check the FDR with absent peptides: shuffled, or the path of a foreign FASTA or peptide list.
+entrapment: null
+# With --fasta: fine-tune on the first search's hits, predict again and search again.
+tune: true
+# Fewest confident peptides to tune on. Each of two models learns from half of them.
+min_tuning_peptides: 400
+targets:
+  # Write inclusion lists for targeted re-analysis, one for each FAIMS voltage.
+  write: false
+  # Take this many of each protein's most intense unique peptides; null for all peptides.
+  per_protein: null
+  # List each target's SILAC partner (K+8, R+10) too.
+  heavy: false
+  # Targets within a bin of this width in m/z share one entry.
+  bin_width: 1.5
+silac:
+  # Write heavy-to-light ratios (K+8, R+10) from y ions.
+  write: false
+  # Fewest y ions seen both light and heavy. One must be among the three strongest.
+  min_pairs: 1
+  # How the ions' ratios are combined: median or mean.
+  average: median

@@ -1,2 +1,8 @@
 # @package dia
-{}
+scoring: spectrum
+fragments: 10
+mass_correction: histogram
+compete: false
+plus_one: false
+shared_peptides: true
+tune: false
