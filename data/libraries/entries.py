@@ -18,6 +18,8 @@ from pepcast.runtime import ledger
 
 COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]
 RT_SCALES = ("iRT", "minutes", "unknown")
+# Our exports give this as the scale of a time that only fills a cell.
+NO_RT = "none"
 
 # A stated m/z may be of another isotope, or an average.
 _AGREES_WITHIN_DA = 3.5
@@ -29,11 +31,12 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     """Parse the peptides, fill in what can be worked out, and report what cannot be used.
 
     In `entries`, `peptide` is as written, a `charge` or `mz` may be NaN, and `line` says where the
-    entry starts. `labelled` may give a second spelling, with isotope labels.
+    entry starts. `proforma`, where filled, stands in for `peptide`, and `labelled` may give a
+    second spelling, with isotope labels.
     """
     entries = _usable_peaks(source, entries)
     table = entries.precursors
-    parsed = try_parse_peptides(_with_c_terminus_set_off(table["peptide"]))
+    parsed = try_parse_peptides(_spellings(table))
     mz = np.where(table["mz"] > 0, table["mz"], np.nan)
     readings = _readings(parsed.peptides, table, fixed)
     peptides, charge = _best_reading(readings, mz, table["charge"].to_numpy(np.float64))
@@ -49,13 +52,33 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
         peptide=peptides.proforma(),
         charge=charge,
         mz=np.where(np.isnan(mz), mass_to_mz(peptides.masses(), charge), mz),
+        rt=np.where(np.isfinite(table["rt"]), table["rt"], np.nan),
         proteins=proteins,
         decoy=table["decoy"].to_numpy(bool) | _all_decoys(proteins),
     )
     library = replace(entries, precursors=precursors[COLUMNS])
     if not usable.all():
         library, peptides = library.take(usable), peptides.take(usable)
-    # Fills the cached property, so that nobody parses the peptides again.
+    return _knowing(library, peptides)
+
+
+def joined(blocks: Sequence[Library]) -> Library:
+    """Like Library.concat, but a block with no retention times has no say in their scale."""
+    if len(blocks) == 1:
+        return blocks[0]
+    scales = {block.rt_scale for block in blocks if block.precursors["rt"].notna().any()}
+    return replace(Library.concat(blocks), rt_scale=scales.pop() if len(scales) == 1 else "unknown")
+
+
+def stated_retention(rt: NDArray[np.float64], stated: pd.Series) -> tuple[NDArray[np.float64], str]:
+    """The times and their scale, in one of our exports, which state it for each precursor."""
+    stated = stated.str.lower()
+    named = [name for name in RT_SCALES if (stated == name.lower()).any()]
+    return np.where(stated == NO_RT, np.nan, rt), named[0] if len(named) == 1 else "unknown"
+
+
+def _knowing(library: Library, peptides: Peptides) -> Library:
+    """Fill the cached property, so that nobody parses the peptides again."""
     vars(library)["peptides"] = peptides
     return library
 
@@ -72,11 +95,16 @@ def _usable_peaks(source: str, entries: Library) -> Library:
     return entries if wanted.all() else entries.keep_fragments(wanted)
 
 
-def _with_c_terminus_set_off(text: pd.Series) -> pd.Series:
-    """Spectronaut puts a tag of the C-terminus on the last residue, and says so in its name."""
+def _spellings(table: pd.DataFrame) -> pd.Series:
+    text = table["peptide"]
+    if "proforma" in table:
+        text = table["proforma"].where(table["proforma"] != "", text)
     if not text.str.contains("C-term)]", regex=False).any():
         return text
-    return text.str.replace(r"([^-])((?:\[[^\]]*C-term\)\])+)_?$", r"\1-\2", regex=True)
+    # Spectronaut puts a tag of the C-terminus on the last residue, and says so in its name.
+    tags = r"(?:\[(?:[^\[\]]|\[[^\[\]]*\])* \((?:Protein |Any )?C-term\)\])+"
+    text = text.str.replace(rf"([^-])({tags})_?$", r"\1-\2", regex=True)
+    return text.str.replace(r" \((?:Protein |Any )?C-term\)\]", "]", regex=True)
 
 
 def _readings(written: Peptides, table: pd.DataFrame, fixed: Sequence[str]) -> list[Peptides]:

@@ -1,17 +1,23 @@
 """MSP libraries, as NIST, Prosit and SpectraST (.sptxt) write them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
 
-from pepcast.data.libraries.records import Records, iter_records
+from pepcast.data import ragged
+from pepcast.data.libraries.labels import spell_label, spell_labels
+from pepcast.data.libraries.output import Output, in_mz_order, join, join_rows, where
+from pepcast.data.libraries.records import Records, iter_records, retention_cells
+from pepcast.data.libraries.spellings import list_sites
 from pepcast.data.library import Library
-from pepcast.runtime import ledger
+from pepcast.data.masses import PROTON, mz_to_mass
+from pepcast.data.peptides import Peptides
 from pepcast.runtime.atomic import StrPath
 
+_RT_KEYS = {"iRT": "iRT", "minutes": "RetentionTime", "unknown": "RT"}
 _MODIFICATION = re.compile(r"(-?\d{1,4}),([A-Za-z_]),(.+?)(?=\)?[/;(]\s*-?\d+,[A-Za-z_],|$)")
 _NICKNAMES = {"TMT_Pro": "TMTpro", "TMT_6": "TMT6plex", "ICAT_light": "ICAT-C"}
 
@@ -24,11 +30,14 @@ def is_msp(head: str) -> bool:
 
 def iter_msp_entries(path: StrPath) -> Iterator[Library]:
     for records in iter_records(path, "name:"):
-        name = records.text(r"^name:(?P<v>.*)")
-        rt, scale = _retention_times(records)
+        # SpectraST gives three times, between commas; the first counts.
+        times = {scale: rf"\b{key}[=:] ?(?P<v>[-+.\deE]+)" for scale, key in _RT_KEYS.items()}
+        rt, scale = records.retention(times)
+        proforma = records.text(_word("ProForma"))
+        proteins = records.text(_word("Proteins?"))
         precursors = pd.DataFrame(
             {
-                "peptide": _peptides(records, name.str.replace(r"/.*", "", regex=True)),
+                "peptide": _peptides(records, proforma),
                 "charge": records.number(
                     "charge", r"^name:[^/\n]*/\+?(?P<v>\d+)", r"\bcharge[=:] ?\+?(?P<v>\d+)"
                 ),
@@ -36,45 +45,36 @@ def iter_msp_entries(path: StrPath) -> Iterator[Library]:
                     "Parent", r"^precursor_?mz:(?P<v>.*)", r"\bParent=(?P<v>[\d.,]+)"
                 ),
                 "rt": rt,
-                "proteins": records.text(_word("Proteins?")).str.replace(r" .*", "", regex=True),
+                # NIST follows the accession with a description.
+                "proteins": proteins.where(
+                    proforma != "", proteins.str.replace(r" .*", "", regex=True)
+                ),
                 "genes": records.text(_word("Genes")),
                 "decoy": records.text(r"\b(?P<v>Remark=DECOY|Decoy=(?:1|true))") != "",
-                "line": records.lines,
             }
         )
-        yield _complete(records, Library(precursors, records.fragments, records.offsets, scale))
+        stated = records.number("Num peaks", r"^num ?peaks:(?P<v>.*)")
+        is_whole = np.diff(records.offsets) >= stated
+        yield records.entries(precursors, scale, is_whole, "`Num peaks` is missing or too high")
+
+
+def write_msp(blocks: Iterable[Library], output: Output) -> None:
+    output.write_text(map(_records, blocks))
 
 
 def _word(key: str) -> str:
-    return rf'\s{key}=(?P<v>"[^"\n]*"|\S*)'
+    return rf'[\s:]{key}=(?P<v>"[^"\n]*"|\S*)'
 
 
-def _complete(records: Records, entries: Library) -> Library:
-    """Drop a spectrum that has fewer peaks than it says, as when the file is cut short."""
-    stated = records.number("Num peaks", r"^num ?peaks:(?P<v>.*)")
-    short = ~(np.diff(entries.offsets) >= stated)
-    if not short.any():
-        return entries
-    rows = entries.precursors[short]
-    ledger.skip(records.path, "`Num peaks` is missing or too high", rows["peptide"], rows["line"])
-    return entries.take(~short)
-
-
-def _retention_times(records: Records) -> tuple[NDArray[np.float64], str]:
-    value = r"(?P<v>[-+.\deE]+)"
-    irt = records.number("iRT", rf"\biRT[=:] ?{value}")
-    if not np.isnan(irt).all():
-        return irt, "iRT"
-    return records.number("RT", rf"\b(?:RetentionTime|RT)[=:] ?{value}"), "unknown"
-
-
-def _peptides(records: Records, names: pd.Series) -> pd.Series:
+def _peptides(records: Records, proforma: pd.Series) -> pd.Series:
     """Spell each peptide with its `Mods`, unless the record gives it in ProForma."""
-    peptides = records.text(_word("ProForma"))
-    wanted = (peptides == "").to_numpy()
-    if wanted.any():
-        mods = records.text(r"\sMods=(?P<v>.*?)(?:\s+\w+=|$)")[wanted]
-        peptides[wanted] = list(map(_modified, names[wanted].tolist(), mods.tolist()))
+    wanted = (proforma == "").to_numpy()
+    if not wanted.any():
+        return proforma
+    names = records.text(r"^name:(?P<v>[^/\n]*)")[wanted]
+    mods = records.text(r"[\s:]Mods=(?P<v>.*?)(?:\s+\w+=|$)")[wanted]
+    peptides = proforma.copy()
+    peptides[wanted] = list(map(_modified, names.tolist(), mods.tolist()))
     return peptides
 
 
@@ -98,3 +98,30 @@ def _modified(name: str, mods: str) -> str:
     if not found:
         return f"{name}[{mods}]"
     return before + "".join(residues) + (f"-{after}" if after else "")
+
+
+def _records(library: Library) -> pa.Array:
+    table, peaks = library.precursors, in_mz_order(library).fragments
+    labels = spell_labels(peaks, lambda label: f'\t"{spell_label(label)}"\n')
+    proteins, genes = (table[name].str.replace('"', "'") for name in ("proteins", "genes"))
+    # NIST's MW includes the protons.
+    weight = mz_to_mass(table["mz"], table["charge"]) + PROTON * table["charge"].to_numpy()
+    return join(
+        *("Name: ", library.peptides.stripped(), "/", table["charge"], "\nMW: ", weight.round(6)),
+        *("\nComment: Parent=", table["mz"], " Mods=", _mods(library.peptides)),
+        *(" ProForma=", table["peptide"], retention_cells(library, " ", _RT_KEYS)),
+        where(proteins != "", ' Protein="', proteins, '"'),
+        where(genes != "", ' Genes="', genes, '"'),
+        *("\nNum peaks: ", np.diff(library.offsets), "\n"),
+        join_rows(join(peaks.mz, "\t", peaks.intensity, labels), library.offsets),
+        "\n",
+    )
+
+
+def _mods(peptides: Peptides) -> pa.Array:
+    sites = list_sites(peptides)
+    names = pa.array([mod.name for mod in sites.modifications], pa.string()).take(sites.which)
+    at = peptides.offsets[ragged.row_of_each(sites.offsets)] + sites.position
+    residues = ragged.bytes_to_text(peptides.residues[at], np.arange(len(at) + 1))
+    listed = join_rows(join("/", sites.position, ",", residues, ",", names), sites.offsets)
+    return join(np.diff(sites.offsets), listed)

@@ -1,11 +1,17 @@
 """Read a spectral library of any format, which is told by content."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import pandas as pd
 
-from pepcast.data.files import text_head
-from pepcast.data.libraries.entries import checked_library
+from pepcast.data.files import read_head, text_head
+from pepcast.data.libraries import native
+from pepcast.data.libraries.blib import is_blib, iter_blib_entries
+from pepcast.data.libraries.database import MAGIC, open_database
+from pepcast.data.libraries.dlib import is_dlib, iter_dlib_entries
+from pepcast.data.libraries.entries import checked_library, joined
+from pepcast.data.libraries.mgf import is_mgf_library, iter_mgf_entries
 from pepcast.data.libraries.msp import is_msp, iter_msp_entries
 from pepcast.data.libraries.table_reader import (
     is_library_table,
@@ -14,11 +20,18 @@ from pepcast.data.libraries.table_reader import (
 )
 from pepcast.data.library import Library
 from pepcast.data.read_table import TableSource, source_name
+from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+
+_READABLE = "Give a .parquet, .blib, .dlib, MSP or MGF library, or a table of fragments."
 
 
 def is_library(source: TableSource) -> bool:
-    return _is_msp(source) or is_library_table(source)
+    kind = _kind(source)
+    if kind == "sqlite" and not isinstance(source, pd.DataFrame):
+        with open_database(source) as database:
+            return is_blib(database) or is_dlib(database)
+    return kind in ("native", "msp", "mgf") or (kind == "table" and is_library_table(source))
 
 
 def read_library(source: TableSource, fixed: Sequence[str]) -> Library:
@@ -26,30 +39,67 @@ def read_library(source: TableSource, fixed: Sequence[str]) -> Library:
 
     `fixed` rules fill bare sites only where the precursor m/z agrees, or is absent.
     """
-    entries = iter_msp_entries(source) if _is_msp(source) else [read_table_entries(source)]
-    blocks = list(_checked(source, entries, fixed))
-    return blocks[0] if len(blocks) == 1 else Library.concat(blocks)
+    return joined(list(_blocks(source, fixed, streaming=False)))
 
 
 def iter_library(source: TableSource, fixed: Sequence[str]) -> Iterator[Library]:
     """Like `read_library`, a block at a time. There is at least one, and none is empty."""
-    entries = iter_msp_entries(source) if _is_msp(source) else iter_table_entries(source)
-    return _checked(source, entries, fixed)
+    return _blocks(source, fixed, streaming=True)
 
 
-def _is_msp(source: TableSource) -> bool:
-    return not isinstance(source, pd.DataFrame) and is_msp(text_head(source))
+def read_provenance(source: TableSource) -> dict[str, Any]:
+    """What a native library says of its making; empty for any other."""
+    header = native.read_header(source)
+    return {} if header is None else dict(header["provenance"])
 
 
-def _checked(
-    source: TableSource, entries: Iterable[Library], fixed: Sequence[str]
-) -> Iterator[Library]:
+def _kind(source: TableSource) -> str:
+    if native.has_native_columns(source):
+        return "native"
+    if isinstance(source, pd.DataFrame):
+        return "table"
+    if read_head(source, len(MAGIC)) == MAGIC:
+        return "sqlite"
+    head = text_head(source)
+    if head.lstrip().startswith("<"):
+        return "xml"
+    if is_mgf_library(head):
+        return "mgf"
+    if "\nbegin ions" in f"\n{head.lower()}":
+        return "spectra"
+    return "msp" if is_msp(head) else "table"
+
+
+def _blocks(source: TableSource, fixed: Sequence[str], *, streaming: bool) -> Iterator[Library]:
+    name, kind = source_name(source), _kind(source)
+    blocks: Iterable[Library]
+    if kind == "native" and native.read_header(source) is not None:
+        blocks = native.iter_native(source)
+    else:
+        entries = filter(len, _entries(source, kind, streaming=streaming))
+        blocks = (checked_library(name, block, fixed) for block in entries)
     found = False
-    for block in entries:
-        if len(block) and len(library := checked_library(source_name(source), block, fixed)):
-            found = True
-            yield library
+    for library in filter(len, blocks):
+        found = True
+        yield library
     if not found:
-        raise InputError(
-            f"{source_name(source)}: no precursor can be used. Check that it is a spectral library."
-        )
+        raise InputError(f"{name}: no precursor can be used. {_READABLE}")
+
+
+def _entries(source: TableSource, kind: str, *, streaming: bool) -> Iterable[Library]:
+    if kind == "native":
+        return native.iter_native(source)
+    if kind == "table" or isinstance(source, pd.DataFrame):
+        return iter_table_entries(source) if streaming else [read_table_entries(source)]
+    if kind == "xml":
+        raise InputError(f"{source}: libraries in XML cannot be read. {_READABLE}")
+    if kind == "spectra":
+        raise InputError(f"{source}: these spectra name no peptide (`SEQ=`). {_READABLE}")
+    return {"msp": iter_msp_entries, "mgf": iter_mgf_entries, "sqlite": _sqlite}[kind](source)
+
+
+def _sqlite(path: StrPath) -> Iterator[Library]:
+    with open_database(path) as database:
+        if not is_blib(database) and not is_dlib(database):
+            raise InputError(f"{path}: this SQLite file is no .blib or .dlib. {_READABLE}")
+        yield from (iter_blib_entries if is_blib(database) else iter_dlib_entries)(database)

@@ -1,6 +1,6 @@
 """Text libraries made of records, each some header lines and a list of peaks: MSP and MGF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.files import iter_text_blocks
 from pepcast.data.libraries.labels import parse_codes, parse_label
-from pepcast.data.library import Fragments
+from pepcast.data.libraries.output import where
+from pepcast.data.library import Fragments, Library
 from pepcast.data.read_table import numbers
+from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_RECORD_BYTES
@@ -33,7 +35,7 @@ class Records:
     offsets: ragged.Offsets
 
     def text(self, *patterns: str) -> pd.Series:
-        """What the one group `(?P<v>...)` catches in each header, by the first pattern that does."""
+        """What the group `(?P<v>...)` catches in each header, by the first pattern to match."""
         found = pa.nulls(len(self.headers), pa.large_string())
         for pattern in patterns:
             if found.null_count:
@@ -44,6 +46,31 @@ class Records:
 
     def number(self, name: str, *patterns: str) -> NDArray[np.float64]:
         return numbers(self.text(*patterns).set_axis(self.lines).rename(name), self.path)
+
+    def retention(self, patterns: Mapping[str, str]) -> tuple[NDArray[np.float64], str]:
+        """The times and their scale, given a pattern for each. Minutes are stored as seconds."""
+        for scale, pattern in patterns.items():
+            rt = self.number("retention time", pattern)
+            if not np.isnan(rt).all():
+                return (rt / 60 if scale == "minutes" else rt), scale
+        return np.full(len(self.lines), np.nan), "unknown"
+
+    def entries(
+        self, precursors: pd.DataFrame, rt_scale: str, is_whole: NDArray[np.bool_], fault: str
+    ) -> Library:
+        """Join the precursors to their peaks, and report records that are cut short."""
+        names = precursors["peptide"][~is_whole]
+        ledger.skip(self.path, f"cut short: {fault}", names, self.lines[~is_whole])
+        entries = Library(
+            precursors.assign(line=self.lines), self.fragments, self.offsets, rt_scale
+        )
+        return entries if is_whole.all() else entries.take(is_whole)
+
+
+def retention_cells(library: Library, before: str, keys: Mapping[str, str]) -> pa.Array:
+    """Spell each time that is known as `key=value`, for `Records.retention` to read."""
+    rt = library.precursors["rt"] * (60 if library.rt_scale == "minutes" else 1)
+    return where(rt.notna(), f"{before}{keys[library.rt_scale]}=", rt)
 
 
 def iter_records(path: StrPath, start: str) -> Iterator[Records]:

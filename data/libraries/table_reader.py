@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.libraries.entries import RT_SCALES
+from pepcast.data.libraries.entries import joined, stated_retention
 from pepcast.data.libraries.labels import parse_codes, parse_ion_type, parse_label, parse_loss
 from pepcast.data.library import Fragments, Library
 from pepcast.data.read_table import (
@@ -24,8 +24,8 @@ from pepcast.data.read_table import (
 )
 from pepcast.runtime import ledger
 
-# Our exports say here what their retention times are; NO_RT marks a placeholder.
-RT_SCALE_COLUMN, NO_RT = "RetentionTimeScale", "none"
+# Our exports say here what their retention times are.
+RT_SCALE_COLUMN = "RetentionTimeScale"
 
 # Rows that agree in all of these are one precursor.
 _KEYS = {
@@ -40,6 +40,7 @@ _KEYS = {
     "decoy": ["Decoy", "IsDecoy"],
 }  # fmt: skip
 _DETAILS = {
+    "proforma": ["ProForma"],
     "labelled": ["LabeledPeptide"],
     "irt": ["iRT"],
     "rt": ["NormalizedRetentionTime", "Tr_recalibrated", "RetentionTime", "RT", "RT_detected"],
@@ -76,7 +77,7 @@ def is_library_table(source: TableSource) -> bool:
 
 def read_table_entries(source: TableSource) -> Library:
     """Read the whole table. The rows of a precursor may stand anywhere."""
-    return _merged(_concat(list(_runs(source))))
+    return _merged(joined(list(_runs(source))))
 
 
 def iter_table_entries(source: TableSource) -> Iterator[Library]:
@@ -87,7 +88,7 @@ def iter_table_entries(source: TableSource) -> Iterator[Library]:
     held: list[Library] = []
     for block in _runs(source):
         # The last precursor of a block may go on in the next.
-        block = _merged(_concat([*held, block]))
+        block = _merged(joined([*held, block]))
         rows = np.arange(len(block))
         held = [block.take(rows[-1:])]
         yield block.take(rows[:-1])
@@ -166,8 +167,8 @@ def _precursors(first: pd.DataFrame, rt: NDArray, source: TableSource) -> pd.Dat
     table = _keys(first, source).assign(
         rt=rt, proteins=proteins, genes=_text(first, "genes"), line=first.index
     )
-    if "labelled" in first:
-        table["labelled"] = _text(first, "labelled")
+    for name in first.columns.intersection(["proforma", "labelled"]):
+        table[name] = _text(first, name)
     return table.reset_index(drop=True)
 
 
@@ -175,12 +176,7 @@ def _retention_times(first: pd.DataFrame, source: TableSource) -> tuple[NDArray[
     rt, scale = _numbers(first, "irt", source), "iRT"
     if np.isnan(rt).all():
         rt, scale = _numbers(first, "rt", source), "unknown"
-    if "rt_scale" in first:
-        stated = _text(first, "rt_scale").str.lower()
-        rt = np.where(stated == NO_RT, np.nan, rt)
-        named = [name for name in RT_SCALES if (stated == name.lower()).any()]
-        scale = named[0] if len(named) == 1 else "unknown"
-    return rt, scale
+    return stated_retention(rt, _text(first, "rt_scale")) if "rt_scale" in first else (rt, scale)
 
 
 def _fragments(rows: pd.DataFrame, source: TableSource) -> Fragments:
@@ -198,12 +194,6 @@ def _fragments(rows: pd.DataFrame, source: TableSource) -> Fragments:
         intensity = numbers(rows["intensity"], source).astype(np.float32)
     labels = (codes * named for codes in (ion, number, charge, loss))
     return Fragments(numbers(rows["fragment_mz"], source), intensity, *labels)
-
-
-def _concat(parts: list[Library]) -> Library:
-    """Like Library.concat, but a block with no retention times has no say in their scale."""
-    scales = {part.rt_scale for part in parts if part.precursors["rt"].notna().any()}
-    return replace(Library.concat(parts), rt_scale=scales.pop() if len(scales) == 1 else "unknown")
 
 
 def _merged(runs: Library) -> Library:

@@ -1,0 +1,99 @@
+"""Cut a stream of blocks down to what another program takes, and count what is written."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.data.library import OTHER_LOSS, Library
+from pepcast.data.peptides import B_ION, Y_ION
+from pepcast.runtime import ledger
+from pepcast.runtime.atomic import StrPath
+
+# Text is built a part at a time, at some 200 bytes a peak.
+_PART_PEAKS = 200_000
+
+
+@dataclass
+class Written:
+    """`precursors` includes the `decoys`."""
+
+    precursors: int = 0
+    decoys: int = 0
+    fragments: int = 0
+    without_rt: int = 0
+    rt_scales: set[str] = field(default_factory=set)
+    decoys_left_out: int = 0
+    peaks_left_out: int = 0
+
+
+class Export:
+    def __init__(self, path: StrPath) -> None:
+        self.written = Written()
+        self._path = path
+        # Sorted runs of the keys written so far, each under half the size of the one before.
+        self._seen: list[NDArray[np.uint64]] = []
+
+    def parts(self, library: Library) -> Iterator[Library]:
+        """Yield parts of a bounded size, in which no name can break a line."""
+        names = {
+            column: library.precursors[column].str.replace(r"[\x00-\x1f]+", " ", regex=True)
+            for column in ("proteins", "genes")
+        }
+        library = replace(library, precursors=library.precursors.assign(**names))
+        cuts = np.flatnonzero(np.diff(library.offsets[:-1] // _PART_PEAKS)) + 1
+        return map(library.take, np.split(np.arange(len(library)), cuts))
+
+    def without_decoys(self, library: Library) -> Library:
+        decoy = library.precursors["decoy"].to_numpy(bool)
+        self.written.decoys_left_out += int(decoy.sum())
+        return library.take(~decoy) if decoy.any() else library
+
+    def with_peaks(self, library: Library, *, any_kind: bool) -> Library:
+        """Keep the peaks that the format can hold, and the precursors that still have some."""
+        peaks = library.fragments
+        wanted = peaks.intensity > 0
+        if not any_kind:
+            named = np.isin(peaks.ion, [B_ION, Y_ION]) & (peaks.loss != OTHER_LOSS)
+            named &= peaks.charge > 0
+            self.written.peaks_left_out += int((wanted & ~named).sum())
+            wanted &= named
+        library = library if wanted.all() else library.keep_fragments(wanted)
+        return self._without(library, np.diff(library.offsets) == 0, "no fragment to write")
+
+    def without_repeats(self, library: Library) -> Library:
+        names = library.precursors[["peptide", "charge", "decoy"]]
+        keys = pd.util.hash_pandas_object(names, index=False, categorize=False).to_numpy()
+        distinct, first = np.unique(keys, return_index=True)
+        new = np.ones(len(distinct), bool)
+        for run in self._seen:
+            new &= run[np.searchsorted(run, distinct).clip(max=len(run) - 1)] != distinct
+        self._remember(distinct[new])
+        repeated = np.ones(len(keys), bool)
+        repeated[first[new]] = False
+        return self._without(library, repeated, "a further spectrum of a precursor")
+
+    def counted(self, library: Library) -> Library:
+        table, written = library.precursors, self.written
+        written.precursors += len(table)
+        written.decoys += int(table["decoy"].sum())
+        written.fragments += len(library.fragments)
+        written.without_rt += int(table["rt"].isna().sum())
+        if table["rt"].notna().any():
+            written.rt_scales.add(library.rt_scale)
+        return library
+
+    def _remember(self, keys: NDArray[np.uint64]) -> None:
+        while self._seen and len(self._seen[-1]) <= 2 * len(keys):
+            keys = np.sort(np.concatenate([self._seen.pop(), keys]), kind="stable")
+        if len(keys):
+            self._seen.append(keys)
+
+    def _without(self, library: Library, unwanted: NDArray[np.bool_], reason: str) -> Library:
+        if not unwanted.any():
+            return library
+        rows = library.precursors[unwanted]
+        ledger.skip(self._path, reason, rows["peptide"] + "/" + rows["charge"].astype("str"))
+        return library.take(~unwanted)
