@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.libraries.annotate import annotated
 from pepcast.data.library import Library
 from pepcast.data.masses import PROTON, mass_to_mz, mz_to_mass
 from pepcast.data.modifications import parse_site_rule
@@ -59,7 +60,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     library = replace(entries, precursors=precursors[COLUMNS])
     if not usable.all():
         library, peptides = library.take(usable), peptides.take(usable)
-    return _knowing(library, peptides)
+    return _knowing(replace(library, fragments=annotated(library, peptides)), peptides)
 
 
 def joined(blocks: Sequence[Library]) -> Library:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.library import Library
 
-Text = pa.Array | pd.Series | NDArray | str
+Text: TypeAlias = pa.Array | pd.Series | NDArray | str
 
 
 @dataclass(frozen=True)

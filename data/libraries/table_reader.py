@@ -1,6 +1,7 @@
 """Read libraries that have a row for each fragment: Spectronaut, DIA-NN, OpenSWATH and the like."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -77,7 +78,7 @@ def is_library_table(source: TableSource) -> bool:
 
 def read_table_entries(source: TableSource) -> Library:
     """Read the whole table. The rows of a precursor may stand anywhere."""
-    return _merged(joined(list(_runs(source))))
+    return _merged(_typed(Library.concat(list(_runs(source))), source))
 
 
 def iter_table_entries(source: TableSource) -> Iterator[Library]:
@@ -88,7 +89,7 @@ def iter_table_entries(source: TableSource) -> Iterator[Library]:
     held: list[Library] = []
     for block in _runs(source):
         # The last precursor of a block may go on in the next.
-        block = _merged(joined([*held, block]))
+        block = _merged(joined([*held, _typed(block, source)]))
         rows = np.arange(len(block))
         held = [block.take(rows[-1:])]
         yield block.take(rows[:-1])
@@ -96,7 +97,10 @@ def iter_table_entries(source: TableSource) -> Iterator[Library]:
 
 
 def _runs(source: TableSource) -> Iterator[Library]:
-    """Yield each block with an entry for each run of rows that name the same precursor."""
+    """Yield each block with an entry for each run of rows that name the same precursor.
+
+    An entry holds the cells of its first row, as they are.
+    """
     columns = _KEYS | _DETAILS | _PEAKS
     headers = header_names(source)
     if not any(has_columns(headers, name) for name in [*_PEAKS["ion"], "ion"]):
@@ -104,10 +108,9 @@ def _runs(source: TableSource) -> Iterator[Library]:
     for rows in iter_table(source, columns, _REQUIRED):
         rows = _detecting(rows, source)
         starts = _run_starts(rows)
-        first = rows.iloc[starts, ~rows.columns.isin(list(_PEAKS))]
-        rt, scale = _retention_times(first, source)
+        first = rows.drop(columns=[*_PEAKS, "label"], errors="ignore").take(starts)
         offsets = np.append(starts, len(rows))
-        yield Library(_precursors(first, rt, source), _fragments(rows, source), offsets, scale)
+        yield Library(first.reset_index(names="line"), _fragments(rows, source), offsets)
 
 
 def _detecting(rows: pd.DataFrame, source: TableSource) -> pd.DataFrame:
@@ -159,7 +162,9 @@ def _hashes(keys: pd.DataFrame) -> NDArray[np.uint64]:
     return pd.util.hash_pandas_object(keys, index=False).to_numpy()
 
 
-def _precursors(first: pd.DataFrame, rt: NDArray, source: TableSource) -> pd.DataFrame:
+def _typed(runs: Library, source: TableSource) -> Library:
+    first = runs.precursors.set_index("line")
+    rt, scale = _retention_times(first, source)
     proteins = _text(first, "proteins")
     if "uniprot" in first:
         # DIA-NN has accessions here; SpectraST repeats the protein's name.
@@ -169,7 +174,7 @@ def _precursors(first: pd.DataFrame, rt: NDArray, source: TableSource) -> pd.Dat
     )
     for name in first.columns.intersection(["proforma", "labelled"]):
         table[name] = _text(first, name)
-    return table.reset_index(drop=True)
+    return replace(runs, precursors=table.reset_index(drop=True), rt_scale=scale)
 
 
 def _retention_times(first: pd.DataFrame, source: TableSource) -> tuple[NDArray[np.float64], str]:
@@ -221,6 +226,9 @@ def _numbers(rows: pd.DataFrame, name: str, source: TableSource) -> NDArray[np.f
 
 def _small_numbers(rows: pd.DataFrame, name: str, source: TableSource) -> NDArray[np.uint8]:
     """Whole numbers from 1 to 255; 0 for anything else."""
+    if name in rows and isinstance(rows[name].dtype, pd.StringDtype):
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(_arrow(rows[name]).cast(pa.uint8()))
     values = _numbers(rows, name, source)
     return np.where((values > 0) & (values < 256), values, 0).astype(np.uint8)
 
