@@ -1,1 +1,1 @@
-"""The local browser front end."""
+"""`pepcast ui`: a local page whose forms become command lines."""

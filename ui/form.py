@@ -1,0 +1,106 @@
+"""Turn a filled-in form into the words of a command line, and check it before it runs."""
+
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pepcast._commands import COMMANDS, Argument, Command
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.settings import load_settings, settings_as_dict
+from pepcast.ui.workspace import Workspace
+
+_BEFORE_AN_OVERRIDE = re.compile(r"\s+(?=[\w.]+=)")
+
+
+@dataclass
+class Form:
+    command: Command
+    values: dict[Argument, list[str]]
+    overrides: list[str]
+    config: str
+
+    def words(self) -> list[str]:
+        """What follows `pepcast` on the command line."""
+        words = self.command.name.split()
+        # Positional files go first: a flag that takes several would swallow them.
+        for argument in sorted(self.values, key=lambda argument: argument.flag is not None):
+            words += _argument_words(argument, self.values[argument])
+        config = ["--config", _as_file(self.config)] if self.config else []
+        return [*words, *config, *self.overrides]
+
+    def command_line(self) -> str:
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        return join(["pepcast", *self.words()])
+
+    def check(self, workspace: Workspace) -> None:
+        """Refuse a form that is incomplete, or that reaches outside `workspace`."""
+        for argument, values in self.values.items():
+            _check_argument(argument, values, workspace)
+        config = workspace.resolve(self.config) if self.config else None
+        # Some settings name files. Any other text passes, as a relative path would.
+        for text in _texts(settings_as_dict(load_settings(self.overrides, config))):
+            workspace.resolve(text)
+
+
+def read_form(content: Any) -> Form:
+    """Read {"command": name, "fields": {name: text}}. A field holds one value a line."""
+    try:
+        command = {command.name: command for command in COMMANDS}[content["command"]]
+        fields = {name: text.strip() for name, text in content["fields"].items()}
+    except (KeyError, TypeError, AttributeError):
+        raise InputError("The form is not one that this page sends. Reload the page.") from None
+    if any("\0" in text for text in fields.values()):
+        raise InputError("A field holds a null character. Type it again.")
+    values = {
+        argument: [
+            line.strip() for line in fields.get(argument.name, "").split("\n") if line.strip()
+        ]
+        for argument in command.arguments
+    }
+    overrides = [text for text in _BEFORE_AN_OVERRIDE.split(fields.get("settings", "")) if text]
+    return Form(command, values, overrides, fields.get("config", ""))
+
+
+def _check_argument(argument: Argument, values: list[str], workspace: Workspace) -> None:
+    if argument.required and not values:
+        raise InputError(f"Fill in “{argument.label}”.")
+    if argument.count == "one" and len(values) > 1:
+        raise InputError(f"“{argument.label}” takes one value. Remove the others.")
+    for value in values:
+        if argument.choices and value not in argument.choices:
+            raise InputError(f"“{argument.label}”: choose one of {', '.join(argument.choices)}.")
+        if argument.holds == "input":
+            workspace.check_input(value)
+        elif argument.holds == "output":
+            workspace.check_output(value)
+
+
+def _argument_words(argument: Argument, values: list[str]) -> list[str]:
+    if argument.holds != "text":
+        values = [_as_file(value) for value in values]
+    if argument.flag is None or not values:
+        return values
+    flag = "-o" if argument.holds == "output" else argument.flag
+    if argument.count == "several":
+        return [flag, *values]
+    if values[0].startswith("-"):
+        return [f"{flag}={values[0]}"]
+    return [word for value in values for word in (flag, value)]
+
+
+def _as_file(name: str) -> str:
+    """Spell a file so that it cannot be taken for a flag or a setting."""
+    is_misleading = name.startswith("-") or "=" in re.split(r"[/\\]", name)[0]
+    return f"./{name}" if is_misleading else name
+
+
+def _texts(tree: Any) -> Iterator[str]:
+    if isinstance(tree, str):
+        yield tree
+    elif isinstance(tree, dict | list):
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from _texts(branch)

@@ -1,0 +1,31 @@
+"""Run one command line for the page: show progress as on a terminal, and stop when stdin closes.
+
+Closing stdin cancels a job on any system, and a page that was killed leaves no job behind.
+"""
+
+import io
+import os
+import runpy
+import signal
+import sys
+import threading
+
+
+class _Watched(io.TextIOWrapper):
+    def isatty(self) -> bool:
+        return True
+
+
+def _stop_when_stdin_closes() -> None:
+    os.read(0, 1)
+    if sys.platform == "win32":
+        signal.raise_signal(signal.SIGTERM)
+    else:
+        # Aimed at the main thread, so that it also wakes from a wait.
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    sys.stderr = _Watched(io.FileIO(2, "w", closefd=False), "utf-8", "replace", write_through=True)
+    threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()
+    runpy.run_module("pepcast", run_name="__main__")
