@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             with stop_on_signals():
                 (_serve_ui if arguments.name == "ui" else _run)(arguments)
         except Stopped as stopped:
-            log.error("Stopped.")
+            log.critical("Stopped.")
             return _KILLED_BY_SIGNAL + stopped.number
         except (InputError, OSError, MemoryError) as error:
             log.error("%s", _explain(error))

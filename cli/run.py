@@ -44,6 +44,7 @@ def _run_job(command: Command, values: dict[str, Any], settings: Settings) -> Ou
         raise pepcast.InputError("The output has no name. Give one after -o.")
     result = getattr(pepcast, command.function)(**values, settings=settings)
     output = values.get("output")
+    summary: dict[str, Any]
     if isinstance(result, Path):
         summary = {"headline": [], "report": str(result)}
     elif isinstance(result, dict):

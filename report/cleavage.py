@@ -65,7 +65,7 @@ def _accuracy(test: pd.DataFrame) -> Iterator[Block]:
         chart.line(false_rate, true_rate, BLUE)
         area = np.trapezoid(true_rate, false_rate)
         yield chart.figure("ROC curve", f"Area {area:.3f}, on {len(test):,} held-out sites.")
-    tenths = test.groupby(np.minimum(p_missed * 10, 9).astype(int))
+    tenths = test.groupby(np.minimum(np.floor(p_missed * 10), 9))
     means = tenths[["p_missed", "missed"]].mean()
     chart = _unit_square("Predicted probability of a miss", "Share of sites missed")
     chart.line(means["p_missed"], means["missed"], BLUE)

@@ -1,0 +1,124 @@
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from lxml import html
+
+from pepcast import InputError, write_report
+from tests.report.folders import HOSTILE, model_details, quant_details, search_details, write_folder
+
+EVERYTHING = {**model_details(60), **search_details(12, 4), **quant_details(30)}
+
+
+def parse(path):
+    return html.fromstring(path.read_text(encoding="utf-8"))
+
+
+def titles(page):
+    return [heading.text for heading in page.xpath("//h3")]
+
+
+def warnings(page):
+    return page.xpath("//*[@id='warnings']/li/text()")
+
+
+@pytest.mark.parametrize(
+    ("details", "wanted"),
+    [
+        (
+            model_details,
+            "Learning curve, Predicted against observed, Spectral agreement, Mirror plots, "
+            "Residue embedding, ROC curve, Residues around the site, Enriched k-mers, "
+            "Feature map of missed sites, Feature map of cleaved sites",
+        ),
+        (
+            search_details,
+            "Peptide scores, Protein scores, Entrapment check, Mass error, RT calibration, "
+            "Peptides, Proteins",
+        ),
+        (
+            quant_details,
+            f"Volcano plot: {HOSTILE} against A, Coefficients of variation, PCA of the runs, "
+            "Proteins, GO terms",
+        ),
+    ],
+)
+def test_each_kind_of_job_gets_its_plots(tmp_path, details, wanted):
+    page = parse(write_folder(tmp_path, "job", details()))
+    assert set(wanted.split(", ")) <= set(titles(page))
+    assert warnings(page) == []
+
+
+def test_the_answer_and_warnings_come_before_any_plot(tmp_path):
+    path = write_folder(
+        tmp_path, "search dia", search_details(), warning="Too few hits.", hits=1234
+    )
+    text = path.read_text(encoding="utf-8").partition("<main>")[2]
+    places = [text.index(part) for part in ("The answer.", "1,234", "Too few hits.", "<svg")]
+    assert places == sorted(places)
+
+
+def test_names_stay_text_and_nothing_is_fetched(tmp_path):
+    page = parse(write_folder(tmp_path, HOSTILE, EVERYTHING, warning=HOSTILE, runs={HOSTILE: {}}))
+    assert warnings(page) == [HOSTILE]
+    assert page.xpath("//img | //*[@src] | //*[@onerror]") == []
+    assert all(link.startswith(("#", "./", "data:")) for link in page.xpath("//@href"))
+
+
+def test_a_report_is_drawn_again_the_same_from_a_moved_folder(tmp_path):
+    first = write_folder(tmp_path / "a", "search dia", search_details())
+    content = first.read_bytes()
+    first.unlink()
+    assert write_report(first.parent.rename(tmp_path / "b")).read_bytes() == content
+
+
+def _blank(table):
+    return table.assign(**dict.fromkeys(table.select_dtypes(float), np.nan))
+
+
+def _constant(table):
+    return table.assign(**dict.fromkeys(table.select_dtypes(float), 1.0))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "thin", [lambda table: table.head(0), lambda table: table.head(1), _blank, _constant]
+)
+def test_poor_results_are_still_drawn(tmp_path, thin):
+    details = {name: thin(table) for name, table in EVERYTHING.items()}
+    page = parse(write_folder(tmp_path, "job", details))
+    assert warnings(page) == []
+    assert not re.search(r"\b(nan|inf)\b", " ".join(page.xpath("//svg//@*")))
+
+
+def test_a_plot_that_fails_costs_neither_the_job_nor_the_other_plots(tmp_path, caplog):
+    details = {**search_details(), "scores": pd.DataFrame({"unexpected": [1]})}
+    page = parse(write_folder(tmp_path, "search dia", details))
+    assert "RT calibration" in titles(page)
+    assert "scores.parquet could not be drawn" in warnings(page)[0]
+    assert "scores.parquet" in caplog.text
+
+
+@pytest.mark.parametrize("record", ["", "[]", '{"format_version": 1}'])
+def test_a_folder_without_a_sound_record_is_refused(tmp_path, record):
+    (tmp_path / "run.json").write_text(record)
+    with pytest.raises(InputError, match=r"run\.json"):
+        write_report(tmp_path)
+
+
+def test_a_long_table_is_cut_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("pepcast.report.browser.MOST_ROWS", 10)
+    page = parse(write_folder(tmp_path, "search dia", search_details(60)))
+    assert "first 10 of 60 rows" in page.text_content()
+    assert json.loads(page.xpath("//script[@type]")[0].text)["rows"] == 10
+
+
+def test_drawing_loads_nothing_slow(tmp_path):
+    write_folder(tmp_path, "job", EVERYTHING)
+    code = "import sys, pepcast; pepcast.write_report(sys.argv[1]); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
+    assert not {"matplotlib", "scipy", "sklearn", "numba", "torch"} & set(loaded)
