@@ -1,2 +1,54 @@
 # @package quant
-{}
+
+# Makes runs comparable: mode, loess, quantile, upper_quantile, median, maximum, total or none.
+normalisation: mode
+# Missing intensities: limit (filled only where a condition lacks the protein), ignore, minimum, floor.
+missing: limit
+# The intensity that missing=floor fills in.
+floor: 1000
+# Grubbs' test drops a frame whose ratio stands out in its peptide at this p; 0 for no test.
+frame_outlier_p: 0
+# Grubbs' test drops a peptide whose ratio stands out in its protein at this p; 0 for no test.
+peptide_outlier_p: 0
+# Peptides to protein: fit, maxlfq, sum, top3, mean_ratio, variance_weighted, regression, ibaq; from PSMs: spectral_count, nsaf, empai, ms2_tic.
+combine: fit
+# The t-test: moderated (variances borrow from those of similar proteins) or student.
+test: moderated
+# The test asks whether a change is larger than this; 1 is the usual test of no change.
+null_fold_change: 1.1
+# A protein's p is 1 unless most of its ions show at least half of its change (ican and dia).
+majority: true
+# For many tests: weighted_bh (Benjamini-Hochberg, favouring proteins with several ions), bh, holm, sequential_fisher or none.
+correction: weighted_bh
+# A protein is significant at this q_value or below,
+alpha: 0.05
+# and, in `quant ican` and `quant dia`, at this fold change or above.
+min_fold_change: 1.3
+# `quant dia` uses precursors and proteins identified at this FDR.
+dia_fdr: 0.01
+
+# What `quant ican` integrates in each run.
+frames:
+  # Full width in m/z, around the run's own mass offset.
+  ppm: 10
+  # Full width in time; null fits it to the peaks and to the alignment's error.
+  minutes: null
+
+# `quant ms1`
+ms1:
+  # As quant.normalisation.
+  normalisation: ${quant.normalisation}
+  # As quant.missing.
+  missing: minimum
+  # As quant.correction.
+  correction: ${quant.correction}
+  # Proteins identified at this FDR in any run are quantified.
+  protein_fdr: 0.05
+  # A peptide ion that is missing in a larger share of the compared runs is dropped.
+  max_missing: 0.5
+  # A peptide ion is significant below this p,
+  peptide_p: 0.05
+  # and beyond this many standard deviations of the other ions' log fold changes.
+  background_sds: 3
+  # Also demand that the protein's own intensity changes beyond its spread among replicates.
+  confirm: true

@@ -1,2 +1,20 @@
 # @package quant
-{}
+# ICan
+normalisation: loess
+missing: floor
+frame_outlier_p: 0.01
+peptide_outlier_p: 0.05
+combine: sum
+test: student
+null_fold_change: 1
+majority: false
+correction: none
+frames:
+  minutes: 2.5
+# DirectMS1Quant
+ms1:
+  normalisation: median
+  missing: minimum
+  correction: bh
+  background_sds: 3
+  confirm: false
