@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from lxml import etree
@@ -79,6 +80,21 @@ def iter_records(
         raise InputError(
             f"{path}, line {error.lineno}: the XML is damaged or cut short ({cause}). "
             "Copy or convert the file again."
+        ) from None
+
+
+@contextmanager
+def located(path: StrPath, record: Element) -> Iterator[None]:
+    """Report a ValueError, met while reading `record`, with its file and line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        name = record.get("id") or record.get("num") or record.get("spectrum", "")
+        raise InputError(
+            f"{path}, line {record.sourceline}: {local_name(record)} {name[:80]!r} cannot be read "
+            f"({str(error)[:120]}). Convert or export the file again."
         ) from None
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pepcast.data.runs.binary import check_packing, check_peak_count, decode_array
 from pepcast.data.runs.scan import Header, Scan, filter_voltage, number, scan_number, whole_number
-from pepcast.data.xml_stream import Element, iter_records, local_name
+from pepcast.data.xml_stream import Element, iter_records, local_name, located
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -48,15 +48,8 @@ def iter_mzml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
             reader.add_group(element)
             continue
         count += 1
-        try:
+        with located(path, element):
             scan = reader.scan(element, count, levels)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(
-                f"{path}, line {element.sourceline}: spectrum {element.get('id', '')[:80]!r} "
-                f"cannot be read ({str(error)[:120]}). Convert the run again, with zlib compression."
-            ) from None
         if scan is not None:
             yield scan
 
@@ -85,7 +78,7 @@ class _Reader:
             name,
             scan_number(name, count),
             level,
-            _minutes(params.get(START_TIME)),
+            minutes(params.get(START_TIME)),
             *(self._precursor(spectrum, params) if level > 1 else (nan, nan, nan, 0, nan)),
             number(_value(params, FAIMS_VOLTAGE), 0)
             or filter_voltage(_value(params, FILTER_STRING) or ""),
@@ -108,8 +101,8 @@ class _Reader:
             resolved |= any(DRIFT_TIME in scan or INVERSE_MOBILITY in scan for scan in scans)
         if resolved:
             raise InputError(
-                f"{self.path}: holds ion-mobility spectra (timsTOF, drift tube or travelling wave), "
-                "which pepcast cannot use. Give a run without ion mobility; FAIMS is fine."
+                f"{self.path}: holds ion mobility spectra (timsTOF, drift tube or travelling "
+                "wave), which pepcast cannot use. Give a run without ion mobility; FAIMS is fine."
             )
 
     def _precursor(
@@ -159,7 +152,7 @@ def _decode(text: str | None, count: int, params: Params) -> NDArray[np.floating
             zlib |= accession in _ZLIB
             numpress = _NUMPRESS.get(accession, numpress)
         elif accession != _PLAIN and "compression" in (name := param.get("name", "")):
-            raise ValueError(f"{name} is not supported")
+            raise ValueError(f"{name} is not supported; zlib is")
     if not (dtype or numpress):
         raise ValueError("an array does not say what kind of numbers it holds")
     return decode_array(text, count, dtype or "<f8", zlib=zlib, numpress=numpress)
@@ -170,7 +163,8 @@ def _value(params: Params, accession: str) -> str | None:
     return None if param is None else param.get("value")
 
 
-def _minutes(time: Element | None) -> float:
+def minutes(time: Element | None) -> float:
+    """Read a cvParam that holds a time."""
     if time is None:
         return nan
     unit = time.get("unitAccession") or time.get("unitName")

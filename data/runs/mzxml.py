@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from pepcast.data.runs.binary import check_packing, check_peak_count, decode_array
 from pepcast.data.runs.scan import Header, Scan, filter_voltage, number, whole_number
-from pepcast.data.xml_stream import Element, iter_records
+from pepcast.data.xml_stream import Element, iter_records, located
 from pepcast.runtime.atomic import StrPath
-from pepcast.runtime.errors import InputError
 
 _DURATION = re.compile(r"(-?)PT?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([\d.,eE+-]+)S)?")
 
@@ -20,16 +19,11 @@ def iter_mzxml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
     for outermost in iter_records(path, ["scan"], ["offset"]):
         # An MS1 scan may hold its MS2 scans.
         for scan in outermost.iter("{*}scan"):
-            try:
+            with located(path, scan):
                 level = whole_number(scan.get("msLevel"), 1)
                 if level in levels:
                     centroided = scan.get("centroided") in ("1", "true")
                     yield Scan(_header(scan, level), *_peaks(scan), centroided)
-            except ValueError as error:
-                raise InputError(
-                    f"{path}, line {scan.sourceline}: scan {scan.get('num', '')[:20]} cannot be "
-                    f"read ({str(error)[:120]}). Convert the run again."
-                ) from None
 
 
 def _header(scan: Element, level: int) -> Header:

@@ -1,5 +1,6 @@
 """Read a run: mzML, mzXML or MGF, told by content, gzip included."""
 
+import re
 from collections.abc import Callable, Container, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -36,6 +37,11 @@ _UNREAD_KINDS = {
     ".baf": "a Bruker raw file", ".lcd": "a Shimadzu raw file", ".mzmlb": "an mzMLb file",
     ".mz5": "an mz5 file",
 }  # fmt: skip
+# In mzML it is the first parameter of a configuration, or of a group that serves as one.
+_INSTRUMENT_MODEL = re.compile(
+    r'<(?:instrumentConfiguration |referenceableParamGroup id="[^"]*[Ii]nstrument)[^>]*>\s*'
+    r'<cvParam [^>]*\bname="(?!instrument )([^"]*)"|<msModel [^>]*\bvalue="([^"]+)"'
+)
 _COLUMN_TYPES = {name: kind.__name__ for name, kind in Header.__annotations__.items()}
 
 
@@ -82,6 +88,12 @@ def read_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> Spectra:
         np.frombuffer(intensity, np.float32),
         ragged.offsets_from_lengths(np.concatenate(lengths)),
     )
+
+
+def run_instrument(path: StrPath) -> str:
+    """The model of the instrument; "" if the file does not say."""
+    match = _INSTRUMENT_MODEL.search(text_head(path))
+    return (match[1] or match[2]) if match else ""
 
 
 def _reader(path: Path) -> Reader | None:

@@ -1,0 +1,146 @@
+"""Choose, from a file's entries, the confident targets, and put them in one form."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.conf.schema import Settings
+from pepcast.data.identifications.maxquant import WINDOWS
+from pepcast.data.library import Library
+from pepcast.data.masses import mass_to_mz
+from pepcast.data.parse_peptides import skip_problems, try_parse_peptides
+from pepcast.data.peptide_list import MAX_CHARGE
+from pepcast.data.peptides import Peptides
+from pepcast.data.runs.scan import scan_number
+from pepcast.runtime import ledger
+
+COLUMNS = [
+    "peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "run", "scan", "spectrum",
+    "score", "pep", "collision_energy", "instrument",
+]  # fmt: skip
+
+_PREFIX = r"(?:(?:sp|tr)\|)?"
+_NAMED = {
+    "a decoy": rf"{_PREFIX}(?:(?:rev|reversed?|decoy|xxx|random|shuffled?)[_:-]|rrrrr|##)[^;]*"
+    r"|[^;]*[_-](?:reversed|decoy)",
+    "a contaminant": rf"{_PREFIX}(?:(?:con|cont|contam|contaminant|crap)[_:|-])[^;]*",
+    "an entrapment peptide": r"entrap[^;]*",
+}
+# A stated mass may be an average, or that of another isotope.
+_AGREES_WITHIN_DA = 3.5
+_UNIPROT_NAME = r"(^|;)(?:sp|tr)\|([^|;]+)[^;]*"
+
+
+def accept_entries(source: str, entries: Library, settings: Settings) -> Library:
+    """Keep the targets that pass `psms.max_q`, and report the rest. Fragments pass unchecked."""
+    table = entries.precursors
+    table = table.assign(proteins=table["proteins"].str.replace(r"\s*;\s*", ";", regex=True))
+    reasons = _rejections(source, table, settings.psms.max_q)
+    peptides, problems = _peptides(table, reasons == "", settings.fixed_modifications)
+    reasons[reasons == ""] = problems
+    skip_problems(source, table["peptide"], reasons, table["line"])
+
+    accepted = replace(entries, precursors=table).take(reasons == "")
+    table, peptides = accepted.precursors, peptides.take(problems == "")
+    charge = np.nan_to_num(table["charge"].to_numpy()).astype(np.int64)
+    table = table.assign(
+        peptide=peptides.proforma(),
+        charge=charge,
+        mz=mass_to_mz(peptides.masses(), np.where(charge > 0, charge, np.nan)),
+        proteins=table["proteins"].str.replace(_UNIPROT_NAME, r"\1\2", regex=True),
+        scan=_scans(table),
+    )
+    extras = table.columns.intersection([*WINDOWS, "dpmscore"]).tolist()
+    return _without_repeats(source, replace(accepted, precursors=table[COLUMNS + extras]), table)
+
+
+def unwanted_proteins(proteins: pd.Series) -> NDArray[np.object_]:
+    """Say where every protein is named as a decoy, a contaminant or an entrapment; else ""."""
+    codes, distinct = pd.factorize(proteins)
+    reasons = np.full(len(distinct), "", object)
+    for reason, name in _NAMED.items():
+        reasons[distinct.str.fullmatch(f"(?i)(?:{name})(?:;(?:{name}))*")] = reason
+    return reasons[codes]
+
+
+def _rejections(source: str, table: pd.DataFrame, max_q: float) -> NDArray[np.object_]:
+    named = unwanted_proteins(table["proteins"])
+    decoy = table["decoy"].to_numpy() | (named == "a decoy")
+    first = ~(table["rank"] > 1).to_numpy() & (table["problem"] == "").to_numpy()
+    confident = _error_rates(source, table, first & ~decoy) <= max_q + 1e-6
+    _warn_if_unfiltered(source, decoy[first & confident], max_q)
+    charge = table["charge"].fillna(0)
+    reasons = table["problem"].to_numpy(object, copy=True)
+    # Where several apply, the last is reported.
+    reasons[~charge.isin(np.arange(MAX_CHARGE + 1))] = "no valid charge"
+    reasons[(reasons == "") & ~confident] = f"not confident at psms.max_q={max_q:g}"
+    reasons[table["rank"] > 1] = "not the best match of its spectrum"
+    reasons[named != ""] = named[named != ""]
+    reasons[table["contaminant"]] = "a contaminant"
+    reasons[decoy] = "a decoy"
+    return reasons
+
+
+def _error_rates(source: str, table: pd.DataFrame, targets: NDArray[np.bool_]) -> NDArray:
+    """The file's q-value, else the mean error probability down to this entry, else its E-value."""
+    pep = table["pep"].clip(0, 1).to_numpy()
+    ranked = np.sort(pep[targets & ~np.isnan(pep)])
+    means = np.concatenate([[0], np.cumsum(ranked) / np.arange(1, len(ranked) + 1)])
+    from_pep = np.where(np.isnan(pep), np.nan, means[np.searchsorted(ranked, pep, side="right")])
+    rates = table["q_value"].fillna(pd.Series(from_pep))
+    if (rates.isna() & table["e_value"].notna()).any():
+        ledger.warn(
+            f"{source}: has E-values but no q-values, so psms.max_q is applied to those. For a "
+            "known FDR, run PeptideProphet or Percolator on it first."
+        )
+    rates = rates.fillna(table["e_value"]).clip(upper=1)
+    # In a file that rates its entries, one without a rating has not passed.
+    return rates.fillna(1 if rates.notna().any() else 0).to_numpy()
+
+
+def _warn_if_unfiltered(source: str, decoy: NDArray[np.bool_], max_q: float) -> None:
+    decoys, targets = int(decoy.sum()), int((~decoy).sum())
+    if decoys > 5 + 3 * max_q * targets:
+        ledger.warn(
+            f"{source}: {decoys:,} decoys pass beside {targets:,} targets, so about as many "
+            "targets are false. Filter the search to 1% FDR, or lower psms.max_q."
+        )
+
+
+def _peptides(
+    table: pd.DataFrame, wanted: NDArray[np.bool_], fixed: list[str]
+) -> tuple[Peptides, NDArray[np.object_]]:
+    """Fill bare sites with the fixed modifications, unless the stated mass says otherwise."""
+    text, stated = table["peptide"][wanted], table["mass"].to_numpy()[wanted]
+    peptides, problems = try_parse_peptides(text, fixed)
+    error = np.abs(peptides.masses() - np.where(stated > 0, stated, np.nan))
+    doubtful = np.flatnonzero(error > _AGREES_WITHIN_DA)
+    if len(doubtful):
+        written = try_parse_peptides(text.iloc[doubtful]).peptides
+        wrong = np.abs(written.masses() - stated[doubtful]) > _AGREES_WITHIN_DA
+        problems[doubtful[wrong]] = "its stated mass differs; check fixed_modifications"
+        rows = np.arange(len(peptides))
+        rows[doubtful] = len(peptides) + np.arange(len(doubtful))
+        peptides = Peptides.concat([peptides, written]).take(rows)
+    return peptides, problems
+
+
+def _scans(table: pd.DataFrame) -> NDArray[np.int64]:
+    scans = table["scan"].where(table["scan"].between(0, 2**53), 0).to_numpy(np.int64, copy=True)
+    named = (scans == 0) & (table["spectrum"] != "").to_numpy()
+    scans[named] = [
+        int(name) if re.fullmatch(r"[0-9]{1,15}", name) else scan_number(name, 0)
+        for name in table["spectrum"][named].tolist()
+    ]
+    return scans
+
+
+def _without_repeats(source: str, psms: Library, table: pd.DataFrame) -> Library:
+    """A spectrum that is listed twice would count as its own replicate."""
+    known = (table["scan"] > 0) | (table["spectrum"] != "")
+    repeats = known & table.duplicated(["run", "scan", "spectrum", "peptide", "charge"])
+    ledger.skip(source, "repeats an earlier row", table["peptide"][repeats], table["line"][repeats])
+    return psms.take(~repeats.to_numpy())
