@@ -1,0 +1,59 @@
+"""Feed examples to Lightning in batches of one length."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from pytorch_lightning import LightningDataModule, Trainer
+
+from pepcast.models.batches import Batch, Examples, length_groups, split_evenly
+
+_VALIDATION_BATCH = 512
+
+
+@dataclass(frozen=True)
+class Loader:
+    examples: Examples
+    batch_size: int
+    # With a trainer, each epoch is shuffled anew, and shared out among its processes.
+    trainer: Trainer | None = None
+    seed: int = 0
+
+    def __len__(self) -> int:
+        return len(self.plan())
+
+    def __iter__(self) -> Iterator[Batch]:
+        return map(self.examples.batch, self.plan())
+
+    def plan(self) -> list[NDArray]:
+        groups = list(length_groups(self.examples.lengths))
+        if self.trainer is None:
+            return [rows for group in groups for rows in split_evenly(group, self.batch_size)]
+        random = np.random.default_rng([self.seed, self.trainer.current_epoch])
+        batches = [
+            rows
+            for group in groups
+            for rows in split_evenly(random.permutation(group), self.batch_size)
+        ]
+        # Every process must take the same number of steps.
+        processes = self.trainer.world_size
+        order = np.resize(
+            random.permutation(len(batches)), -(-len(batches) // processes) * processes
+        )
+        return [batches[index] for index in order[self.trainer.global_rank :: processes]]
+
+
+class ExampleModule(LightningDataModule):
+    def __init__(
+        self, training: Examples, validation: Examples | None, batch_size: int, seed: int
+    ) -> None:
+        super().__init__()
+        self.training, self.validation = training, validation
+        self.batch_size, self.seed = batch_size, seed
+
+    def train_dataloader(self) -> Loader:
+        return Loader(self.training, self.batch_size, self.trainer, self.seed)
+
+    def val_dataloader(self) -> Loader | list[Loader]:
+        return [] if self.validation is None else Loader(self.validation, _VALIDATION_BATCH)

@@ -1,0 +1,221 @@
+"""Measured fragment spectra, as training data."""
+
+import copy
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from torch import nn
+
+from pepcast.conf.schema import Settings
+from pepcast.data import ragged
+from pepcast.data.library import Library
+from pepcast.data.masses import LOSSES
+from pepcast.data.peptides import B_ION, Y_ION
+from pepcast.data.sequence_keys import Keys, sequence_keys
+from pepcast.models import ions
+from pepcast.models.batches import Examples, split_evenly
+from pepcast.models.card import Card, Condition
+from pepcast.models.encoding import encode_peptides
+from pepcast.models.store import Model
+from pepcast.predict.fragments import (
+    base_peak_scaled,
+    choose_condition,
+    energy_input,
+    fill_grid,
+    seen_ions,
+)
+from pepcast.train.labelled import Labelled, with_peptides_seen
+from pepcast.train.metrics import Metrics, fragment_metrics, spectrum_similarities
+from pepcast.train.tasks import FragmentTask
+
+# Similarities count the ions that nearly every library holds, so that figures are comparable.
+_COMPARED_FROM_ION, _COMPARED_MZ = 3, (300.0, 1800.0)
+# An absent ion was under the spectrum's smallest peak; up to this share of it, no error counts.
+_FREE_SHARE_OF_SMALLEST = 0.25
+_PEAKS_FOR_FULL_WEIGHT = 6
+_SPECTRA_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The ions that a file would list, had they been there."""
+
+    mz_range: tuple[float, float]
+    # For each of ions.COLUMNS; ions.NEVER for a kind that the file never lists.
+    lowest: NDArray[np.uint8]
+
+    @classmethod
+    def of(cls, library: Library) -> "Coverage":
+        peaks = library.fragments
+        peaks = peaks.take(np.isin(peaks.ion, (B_ION, Y_ION)) & (peaks.number > 0))
+        lowest = np.full(ions.COLUMNS, ions.NEVER, np.uint8)
+        for column, ion in enumerate(ions.COLUMN_ION):
+            series = peaks.ion == ion
+            kind = (peaks.charge == ions.COLUMN_CHARGE[column]) & (
+                peaks.loss == ions.COLUMN_LOSS[column]
+            )
+            if (series & kind).any():
+                lowest[column] = peaks.number[series].min()
+        return cls((peaks.mz.min(initial=np.inf) - 0.1, peaks.mz.max(initial=0) + 0.1), lowest)
+
+
+@dataclass(frozen=True)
+class MeasuredSpectra(Labelled):
+    """The library's precursors have a `condition` column, which indexes `names` and `coverages`."""
+
+    library: Library
+    names: list[str]
+    coverages: list[Coverage]
+    # True where only the listed ions were looked for, as in the extracts of a DIA search.
+    listed_only: bool = False
+
+    kind = "fragment"
+    task = FragmentTask
+    criterion = ("mean_pcc", True)
+
+    @classmethod
+    def from_libraries(cls, libraries: dict[str, Library], *, listed_only: bool = False) -> Self:
+        """Make each named library a condition."""
+        parts = [
+            replace(library, precursors=library.precursors.assign(condition=index))
+            for index, library in enumerate(libraries.values())
+        ]
+        coverages = [Coverage.of(library) for library in parts]
+        return cls(Library.concat(parts), list(libraries), coverages, listed_only)
+
+    @cached_property
+    def keys(self) -> Keys:
+        return sequence_keys(self.library.peptides)
+
+    def take(self, rows: NDArray) -> Self:
+        return replace(self, library=self.library.take(rows))
+
+    def for_training(self, settings: Settings) -> Self:
+        return self
+
+    def new_card(self, settings: Settings) -> Card:
+        return self._described(Card(self.kind, asdict(settings.model.fragment), []))
+
+    def adapt(self, base: Model, settings: Settings) -> Model:
+        network: Any = copy.deepcopy(base.network)
+        start = network.condition.weight[[choose_condition(base.card, settings.predict)]]
+        network.condition = nn.Embedding.from_pretrained(start.detach(), freeze=False)
+        return replace(base, network=network, card=self._described(base.card))
+
+    def examples(self, card: Card) -> Examples:
+        blocks = [self.take(rows) for rows in split_evenly(np.arange(len(self)), _SPECTRA_AT_ONCE)]
+        observed = np.concatenate([b._observed(losses=True)[1].astype(np.float16) for b in blocks])
+        inputs = encode_peptides(self.library.peptides)
+        smallest = np.where(observed > 0, observed, 1).min(axis=1).astype(np.float32)
+        floor = ragged.reduce_rows(np.minimum, smallest, inputs.offsets) * _FREE_SHARE_OF_SMALLEST
+        plain = (observed[:, : ions.PLAIN_COLUMNS] > 0).sum(axis=1)
+        weight = ragged.reduce_rows(np.add, plain, inputs.offsets) / _PEAKS_FOR_FULL_WEIGHT
+        return replace(
+            inputs, per_residue=inputs.per_residue | {"observed": observed}
+        ).with_columns(
+            floor=floor * np.float32(not self.listed_only),
+            weight=np.minimum(weight, 1).astype(np.float32),
+            **self._setting(card, self._column("condition")),
+        )
+
+    def compare(self, model: Model, settings: Settings) -> pd.DataFrame:
+        return self._compare(model, settings, self._column("condition"))
+
+    def compare_foreign(self, model: Model, settings: Settings, others: Self) -> pd.DataFrame:
+        condition = choose_condition(model.card, settings.predict)
+        return self._compare(model, settings, np.full(len(self), condition))
+
+    def metrics(self, comparison: pd.DataFrame) -> Metrics:
+        return fragment_metrics(comparison)
+
+    def mirrors(self, model: Model, settings: Settings) -> pd.DataFrame:
+        """List the observed and predicted intensity of each ion, for plots."""
+        conditions = np.minimum(self._column("condition"), len(model.card.conditions) - 1)
+        grid, observed, predicted = self._side_by_side(model, settings, conditions)
+        shown = (observed >= 0) & seen_ions(model.card, grid)
+        peaks, offsets = grid.fragments(observed, shown)
+        table = self.library.precursors.loc[ragged.row_of_each(offsets), ["peptide", "charge"]]
+        labels = [
+            f"{chr(ion)}{number}{'+' * charge * (charge > 1)}{LOSSES[loss]}"
+            for ion, number, charge, loss in zip(
+                peaks.ion, peaks.number, peaks.charge, peaks.loss, strict=True
+            )
+        ]
+        predicted = base_peak_scaled(predicted * shown, grid.offsets)[shown]
+        return table.assign(
+            label=labels, mz=peaks.mz, observed=peaks.intensity, predicted=predicted
+        )
+
+    def _column(self, name: str) -> NDArray[np.int64]:
+        return np.array(self.library.precursors[name], np.int64)
+
+    def _energies(self) -> NDArray[np.float64]:
+        column = self.library.precursors.get("collision_energy")
+        return np.full(len(self), np.nan) if column is None else np.array(column, np.float64)
+
+    def _described(self, card: Card) -> Card:
+        conditions = []
+        for index, name in enumerate(self.names):
+            energies = self._energies()[(self._column("condition") == index)]
+            known = energies[np.isfinite(energies)]
+            spread = np.quantile(known, [0, 0.5, 1]).tolist() if len(known) else []
+            conditions.append(Condition(name, collision_energies=spread))
+        lowest = np.min(
+            [c.lowest for c in self.coverages] + [ions.lowest_numbers(card.lowest_ions)], 0
+        )
+        named = zip(ions.COLUMN_NAMES, lowest.tolist(), strict=True)
+        return replace(
+            with_peptides_seen(card, self.library.peptides),
+            conditions=conditions,
+            charges=sorted({*card.charges, *np.unique(self._column("charge")).tolist()}),
+            lowest_ions={name: number for name, number in named if number != ions.NEVER},
+        )
+
+    def _setting(self, card: Card, conditions: NDArray) -> dict[str, NDArray]:
+        energy = np.zeros(len(self), np.float32)
+        for index, condition in enumerate(card.conditions):
+            own = conditions == index
+            energy[own] = energy_input(condition, self._energies()[own])
+        return {"charge": self._column("charge"), "condition": conditions, "energy": energy}
+
+    def _observed(self, *, losses: bool) -> tuple[ions.IonGrid, NDArray[np.float32]]:
+        """Intensities with a base peak of 1, and -1 for an ion that could not have been listed."""
+        library = self.library
+        grid = ions.ion_grid(library.peptides, self._column("charge"), losses=losses)
+        observed = base_peak_scaled(grid.fill(library.fragments, library.offsets), grid.offsets)
+        if self.listed_only:
+            ones = replace(library.fragments, intensity=np.ones_like(library.fragments.intensity))
+            return grid, np.where(grid.fill(ones, library.offsets) > 0, observed, np.float32(-1))
+        source = np.repeat(self._column("condition"), np.diff(grid.offsets))
+        low, high = np.array([coverage.mz_range for coverage in self.coverages])[source].T
+        lowest = np.array([coverage.lowest for coverage in self.coverages])[source]
+        covered = (grid.mz >= low[:, None]) & (grid.mz <= high[:, None])
+        covered &= grid.possible & (grid.number >= lowest[:, : observed.shape[1]])
+        return grid, np.where(covered, observed, np.float32(-1))
+
+    def _side_by_side(
+        self, model: Model, settings: Settings, conditions: NDArray
+    ) -> tuple[ions.IonGrid, NDArray, NDArray]:
+        grid, observed = self._observed(losses=False)
+        setting, rows = self._setting(model.card, conditions), np.arange(len(self))
+        predicted = fill_grid(model, self.library.peptides, rows, setting, grid, settings.predict)
+        return grid, observed, predicted * seen_ions(model.card, grid)
+
+    def _compare(self, model: Model, settings: Settings, conditions: NDArray) -> pd.DataFrame:
+        tables = []
+        for rows in split_evenly(np.arange(len(self)), _SPECTRA_AT_ONCE):
+            block = self.take(rows)
+            grid, observed, predicted = block._side_by_side(model, settings, conditions[rows])
+            counted = (grid.mz >= _COMPARED_MZ[0]) & (grid.mz <= _COMPARED_MZ[1])
+            counted &= (observed >= 0) & (grid.number >= _COMPARED_FROM_ION)
+            offsets = ragged.offsets_from_lengths(counted.sum(axis=1))[grid.offsets]
+            tables.append(spectrum_similarities(observed[counted], predicted[counted], offsets))
+        return pd.concat(tables, ignore_index=True).assign(
+            peptide=self.library.precursors["peptide"],
+            charge=self._column("charge"),
+            condition=np.array(self.names, object)[self._column("condition")],
+        )

@@ -1,0 +1,115 @@
+"""Measured retention times, as training data."""
+
+import copy
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from pepcast.conf.schema import Settings
+from pepcast.data.calibration import Curve
+from pepcast.data.peptides import Peptides
+from pepcast.data.sequence_keys import Keys, sequence_keys
+from pepcast.models.batches import Examples
+from pepcast.models.card import Card, Condition
+from pepcast.models.encoding import encode_peptides
+from pepcast.models.layers import ExactLinear
+from pepcast.models.store import Model
+from pepcast.predict.retention import calibrate_retention, condition_outputs, predict_retention
+from pepcast.train.labelled import Labelled, with_peptides_seen
+from pepcast.train.metrics import Metrics, retention_metrics
+from pepcast.train.tasks import RetentionTask
+
+
+@dataclass(frozen=True)
+class Times(Labelled):
+    peptides: Peptides
+    rt: NDArray[np.float64]
+    # Indexes `conditions`, which hold a name and a scale.
+    condition: NDArray[np.int64]
+    conditions: list[Condition]
+
+    kind = "rt"
+    task = RetentionTask
+    criterion = ("mae", False)
+
+    @cached_property
+    def keys(self) -> Keys:
+        return sequence_keys(self.peptides)
+
+    def take(self, rows: NDArray) -> Self:
+        peptides = self.peptides.take(rows)
+        return replace(self, peptides=peptides, rt=self.rt[rows], condition=self.condition[rows])
+
+    def new_card(self, settings: Settings) -> Card:
+        conditions = []
+        for index, condition in enumerate(self.conditions):
+            own = self.rt[self.condition == index]
+            middle, spread = (np.median(own), np.std(own) or 1.0) if len(own) else (0.0, 1.0)
+            values = [float(middle - spread), float(middle + spread)]
+            conditions.append(replace(condition, outputs=[-1.0, 1.0], values=values))
+        card = Card(self.kind, asdict(settings.model.rt), conditions)
+        return with_peptides_seen(card, self.peptides)
+
+    def adapt(self, base: Model, settings: Settings) -> Model:
+        weights = calibrate_retention(base, self.peptides, self.rt, settings.predict).weights
+        blend = condition_outputs(base, self.peptides, settings.predict) @ weights
+        network: Any = copy.deepcopy(base.network)
+        old, mix = network.departure, torch.tensor(weights[None], dtype=torch.float32)
+        network.departure = ExactLinear(old.in_features, 1)
+        network.departure.load_state_dict({"weight": mix @ old.weight, "bias": mix @ old.bias})
+        curve = _gradient_shape(blend, self.rt)
+        condition = replace(self.conditions[0], outputs=curve.x.tolist(), values=curve.y.tolist())
+        card = with_peptides_seen(replace(base.card, conditions=[condition]), self.peptides)
+        return replace(base, network=network, card=card)
+
+    def examples(self, card: Card) -> Examples:
+        time = np.empty(len(self), np.float32)
+        for index, condition in enumerate(card.conditions):
+            own = self.condition == index
+            time[own] = Curve(condition.curve.y, condition.curve.x)(self.rt[own])
+        return encode_peptides(self.peptides).with_columns(time=time, condition=self.condition)
+
+    def compare(self, model: Model, settings: Settings) -> pd.DataFrame:
+        outputs = condition_outputs(model, self.peptides, settings.predict)
+        predicted = np.empty(len(self))
+        for index, condition in enumerate(model.card.conditions):
+            own = self.condition == index
+            predicted[own] = condition.curve(outputs[own, index])
+        return self._table(predicted)
+
+    def compare_foreign(self, model: Model, settings: Settings, others: Self) -> pd.DataFrame:
+        calibration = calibrate_retention(model, others.peptides, others.rt, settings.predict)
+        return self._table(predict_retention(model, self.peptides, settings.predict, calibration))
+
+    def metrics(self, comparison: pd.DataFrame) -> Metrics:
+        observed, predicted = (comparison[name].to_numpy() for name in ("observed", "predicted"))
+        return retention_metrics(observed, predicted)
+
+    def _table(self, predicted: NDArray) -> pd.DataFrame:
+        names = np.array([condition.name for condition in self.conditions], object)
+        return pd.DataFrame(
+            {
+                "peptide": self.peptides.proforma(),
+                "condition": names[self.condition],
+                "observed": self.rt,
+                "predicted": predicted,
+            }
+        )
+
+
+def _gradient_shape(outputs: NDArray, rt: NDArray) -> Curve:
+    """Match the quantiles of outputs and times.
+
+    Unlike a regression, this keeps the targets as spread out as the network's outputs are, even
+    for a chemistry that the base model cannot predict at all.
+    """
+    shares = np.linspace(0.03, 0.97, int(np.clip(len(rt) // 40, 2, 12)))
+    x, y = np.quantile(outputs, shares), np.quantile(rt, shares)
+    # A little of a straight line makes both rise strictly, so that the curve can be inverted.
+    x, y = (0.9 * v + 0.1 * (v[0] + np.linspace(0, np.ptp(v) or 1.0, len(v))) for v in (x, y))
+    return Curve(x, y)

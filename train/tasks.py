@@ -1,0 +1,122 @@
+"""The Lightning modules: a network, its loss and its schedule."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+
+from pepcast.models.batches import Batch
+from pepcast.models.ions import PLAIN_COLUMNS
+from pepcast.train.optimizer import MuonAdamW
+
+_WARM_UP_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Schedule:
+    epochs: int
+    batch_size: int
+    learning_rate: float
+    weight_decay: float
+    muon: bool
+    seed: int
+    # None keeps the last epoch, whatever the validation loss says.
+    patience: int | None
+
+
+class Task(LightningModule):
+    """Fit a network. A subclass gives the loss of each example."""
+
+    # (epochs, 2) training and validation losses. As a buffer, it survives a resume and DDP.
+    history: Tensor
+
+    def __init__(self, network: nn.Module, schedule: Schedule) -> None:
+        super().__init__()
+        self.network = network
+        self.schedule = schedule
+        self.register_buffer("history", torch.full((schedule.epochs, 2), torch.nan))
+
+    def losses(self, batch: Batch) -> Tensor:
+        raise NotImplementedError
+
+    def training_step(self, batch: Batch) -> Tensor:
+        # Batches of a rare length are small, and must not count as much as full ones.
+        return self._logged(self.losses(batch), "train").sum() / self.schedule.batch_size
+
+    def validation_step(self, batch: Batch) -> None:
+        self._logged(self.losses(batch), "val")
+
+    def on_train_epoch_start(self) -> None:
+        # A resumed run then draws the same dropout as one that was never stopped.
+        torch.manual_seed(hash((self.schedule.seed, self.current_epoch, self.global_rank)))
+
+    def on_train_epoch_end(self) -> None:
+        for column, name in enumerate(("train/loss", "val/loss")):
+            self.history[self.current_epoch, column] = self.trainer.callback_metrics.get(
+                name, torch.nan
+            )
+
+    def configure_optimizers(self) -> Any:
+        plan = self.schedule
+        optimizer = MuonAdamW(self.network, plan.learning_rate, plan.weight_decay, muon=plan.muon)
+        steps = self.trainer.estimated_stepping_batches
+        warm_up = _WARM_UP_SHARE * steps + 5
+        scheduler = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min((step + 1) / warm_up, 1) * max(1 - step / steps, 0)
+        )
+        return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
+
+    def _logged(self, losses: Tensor, stage: str) -> Tensor:
+        self.log(
+            f"{stage}/loss",
+            losses.detach().mean(),
+            batch_size=len(losses),
+            on_step=False,
+            on_epoch=True,
+            prog_bar=True,
+            sync_dist=True,
+        )
+        return losses
+
+
+class CleavageTask(Task):
+    def losses(self, batch: Batch) -> Tensor:
+        return F.binary_cross_entropy_with_logits(
+            self.network(batch), batch["missed"], reduction="none"
+        )
+
+
+class RetentionTask(Task):
+    def losses(self, batch: Batch) -> Tensor:
+        predicted = self.network(batch).gather(1, batch["condition"][:, None]).squeeze(1)
+        # L1 beyond the usual error, because a false identification has an arbitrary time.
+        return F.smooth_l1_loss(predicted, batch["time"], beta=0.05, reduction="none")
+
+
+class FragmentTask(Task):
+    def losses(self, batch: Batch) -> Tensor:
+        predicted, observed = self.network(batch), batch["observed"].float()
+        plain = spectral_angle_loss(
+            predicted[..., :PLAIN_COLUMNS], observed[..., :PLAIN_COLUMNS], batch["floor"]
+        )
+        everything = spectral_angle_loss(predicted, observed, batch["floor"])
+        return batch["weight"] * (0.75 * plain + 0.25 * everything)
+
+
+def spectral_angle_loss(predicted: Tensor, observed: Tensor, floor: Tensor) -> Tensor:
+    """The angle between two (batch, length, ions) spectra, as a share of a right angle.
+
+    A negative `observed` marks an ion that could not have been seen. A zero says only that the
+    ion was small, so a prediction up to the (batch,) `floor` costs nothing there.
+    """
+    observed = observed.flatten(1)
+    predicted = F.normalize(predicted.flatten(1) * (observed >= 0), dim=1)
+    observed = observed.clamp(min=0)
+    on_scale = predicted.detach() * observed.norm(dim=1, keepdim=True)
+    target = torch.where(observed > 0, observed, torch.minimum(on_scale, floor[:, None]))
+    cosine = (predicted * F.normalize(target, dim=1)).sum(dim=1)
+    return torch.acos(cosine.clamp(max=1 - 1e-5)) * (2 / math.pi)
