@@ -1,15 +1,16 @@
 """Write files so that a final name never holds half a file."""
 
+import errno
 import json
 import math
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.scratch import scratch_path
 
 StrPath = str | os.PathLike[str]
 
@@ -17,21 +18,37 @@ StrPath = str | os.PathLike[str]
 @contextmanager
 def atomic_path(path: StrPath) -> Iterator[Path]:
     """Yield a scratch path that takes the name `path` once the block has succeeded."""
-    final = Path(path)
-    check_writable(final)
-    scratch = final.with_name(f".{final.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    check_writable(Path(path))
+    # Write through a link, as other programs do: it may point to a larger disk.
+    final = Path(os.path.realpath(path))
+    scratch = scratch_path(final.parent, final.name)
     try:
-        yield scratch
-        flush_to_disk(scratch)
-        scratch.replace(final)
+        with naming_full_disk(path):
+            yield scratch
+            flush_to_disk(scratch)
+            scratch.replace(final)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming_full_disk(output: StrPath) -> Iterator[None]:
+    """Make a full disk an OSError that names the user's output, whichever library met it."""
+    try:
+        yield
+    except Exception as error:
+        for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if not isinstance(error, InputError) and os.strerror(number) in str(error):
+                raise OSError(number, os.strerror(number), os.fspath(output)) from error
+        raise
 
 
 def check_writable(path: Path) -> None:
     """Make the folder of the output file `path`, or say why it cannot be written."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name for the output.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a device or a pipe. Give a file name for the output.")
     make_folder(path.parent)
 
 

@@ -57,6 +57,14 @@ def _recorded(work: Callable[[Task], Result], task: Task) -> tuple[Result, ledge
 
 
 def _collect(future: Any) -> Any:
-    result, record = future.result()
+    from distributed import KilledWorker
+
+    try:
+        result, record = future.result()
+    except KilledWorker:
+        raise InputError(
+            "A Dask worker died each time that it took one task, most likely for lack of memory. "
+            "Give the workers more, or use fewer of them."
+        ) from None
     ledger.replay(record)
     return result

@@ -6,22 +6,30 @@ import shutil
 import signal
 import threading
 import time
-import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pepcast.conf.schema import Settings
-from pepcast.runtime.atomic import flush_to_disk, make_folder, refuse_overwriting, write_json
+from pepcast.runtime.atomic import (
+    flush_to_disk,
+    make_folder,
+    naming_full_disk,
+    refuse_overwriting,
+    write_json,
+)
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import Ledger, log
+from pepcast.runtime.scratch import scratch_path
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION, VERSION
 
 RUN_RECORD = "run.json"
 REPORT = "report.html"
+# A finished job's files wait here to be moved, with a list of the earlier files that must go.
+_FINISHED, _OUTDATED = ".finished", ".outdated.json"
 
 
 @dataclass
@@ -54,15 +62,15 @@ def staged_folder(output: Path, inputs: Sequence[Path], *, update: bool) -> Iter
     """
     is_new = not output.exists()
     make_folder(output)
-    earlier = [output / name for name in _earlier_outputs(output)]
-    if not update:
-        for path in earlier:
-            refuse_overwriting(path, inputs)
-    staging = output / f".{uuid.uuid4().hex[:8]}.partial"
-    (staging / "details").mkdir(parents=True)
+    _move_into_place(output)
+    earlier = [] if update else _earlier_outputs(output)
+    _refuse_removing_inputs(output, earlier, inputs)
+    staging = scratch_path(output, "job")
     try:
-        yield staging
-        _move_into_place(staging, output, inputs, [] if update else earlier)
+        with naming_full_disk(output):
+            (staging / "details").mkdir(parents=True)
+            yield staging
+            _commit(staging, output, inputs, earlier)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
         if is_new and not any(output.iterdir()):
@@ -93,10 +101,12 @@ def write_run_record(
 
 def read_run_record(folder: Path) -> dict[str, Any]:
     path = folder / RUN_RECORD
+    with suppress(OSError):
+        _move_into_place(folder)
     try:
         record = json.loads(path.read_bytes())
         version = int(record["format_version"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError, OverflowError):
         raise InputError(
             f"{folder}: no readable {RUN_RECORD}. Give a folder that pepcast has written."
         ) from None
@@ -120,31 +130,63 @@ def _files(folder: Path) -> list[Path]:
 
 def _earlier_outputs(output: Path) -> list[str]:
     try:
-        names = [str(name) for name in read_run_record(output).get("outputs", [])]
+        return [str(name) for name in read_run_record(output).get("outputs", [])]
     except (InputError, TypeError):
         return []
-    # run.json may have been edited: nothing outside the folder is ours to remove.
-    return [name for name in names if (output / name).resolve().is_relative_to(output.resolve())]
 
 
-def _move_into_place(
-    staging: Path, output: Path, inputs: Sequence[Path], earlier: Sequence[Path]
-) -> None:
-    # run.json goes last: it vouches for the files that it lists.
-    sources = sorted(_files(staging), key=lambda path: path == staging / RUN_RECORD)
-    targets = [output / source.relative_to(staging) for source in sources]
-    for source, target in zip(sources, targets, strict=True):
+def _refuse_removing_inputs(output: Path, earlier: Sequence[str], inputs: Sequence[Path]) -> None:
+    inside = [path for path in inputs if _lies_in(path, output)]
+    for name in earlier:
+        refuse_overwriting(output / name, inputs)
+        for path in inside:
+            if _lies_in(output / name, path):
+                raise InputError(
+                    f"{path} is an input, and would be replaced. Choose another output."
+                )
+
+
+def _commit(staging: Path, output: Path, inputs: Sequence[Path], earlier: Sequence[str]) -> None:
+    """Check all that could stop the move, then make the job final by one rename."""
+    names = [source.relative_to(staging).as_posix() for source in _files(staging)]
+    for name in names:
+        target = output / name
         refuse_overwriting(target, inputs)
         if target.is_dir():
             raise InputError(f"{target} is a folder, but the job writes a file. Move it away.")
-        flush_to_disk(source)
+        flush_to_disk(staging / name)
         make_folder(target.parent)
+        if not _lies_in(target.parent, output):
+            raise InputError(f"{target.parent} is a link that leaves the output. Move it away.")
+    write_json(sorted(set(earlier) - set(names)), staging / _OUTDATED)
     with _uninterrupted():
-        for source, target in zip(sources, targets, strict=True):
-            source.replace(target)
-        for path in set(earlier) - set(targets):
-            if path.is_file():
-                path.unlink()
+        shutil.rmtree(output / _FINISHED, ignore_errors=True)
+        staging.rename(output / _FINISHED)
+        _move_into_place(output)
+
+
+def _move_into_place(output: Path) -> None:
+    """Move a finished job's files out. After a kill half way, the next call completes the move."""
+    finished = output / _FINISHED
+    if finished.is_symlink() or not (finished / _OUTDATED).is_file():
+        return
+    # run.json goes last: it vouches for the files that it lists.
+    for source in sorted(_files(finished), key=lambda path: path == finished / RUN_RECORD):
+        target = output / source.relative_to(finished)
+        if source.name != _OUTDATED and _lies_in(target.parent, output):
+            # A reader in another process may be completing the same move.
+            with suppress(FileNotFoundError):
+                source.replace(target)
+    with suppress(FileNotFoundError, ValueError, TypeError):
+        for name in json.loads((finished / _OUTDATED).read_bytes()):
+            if _lies_in(output / name, output) and (output / name).is_file():
+                (output / name).unlink()
+    shutil.rmtree(finished, ignore_errors=True)
+
+
+def _lies_in(path: Path, folder: Path) -> bool:
+    # Lists and links in a folder may have been edited: nothing outside it is ours to touch.
+    return path.resolve().is_relative_to(folder.resolve())
 
 
 @contextmanager

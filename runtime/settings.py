@@ -22,7 +22,7 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 from pepcast.conf.checks import SettingError
 from pepcast.conf.schema import Settings
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.limits import MAX_SETTINGS_BYTES, MAX_SETTINGS_DEPTH
+from pepcast.runtime.limits import MAX_SETTINGS_BYTES, MAX_SETTINGS_DEPTH, MAX_SETTINGS_REFERENCES
 
 SettingsLike = Settings | Sequence[str] | Mapping[str, Any] | None
 
@@ -154,9 +154,11 @@ def _read_config(path: Path) -> Mapping[str, Any]:
             raise InputError(f"{path}: too large for a settings file. Check the path.")
         _refuse_expansion(path, content)
         tree = yaml.safe_load(content)
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"{path}: not valid YAML ({cause}). Correct that line.") from None
     if tree is not None and not isinstance(tree, dict):
@@ -166,10 +168,13 @@ def _read_config(path: Path) -> Mapping[str, Any]:
 
 def _refuse_expansion(path: Path, content: bytes) -> None:
     """Aliases and deep nesting let a small file take any amount of memory."""
-    depth = 0
+    depth = references = 0
     for event in yaml.parse(content, Loader=yaml.SafeLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
+        references += event.value.count("${") if isinstance(event, yaml.ScalarEvent) else 0
+        if references > MAX_SETTINGS_REFERENCES:
+            raise InputError(f"{path}: too many references (${{...}}). Write the values out.")
         if isinstance(event, yaml.AliasEvent) or depth > MAX_SETTINGS_DEPTH:
             line = event.start_mark.line + 1 if event.start_mark else 1
             raise InputError(f"{path}, line {line}: alias or deep nesting. Write the value out.")

@@ -48,7 +48,8 @@ def folder_job(
             write_table(_skipped_table(ledger), staging / "skipped.tsv")
         write_run_record(job, command, paths, settings, ledger)
         _draw_report(staging)
-    _name_skipped_file(Path(output) / "skipped.tsv", ledger)
+    if ledger.skipped or update:
+        _name_skipped_file(Path(output) / "skipped.tsv", ledger)
 
 
 @contextmanager
@@ -79,6 +80,8 @@ def _existing_paths(inputs: Iterable[Any]) -> list[Path]:
     for path in paths:
         if not path.exists():
             raise InputError(f"{path}: no such file. Check the path.")
+        if not (path.is_file() or path.is_dir()):
+            raise InputError(f"{path} is a pipe or a device, read only once. Save it as a file.")
     return paths
 
 

@@ -1,0 +1,42 @@
+import os
+import sys
+
+import pytest
+
+from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.settings import load_settings
+
+
+def square(number):
+    if number < 0:
+        raise InputError("a bad task")
+    ledger.keep("numbers", 1)
+    ledger.skip("tasks", "odd", [number] * (number % 2))
+    return number**2, os.getpid()
+
+
+def test_dask_gives_what_one_process_gives():
+    psutil = pytest.importorskip("psutil")
+    pytest.importorskip("distributed")
+    outcomes = {}
+    for kind in ("local", "dask"):
+        executor = load_settings([f"executor={kind}", "executor.workers=1"]).executor
+        with ledger.recording() as record:
+            results = run_tasks(square, [*range(7), -1], executor)
+            squares, processes = zip(*(next(results) for _ in range(7)), strict=True)
+            sockets = psutil.Process().net_connections()
+            with pytest.raises(InputError, match="a bad task"):
+                next(results)
+        assert (os.getpid() in processes) == (kind == "local")
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} <= {"127.0.0.1"}
+        outcomes[kind] = squares, record
+    assert outcomes["dask"] == outcomes["local"]
+    assert outcomes["dask"][1].kept == {"numbers": 7}
+
+
+def test_without_dask_the_message_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match="`dask` extra"):
+        list(run_tasks(square, [1], load_settings(["executor=dask"]).executor))
