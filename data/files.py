@@ -1,9 +1,11 @@
-"""Open a user's file, whatever its compression and text encoding."""
+"""Open files, whatever their compression and text encoding."""
 
 import codecs
 import io
+import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -14,6 +16,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
 
 BLOCK_BYTES = 16 * 2**20
+_SUSPECT_RATIO = 20
 
 
 class _Gunzipped(io.RawIOBase):
@@ -22,6 +25,7 @@ class _Gunzipped(io.RawIOBase):
     def __init__(self, path: Path, packed: BinaryIO) -> None:
         self._path, self._packed = path, packed
         self._stream = igzip.IGzipFile(fileobj=packed)
+        self._has_looked_ahead = False
 
     def readable(self) -> bool:
         return True
@@ -38,16 +42,28 @@ class _Gunzipped(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             count = int(self._stream.readinto(buffer))
+            if not self._has_looked_ahead and self.tell() > _SUSPECT_RATIO * self._packed.tell():
+                self._look_ahead()
         except (EOFError, OSError, zlib.error, isal_zlib.error) as error:  # type: ignore[misc]
             raise InputError(
                 f"{self._path}: the gzip file is damaged or cut short ({error}). Copy it again."
             ) from None
+        self._refuse_bomb()
+        return count
+
+    def _look_ahead(self) -> None:
+        """Unpacking costs far less than parsing, so find a bomb before any of it is parsed."""
+        self._has_looked_ahead, position = True, self.tell()
+        self.seek(position + 2 * GZIP_RATIO_APPLIES_FROM_BYTES)
+        self._refuse_bomb()
+        self.seek(position)
+
+    def _refuse_bomb(self) -> None:
         if self.tell() > max(GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO * self._packed.tell()):
             raise InputError(
                 f"{self._path}: unpacks to over {MAX_GZIP_RATIO} times its size, as no real data "
                 "does. If the file is sound, unpack it first."
             )
-        return count
 
     def close(self) -> None:
         self._packed.close()
@@ -63,6 +79,17 @@ def open_binary(path: StrPath) -> BinaryIO:
     if handle.peek(2)[:2] == b"\x1f\x8b":
         return cast(BinaryIO, io.BufferedReader(_Gunzipped(Path(path), handle), 2**18))
     return handle
+
+
+@contextmanager
+def open_output(path: Path, *, packed: bool) -> Iterator[BinaryIO]:
+    """Open a file for writing, as gzip if `packed`: with no name or time, so the same each run."""
+    with path.open("wb") as file:
+        if not packed:
+            yield file
+            return
+        with igzip.IGzipFile("", "wb", 2, file, mtime=0) as handle:
+            yield cast(BinaryIO, handle)
 
 
 def read_head(path: StrPath, size: int = 65536) -> bytes:
@@ -103,8 +130,13 @@ def iter_lines(path: StrPath) -> Iterator[str]:
 
 def file_stem(path: StrPath) -> str:
     """The name of a run: its file name without `.gz` and the extension."""
-    name = Path(path).name
+    name = composed(Path(path).name)
     return Path(name[:-3] if name.lower().endswith(".gz") else name).stem
+
+
+def composed(text: str) -> str:
+    """Spell an accented letter as one character; macOS stores two, and names must match."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _encoding(head: bytes) -> str:

@@ -28,7 +28,7 @@ def averagine_envelopes(masses: ArrayLike, peaks: int) -> NDArray[np.float64]:
     """The first `peaks` isotope shares of an average peptide of each monoisotopic mass."""
     residue = sum(ELEMENT_MASS[element] * count for element, count in _AVERAGINE.items())
     per_dalton = np.array([_AVERAGINE[element] for element in _ABUNDANCE]) / residue
-    return _envelopes(np.outer(masses, per_dalton), peaks)
+    return _envelopes(np.outer(np.asarray(masses), per_dalton), peaks)
 
 
 @cache

@@ -73,7 +73,8 @@ def unimod_sites(identifier: int) -> str:
 @lru_cache(maxsize=4096)
 def resolve_modification(text: str, sites: str) -> Modification:
     """Identify a name, accession, formula or mass, seen on one of `sites`; else ValueError."""
-    text = text.strip()
+    # ProForma may add other descriptions of the same modification, each after a bar.
+    text = re.sub(r"^obs:", "", text.partition("|")[0].strip(), flags=re.I)
     if match := re.fullmatch(r"u(?:nimod)?:(\d{1,6})", text, re.I):
         return unimod(int(match[1]))
     if text.lower().startswith("formula:"):
@@ -92,6 +93,9 @@ def resolve_modification(text: str, sites: str) -> Modification:
 
 def modification_from_mass(shift: float, sites: str, tolerance: float = 0.002) -> Modification:
     """Name a mass shift on one of `sites`, or keep it as a bare mass."""
+    if shift == 0:
+        # How a site is kept free of a fixed modification.
+        return Modification("+0", 0.0, None, ())
     return _closest(shift, sites, tolerance) or Modification(f"{shift:+.5f}", round(shift, 5))
 
 
@@ -124,7 +128,7 @@ def _from_formula(formula: str) -> Modification:
 
 def _from_number(value: float, decimals: int, sites: str, *, signed: bool) -> Modification:
     tolerance = max(0.6 * 10.0**-decimals, 0.002)
-    if not signed:
+    if not signed and value:
         # Without a sign it may be TPP's total: M[147], n[43].
         carrier = {N_TERM: formula_mass("H"), C_TERM: formula_mass("OH")}.get(
             sites[:1], float(RESIDUE_MASS[ord(sites[:1] or "X")])

@@ -24,10 +24,14 @@ from pepcast.data.modifications import (
     unimod,
     unimod_sites,
 )
-from pepcast.data.peptides import Peptides, Slot
+from pepcast.data.peptides import Peptides, Slot, check_slot_count
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.limits import MAX_DISTINCT_MODIFICATIONS, MAX_PEPTIDE_CHARACTERS
+from pepcast.runtime.limits import (
+    MAX_DISTINCT_MODIFICATIONS,
+    MAX_MODIFICATIONS_ON_SITE,
+    MAX_PEPTIDE_CHARACTERS,
+)
 
 _BLOCK = 100_000
 # Where a tag stands: after the first residue, after another, or at a terminus.
@@ -207,9 +211,11 @@ def _attach(
             faults[index] = str(error)
     unknown = (faults != "")[codes]
     problems[row[unknown]] = faults[codes[unknown]]
+    crowded = np.bincount(residue)[residue] > MAX_MODIFICATIONS_ON_SITE
+    problems[row[crowded]] = "too many modifications on one site"
     targets = ((plain.nterm, row), (plain.mods, residue), (plain.cterm, row))
     for column, (indices, where) in enumerate(targets):
-        _stack(indices, where, placed[codes, column], slots)
+        _stack(indices, where, placed[codes, column] * ~crowded, slots)
     return Peptides(
         plain.residues, plain.offsets, plain.mods, plain.nterm, plain.cterm, tuple(slots)
     )
@@ -225,8 +231,7 @@ def _stack(indices: NDArray, where: NDArray, added: NDArray, slots: dict[Slot, i
         merged = [
             slots.setdefault(table[pair >> 16] + table[pair & 0xFFFF], len(slots)) for pair in pairs
         ]
-        if len(slots) > MAX_DISTINCT_MODIFICATIONS:
-            raise InputError("Too many distinct modifications. Name them, in place of masses.")
+        check_slot_count(len(slots))
         indices[sites] = np.array(merged)[codes]
         where, added = np.delete(where, first), np.delete(added, first)
 

@@ -50,14 +50,18 @@ def read_peptide_list(
     """Read a peptide list. Unreadable rows are reported, and dropped unless `keep_unreadable`."""
     raw = _headerless(source)
     if raw is None:
-        raw = read_table(source, COLUMNS, ["peptide"])
+        # With the other columns, a row whose peptide is blank keeps its place.
+        raw = read_table(source, COLUMNS, ["peptide"], others=keep_unreadable)
     text = raw["peptide"].astype("str").fillna("")
-    parsed = try_parse_peptides(text, fixed)
+    charge = _charges(raw, text, source)
+    odd = (charge < 0) | (charge > MAX_CHARGE) | (charge % 1 != 0)
+    parsed = try_parse_peptides(text.mask(odd, ""), fixed)
+    parsed.problems[odd] = f"the charge is no whole number from 1 to {MAX_CHARGE}"
     table = pd.DataFrame(
         {
             "text": text,
             "peptide": parsed.peptides.proforma().array,
-            "charge": _charges(raw, text, source),
+            "charge": np.where(odd, 0, charge).astype(np.int64),
             "rt": numbers(raw["rt"], source) if "rt" in raw else np.nan,
             "proteins": raw["proteins"].astype("str").fillna("") if "proteins" in raw else "",
             "genes": raw["genes"].astype("str").fillna("") if "genes" in raw else "",
@@ -82,14 +86,7 @@ def _charges(raw: pd.DataFrame, text: pd.Series, source: TableSource) -> np.ndar
     if text.str.contains("/", regex=False).any():
         suffix = pd.to_numeric(text.str.extract(r"/\+?(\d{1,2})$")[0]).to_numpy(np.float64)
         charge = np.where(np.isnan(charge), suffix, charge)
-    charge = np.nan_to_num(charge)
-    odd = (charge < 0) | (charge > MAX_CHARGE) | (charge % 1 != 0)
-    if odd.any():
-        raise InputError(
-            f"{source_name(source)}, line {raw.index[odd][0]}: {charge[odd][0]:g} is no charge. "
-            f"Give a whole number from 1 to {MAX_CHARGE}, or leave it blank."
-        )
-    return charge.astype(np.int64)
+    return np.nan_to_num(charge)
 
 
 def _headerless(source: TableSource) -> pd.DataFrame | None:

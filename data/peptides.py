@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from pepcast.data import ragged
 from pepcast.data.masses import LOSS_MASS, RESIDUE_MASS, WATER, mass_to_mz
 from pepcast.data.modifications import C_TERM, N_TERM, Modification, SiteRule
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.limits import MAX_DISTINCT_MODIFICATIONS
 
 # All the modifications on one site; mostly one. Slot 0 is the empty one.
 Slot = tuple[Modification, ...]
@@ -43,6 +45,7 @@ class Peptides:
     @classmethod
     def concat(cls, parts: Sequence["Peptides"]) -> "Peptides":
         slots = tuple(dict.fromkeys(slot for part in parts for slot in part.slots))
+        check_slot_count(len(slots))
         number = {slot: index for index, slot in enumerate(slots)}
         renumber = [np.array([number[slot] for slot in part.slots], np.uint16) for part in parts]
         mods, nterm, cterm = (
@@ -162,6 +165,11 @@ class Peptides:
         used, codes = np.unique(indices, return_inverse=True)
         tags = [tag(self.slots[index], site) if index else "" for index in used]
         return pa.array(tags, pa.large_string()).take(codes)
+
+
+def check_slot_count(count: int) -> None:
+    if count > MAX_DISTINCT_MODIFICATIONS:
+        raise InputError("Too many distinct modifications. Name them, in place of masses.")
 
 
 def _proforma_tag(slot: Slot, site: str) -> str:

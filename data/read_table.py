@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from pepcast.data.files import composed
 from pepcast.data.table_sources import candidate_headers, iter_rows, normal_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -71,7 +72,7 @@ def iter_table(
         if others:
             for index, cell in enumerate(cells):
                 if index not in found.values() and cell.strip():
-                    found.setdefault(cell.strip(), index)
+                    found.setdefault(composed(cell.strip()), index)
         if not found:
             _check_required(source, cells, list(aliases.values()))
         header.update({name: cells[index].strip() for name, index in found.items()})
@@ -159,7 +160,9 @@ def _tidy(block: pd.DataFrame, header: dict[str, str], *, keep_empty: bool) -> p
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
-    text = pc.utf8_trim(pa.array(column).fill_null(""), " \t\n\u00a0\u200b\ufeff")
+    text = pc.utf8_trim(pa.array(column).fill_null(""), " \t\n\0\u00a0\u200b\ufeff")
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pa.array(map(composed, text.to_pylist()), pa.large_string())
     if pc.any(pc.starts_with(text, "'")).as_py():
         # Undo the quote that keeps a spreadsheet from running a cell.
         text = pc.replace_substring_regex(text, r"^'('*[=+\-@])", r"\1")
@@ -172,6 +175,7 @@ def _plain_decimals(text: pa.Array, column: pd.Series, source: TableSource) -> p
     def occurs(pattern: str) -> bool:
         return bool(pc.any(pc.match_substring_regex(text, pattern)).as_py())
 
+    text = pc.utf8_normalize(text, "NFKC")
     text = pc.replace_substring(pc.replace_substring_regex(text, "[ '’\u00a0\u202f]", ""), "−", "-")
     if not occurs(r"\d,\d"):
         return pc.replace_substring(text, ".", "") if occurs(r"^\d+(\.\d{3}){2,}$") else text
@@ -184,7 +188,7 @@ def _plain_decimals(text: pa.Array, column: pd.Series, source: TableSource) -> p
         return pc.replace_substring(text, ",", ".")
     if not comma_is_decimal and (comma_groups or occurs(r"\d\.\d")):
         return pc.replace_substring(text, ",", "")
-    first = column[column.str.contains(r"\d,\d")]
+    first = column[np.array(pc.match_substring_regex(text, r"\d,\d"), bool)]
     raise InputError(
         f"{source_name(source)}, line {first.index[0]}: in {first.iloc[0]!r} (column "
         f"{column.name}) the comma could mark decimals or thousands. Save it with decimal points."

@@ -21,6 +21,7 @@ from pepcast.runtime.limits import (
     MAX_GZIP_RATIO,
     MAX_LINE_BYTES,
     MAX_ROWS_ABOVE_HEADER,
+    MAX_WORKBOOK_CELLS,
 )
 
 # Given the header's cells, says which to read.
@@ -43,7 +44,7 @@ def candidate_headers(path: Path) -> list[list[str]]:
     if magic.startswith(b"PAR1"):
         return [_parquet(path).schema_arrow.names]
     if magic.startswith(b"PK\x03\x04"):
-        return [row for rows in _sheets(path) for row in _top(rows)]
+        return [row for rows in _sheets(path, MAX_ROWS_ABOVE_HEADER + 1) for row in rows]
     return [row for _, _, row in _text_rows(next(iter_text_blocks(path, 2**20), b""))]
 
 
@@ -63,9 +64,18 @@ def _parquet(path: Path) -> "pa.parquet.ParquetFile":
     import pyarrow.parquet as pq
 
     try:
-        return pq.ParquetFile(open_binary(path))
+        file = pq.ParquetFile(open_binary(path))
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        # A row takes at least eight bytes once it is read, however well it was packed.
+        _refuse_bomb(path, sum(max(group.total_byte_size, 8 * group.num_rows) for group in groups))
+        return file
     except (pa.ArrowException, OSError, ValueError) as error:
         raise _damaged(path, "Parquet", error) from None
+
+
+def _refuse_bomb(path: Path, unpacked: int) -> None:
+    if unpacked > max(GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO * path.stat().st_size):
+        raise ValueError(f"it unpacks to over {MAX_GZIP_RATIO} times its size")
 
 
 def _parquet_blocks(path: Path, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
@@ -76,10 +86,11 @@ def _parquet_blocks(path: Path, choose: ColumnChooser) -> Iterator[pd.DataFrame]
         batches = file.iter_batches(_PARQUET_ROWS, columns=list(dict.fromkeys(chosen.values())))
         row = 1
         for batch in batches if file.metadata.num_rows else [file.schema_arrow.empty_table()]:
+            batch.validate(full=True)
             frame = pa.table({new: batch.column(old) for new, old in chosen.items()}).to_pandas()
             yield frame.set_axis(pd.RangeIndex(row, row + len(frame)))
             row += len(frame)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise _damaged(path, "Parquet", error) from None
     finally:
         file.close(force=True)
@@ -90,24 +101,34 @@ def _damaged(path: Path, kind: str, error: Exception) -> InputError:
     return InputError(f"{path}: not a readable {kind} file ({cause}). Save or copy it again.")
 
 
-def _sheets(path: Path) -> list[list[list[str]]]:
+def _sheets(path: Path, most_rows: int | None = None) -> list[list[list[str]]]:
     import openpyxl
 
     with open_binary(path) as handle:
         try:
-            unpacked = sum(entry.file_size for entry in zipfile.ZipFile(handle).infolist())
-            if unpacked > max(GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO * path.stat().st_size):
-                raise ValueError(f"it unpacks to over {MAX_GZIP_RATIO} times its size")
+            _refuse_bomb(path, sum(entry.file_size for entry in zipfile.ZipFile(handle).infolist()))
             book = openpyxl.load_workbook(handle, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                # The stated size is often wrong, and then rows are lost or invented.
-                sheet.reset_dimensions()
-            return [
-                [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
-                for sheet in book.worksheets
-            ]
-        except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
+            return _cells(book, most_rows)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # openpyxl meets a damaged file with errors of every kind.
             raise _damaged(path, "Excel", error) from None
+
+
+def _cells(book: Any, most_rows: int | None) -> list[list[list[str]]]:
+    sheets: list[list[list[str]]] = []
+    count = 0
+    for sheet in book.worksheets:
+        # The stated size is often wrong, and then rows are lost or invented.
+        sheet.reset_dimensions()
+        sheets.append([])
+        for row in itertools.islice(sheet.values, most_rows):
+            # An empty row costs about the memory of ten cells.
+            count += len(row) + 10
+            if count > MAX_WORKBOOK_CELLS:
+                raise ValueError(f"it has over {MAX_WORKBOOK_CELLS:,} cells")
+            sheets[-1].append(["" if cell is None else str(cell) for cell in row])
+    return sheets
 
 
 def _top(rows: list[list[str]]) -> list[list[str]]:
@@ -197,7 +218,7 @@ def _irregular_block(
             )
         if any(cell.strip() for cell in cells[width:]):
             ledger.skip(path, "more cells than the header has", [separator.join(cells)], [start])
-        else:
+        elif cells:
             rows.append(cells)
             lines.append(start)
         start = end

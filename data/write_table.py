@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pepcast.data.files import open_output
 from pepcast.runtime.atomic import StrPath, atomic_path
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
 
@@ -22,7 +23,7 @@ def write_table(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> 
             _write_parquet(blocks, scratch)
             return
         separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
-        with gzip.open(scratch, "wb", 4) if name.endswith(".gz") else scratch.open("wb") as handle:
+        with open_output(scratch, packed=name.endswith(".gz")) as handle:
             for index, block in enumerate(blocks):
                 write_rows(block, handle, separator, header=index == 0)
 

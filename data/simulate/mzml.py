@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import isal_zlib
 
+from pepcast.data.files import open_output
 from pepcast.data.simulate.acquisition import Acquisition
 from pepcast.data.spectra import Spectra
 from pepcast.runtime.atomic import StrPath, atomic_path
@@ -94,13 +95,12 @@ _INTENSITY_ARRAY = _ARRAY.format(
 def write_mzml(blocks: Iterable[Spectra], count: int, method: Acquisition, path: StrPath) -> None:
     """Write `count` scans, which come in `blocks`."""
     checksum = hashlib.sha1(usedforsecurity=False)
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        packed = str(path).endswith(".gz")
-        with igzip.IGzipFile("", "wb", 1, file, mtime=0) if packed else file as handle:
-            for part in _document(blocks, count, method):
-                checksum.update(part)
-                handle.write(part)
-            handle.write(f"{checksum.hexdigest()}</fileChecksum>\n</indexedmzML>\n".encode())
+    packed = str(path).endswith(".gz")
+    with atomic_path(path) as scratch, open_output(scratch, packed=packed) as handle:
+        for part in _document(blocks, count, method):
+            checksum.update(part)
+            handle.write(part)
+        handle.write(f"{checksum.hexdigest()}</fileChecksum>\n</indexedmzML>\n".encode())
 
 
 def _document(blocks: Iterable[Spectra], count: int, method: Acquisition) -> Iterator[bytes]:
