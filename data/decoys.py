@@ -12,8 +12,10 @@ import pandas as pd
 from numba import njit
 from numpy.typing import NDArray
 
+from pepcast.data import ragged
+from pepcast.data.library import Library
 from pepcast.data.peptides import Peptides
-from pepcast.data.proteins import Proteins, Texts
+from pepcast.data.proteins import Proteins
 from pepcast.data.sequence_keys import I_AS_L, Keys, mix, sequence_keys, span_keys
 
 DECOY_PREFIX = "DECOY_"
@@ -66,21 +68,44 @@ def entrapment_proteins(proteins: Proteins, seed: int) -> Proteins:
     return _shuffled(proteins, seed + _ENTRAPMENT_STREAM, ENTRAPMENT_PREFIX)
 
 
+def as_decoys(targets: pd.DataFrame, peptides: pd.Series) -> pd.DataFrame:
+    """The rows of `targets`, renamed for the decoy `peptides` that were made from them."""
+    return targets.assign(
+        peptide=peptides.array,
+        proteins=prefixed(targets["proteins"], DECOY_PREFIX),
+        genes=prefixed(targets["genes"], DECOY_PREFIX),
+        decoy=True,
+    )
+
+
+def decoy_library(targets: Library, decoys: Shuffled) -> Library:
+    """Give decoys the times and intensities of their targets, whose peaks must be b or y ions."""
+    library = targets.take(decoys.rows)
+    peaks, rows = library.fragments, ragged.row_of_each(library.offsets)
+    mz = decoys.peptides.fragment_mz(rows, peaks.ion, peaks.number, peaks.charge, peaks.loss)
+    precursors = as_decoys(library.precursors, decoys.peptides.proforma())
+    return replace(library, precursors=precursors, fragments=replace(peaks, mz=mz))
+
+
 def prefixed(names: pd.Series, prefix: str) -> pd.Series:
     """Put `prefix` before each of the names that are joined by ";"; a blank stays blank."""
     return (prefix + names.str.replace(";", f";{prefix}", regex=False)).where(names != "", "")
 
 
-def _shuffled(proteins: Proteins, seed: int, prefix: str) -> Proteins:
-    def renamed(names: Texts) -> Texts:
-        return prefixed(pd.Series(names, dtype="str"), prefix).to_numpy(object)
+def renamed_proteins(proteins: Proteins, prefix: str) -> Proteins:
+    accessions, genes = (
+        prefixed(pd.Series(names, dtype="str"), prefix).to_numpy(object)
+        for names in (proteins.accessions, proteins.genes)
+    )
+    return replace(proteins, accessions=accessions, genes=genes, headers=accessions)
 
+
+def _shuffled(proteins: Proteins, seed: int, prefix: str) -> Proteins:
     offsets = np.require(proteins.offsets, np.int64, "CW")
     keys = span_keys(proteins.residues, offsets[:-1], proteins.lengths, merge_isoleucine=True)
     residues = proteins.residues.copy()
     _shuffle_proteins(residues, offsets, keys ^ np.uint64(seed))
-    accessions, genes = renamed(proteins.accessions), renamed(proteins.genes)
-    return Proteins(accessions, genes, accessions, residues, offsets, proteins.decoy)
+    return renamed_proteins(replace(proteins, residues=residues), prefix)
 
 
 @njit(cache=True, nogil=True)

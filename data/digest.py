@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pepcast.data import ragged
 from pepcast.data.peptides import Peptides
-from pepcast.data.proteins import Proteins, Texts
+from pepcast.data.proteins import Proteins
 from pepcast.data.sequence_keys import Keys, span_keys
 
 
@@ -58,12 +58,24 @@ class Digest:
     spans: Spans
     offsets: NDArray[np.int64]
 
+    @classmethod
+    def empty(cls) -> "Digest":
+        nothing = np.empty(0)
+        spans = Spans.of(nothing, nothing, nothing, nothing)
+        return cls(Proteins.from_sequences([], []), spans, np.zeros(1, np.int64))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     def take(self, rows: ArrayLike) -> "Digest":
         flat, offsets = ragged.gather_rows(self.offsets, rows)
         return Digest(self.proteins, self.spans.take(flat), offsets)
+
+    def slice(self, start: int, stop: int) -> "Digest":
+        """Like `take` for a range of peptides, at a cost that does not grow with the rest."""
+        offsets = self.offsets[min(start, len(self)) : stop + 1]
+        spans = self.spans.take(np.arange(offsets[0], offsets[-1]))
+        return Digest(self.proteins, spans, offsets - offsets[0])
 
     def first_spans(self) -> Spans:
         return self.spans.take(self.offsets[:-1])
@@ -93,18 +105,23 @@ class Digest:
             ragged.reduce_rows(np.logical_or, ends, self.offsets),
         )
 
-    def table(self) -> pd.DataFrame:
-        """`peptide`, `proteins`, `genes`, `missed_cleavages` and `probability`."""
-        pairs = self.protein_pairs()
+    def names(self) -> pd.DataFrame:
+        """The `proteins` and `genes` of each peptide, joined by ";"."""
+        peptide, protein = self.protein_pairs()
+        columns = {"proteins": self.proteins.accessions, "genes": self.proteins.genes}
         return pd.DataFrame(
             {
-                "peptide": self.peptides().stripped(),
-                "proteins": _joined(self.proteins.accessions, *pairs, len(self)),
-                "genes": _joined(self.proteins.genes, *pairs, len(self)),
-                "missed_cleavages": self.first_spans().missed,
-                "probability": self.probability(),
+                name: join_names(peptide, known[protein], len(self))
+                for name, known in columns.items()
             }
         )
+
+    def table(self) -> pd.DataFrame:
+        """`peptide`, `proteins`, `genes`, `missed_cleavages` and `probability`."""
+        table = self.names()
+        table.insert(0, "peptide", self.peptides().stripped())
+        missed = self.first_spans().missed
+        return table.assign(missed_cleavages=missed, probability=self.probability())
 
 
 def digest(
@@ -194,6 +211,15 @@ def group_spans(proteins: Proteins, spans: Spans, *, merge_isoleucine: bool = Fa
     return Digest(proteins, spans.take(np.argsort(peptide, kind="stable")), offsets)
 
 
+def join_names(rows: NDArray, names: ArrayLike, count: int) -> pd.Series:
+    """For each of `count` rows, join its distinct names by ";", in the order given."""
+    pairs = pd.DataFrame({"row": rows, "name": pd.array(names, dtype="str")})
+    pairs = pairs[pairs["name"] != ""].drop_duplicates().sort_values("row", kind="stable")
+    offsets = ragged.offsets_from_lengths(np.bincount(pairs["row"], minlength=count))
+    lists = pa.LargeListArray.from_arrays(offsets, pa.array(pairs["name"], pa.large_string()))
+    return pd.Series(pd.array(pc.binary_join(lists, pa.scalar(";", pa.large_string())), "str"))
+
+
 def _protein_starts(proteins: Proteins, sites: NDArray, clip_methionine: bool) -> NDArray[np.int64]:
     starts = proteins.offsets[:-1][proteins.lengths > 0]
     if not clip_methionine:
@@ -201,12 +227,3 @@ def _protein_starts(proteins: Proteins, sites: NDArray, clip_methionine: bool) -
     longer = proteins.offsets[:-1][proteins.lengths > 1]
     clipped = longer[(proteins.residues[longer] == ord("M")) & ~np.isin(longer, sites)]
     return np.concatenate([starts, clipped + 1])
-
-
-def _joined(names: Texts, peptide: NDArray, protein: NDArray, count: int) -> pd.Series:
-    """Join the distinct names of each peptide's proteins by ";"."""
-    pairs = pd.DataFrame({"peptide": peptide, "name": pd.array(names[protein], dtype="str")})
-    pairs = pairs[pairs["name"] != ""].drop_duplicates()
-    offsets = ragged.offsets_from_lengths(np.bincount(pairs["peptide"], minlength=count))
-    lists = pa.LargeListArray.from_arrays(offsets, pa.array(pairs["name"], pa.large_string()))
-    return pd.Series(pd.array(pc.binary_join(lists, pa.scalar(";", pa.large_string())), "str"))

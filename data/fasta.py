@@ -67,7 +67,7 @@ def _accession(header: str) -> str:
     word = header.split(maxsplit=1)[0]
     match = _UNIPROT.match(word)
     # ";" joins the proteins of a peptide.
-    return (match[1] if match else word).strip(";").replace(";", ",")
+    return (match[1] if match else word).rstrip(";").replace(";", ",") or "unnamed"
 
 
 def _usable_entries(path: StrPath) -> list[_Entry]:

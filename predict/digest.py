@@ -1,0 +1,97 @@
+"""Digest proteins as the settings ask: with the cleavage model, or by rules."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepcast.conf.digest import DigestSettings
+from pepcast.conf.schema import Settings
+from pepcast.data.digest import Digest, Spans, digest, digest_semi_specific, group_spans
+from pepcast.data.enzymes import Enzyme, cleavage_sites, enzyme, keil_missed, rule_missed
+from pepcast.data.proteins import Proteins
+from pepcast.models.store import Models
+from pepcast.predict.cleavage import predict_missed
+from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+
+
+def predict_digest(proteins: Proteins, models: Models, settings: Settings) -> Digest:
+    """The distinct peptides of `proteins`, each with every protein that holds it."""
+    options, protease = settings.digest, enzyme(settings.digest.enzyme)
+    method = _method(protease, models, options)
+    sites = cleavage_sites(proteins, protease)
+    if method == "none":
+        spans = _whole_entries(proteins, options)
+    elif method in ("rules", "keil"):
+        spans = _by_rules(proteins, sites, protease, options)
+    else:
+        p_missed = predict_missed(models.cleavage, proteins, sites, settings.predict)
+        blocked = rule_missed(proteins, sites, protease)
+        spans = digest(proteins, sites, p_missed=p_missed, uncounted=blocked, **_limits(options))
+        if method == "hard_cut":
+            called = p_missed >= models.cleavage.card.cutoff
+            spans = _hard_cut(spans, sites[~called & ~blocked], sites[called & blocked])
+    peptides = group_spans(proteins, spans)
+    if options.max_peptides is not None:
+        best = np.lexsort((peptides.first_spans().missed, -peptides.probability()))
+        return peptides.take(np.sort(best[: options.max_peptides]))
+    if method == "learned":
+        return peptides.take(peptides.probability() >= options.min_probability)
+    return peptides
+
+
+def _method(protease: Enzyme, models: Models, options: DigestSettings) -> str:
+    if protease.name == "none":
+        return "none"
+    if options.method == "keil" and not protease.has_sites_of(enzyme("trypsin")):
+        raise InputError(
+            f"Keil's rules are for trypsin, not for {protease.name}. Use digest.method=rules."
+        )
+    if options.method in ("rules", "keil"):
+        return options.method
+    if options.semi_specific:
+        return "rules"
+    trained_for = enzyme(models.cleavage.card.enzyme or "trypsin")
+    if not protease.has_sites_of(trained_for):
+        ledger.warn(
+            f"The cleavage model is for {trained_for.name}, so {protease.name} cuts by its plain "
+            "rule. To learn its missed cleavages, use `pepcast train cleavage`."
+        )
+        return "rules"
+    return options.method
+
+
+def _limits(options: DigestSettings) -> dict[str, Any]:
+    names = ("min_length", "max_length", "missed_cleavages", "clip_methionine")
+    return {name: getattr(options, name) for name in names}
+
+
+def _by_rules(
+    proteins: Proteins, sites: NDArray, protease: Enzyme, options: DigestSettings
+) -> Spans:
+    if options.method == "keil":
+        sites = sites[~keil_missed(proteins, sites)]
+    else:
+        sites = sites[~rule_missed(proteins, sites, protease)]
+    cut = digest_semi_specific if options.semi_specific else digest
+    return cut(proteins, sites, **_limits(options))
+
+
+def _hard_cut(spans: Spans, always_cut: NDArray, never_cut: NDArray) -> Spans:
+    """dpSWATH's digest: a peptide spans only sites called missed, and K|P is cut only if called."""
+    last = spans.start + spans.length - 1
+    spans_a_cut = np.searchsorted(always_cut, spans.start) < np.searchsorted(always_cut, last)
+    return spans.take(
+        ~spans_a_cut & ~np.isin(spans.start - 1, never_cut) & ~np.isin(last, never_cut)
+    )
+
+
+def _whole_entries(proteins: Proteins, options: DigestSettings) -> Spans:
+    fits = (proteins.lengths >= options.min_length) & (proteins.lengths <= options.max_length)
+    reason = "its length is outside digest.min_length to digest.max_length"
+    ledger.skip("the FASTA", reason, proteins.accessions[~fits])
+    count = int(fits.sum())
+    return Spans.of(
+        proteins.offsets[:-1][fits], proteins.lengths[fits], np.zeros(count), np.ones(count)
+    )

@@ -1,0 +1,68 @@
+"""Digest a FASTA file into a table of peptides."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from pepcast.conf.schema import Settings
+from pepcast.data.enzymes import enzyme
+from pepcast.data.fasta import read_fasta
+from pepcast.data.protein_selection import expressed_proteins, listed_proteins
+from pepcast.data.proteins import Proteins
+from pepcast.data.write_table import write_table
+from pepcast.models.store import load_models
+from pepcast.predict.digest import predict_digest
+from pepcast.runtime import ledger
+from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.settings import SettingsLike, load_settings
+from pepcast.workflows.jobs import as_list, file_job
+
+_PEPTIDES_AT_ONCE = 200_000
+
+
+def digest_proteins(
+    fasta: StrPath | Iterable[StrPath],
+    output: StrPath | None = None,
+    *,
+    models: StrPath | None = None,
+    settings: SettingsLike = None,
+) -> pd.DataFrame:
+    """List each distinct peptide with its proteins, genes, missed cleavages and probability.
+
+    The probability is that both ends are cut and every site between them is missed; it is 1
+    where rules take the place of the model.
+    """
+    settings, paths = load_settings(settings), as_list(fasta)
+    enzyme(settings.digest.enzyme)
+    with file_job(output, [*paths, *selection_files(settings)]):
+        digest = predict_digest(read_proteins(paths, settings), load_models(models), settings)
+        if not len(digest):
+            raise InputError(
+                f"{paths[0]}: the digest holds no peptide. Check digest.enzyme, "
+                "digest.min_length, digest.max_length and digest.min_probability."
+            )
+        starts = range(0, len(digest), _PEPTIDES_AT_ONCE)
+        blocks = [digest.slice(start, start + _PEPTIDES_AT_ONCE).table() for start in starts]
+        if output is not None:
+            write_table(blocks, output)
+    return pd.concat(blocks, ignore_index=True)
+
+
+def selection_files(settings: Settings) -> list[str]:
+    """The files that the settings name, which `read_proteins` will read."""
+    return [path for path in (settings.digest.protein_list, settings.digest.expression) if path]
+
+
+def read_proteins(paths: list[StrPath], settings: Settings) -> Proteins:
+    """Read FASTA files, and keep the proteins that are listed and expressed, if the user asks."""
+    if not paths or any(isinstance(path, pd.DataFrame) for path in paths):
+        raise InputError("No FASTA file is given. Give the path of one.")
+    proteins, options = read_fasta(paths), settings.digest
+    if options.protein_list:
+        proteins = listed_proteins(proteins, Path(options.protein_list))
+    if options.expression:
+        proteins = expressed_proteins(proteins, Path(options.expression), options.min_rpkm)
+    ledger.keep("proteins", len(proteins))
+    return proteins
