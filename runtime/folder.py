@@ -18,11 +18,12 @@ from pepcast.runtime.atomic import (
     make_folder,
     naming_full_disk,
     refuse_overwriting,
+    to_json,
     write_json,
 )
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import Ledger, log
-from pepcast.runtime.scratch import scratch_path
+from pepcast.runtime.scratch import as_finally_named, scratch_path
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION, VERSION
 
@@ -96,7 +97,8 @@ def write_run_record(
         "timings": job.timings,
         "settings": settings_as_dict(settings),
     }
-    write_json(record, job.folder / RUN_RECORD)
+    # A job inside another, as in the demo, reads and writes in the outer one's hidden folder.
+    write_json(json.loads(as_finally_named(to_json(record))), job.folder / RUN_RECORD)
 
 
 def read_run_record(folder: Path) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 _NAME = re.compile(r"\..*\.([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.partial")
+_STAGING = re.compile(r"[/\\]+\.job\.[0-9a-f]{8}-\d+-[0-9a-f]{8}\.partial")
 # Whether a process on another machine still lives cannot be asked.
 _ABANDONED_AFTER_SECONDS = 14 * 24 * 3600
 
@@ -23,6 +24,11 @@ def scratch_path(folder: Path, name: str) -> Path:
             if entry.name.endswith(".partial") and _is_abandoned(entry):
                 _remove(entry)
     return folder / f".{name[:50]}.{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:8]}.partial"
+
+
+def as_finally_named(text: str) -> str:
+    """Spell the paths in `text` as they will be once the job that holds them has finished."""
+    return _STAGING.sub("", text)
 
 
 @cache

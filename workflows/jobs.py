@@ -15,6 +15,7 @@ from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job, staged_folder, write_run_record
 from pepcast.runtime.ledger import Ledger, log, recording
+from pepcast.runtime.scratch import as_finally_named
 
 
 def as_list(inputs: Any) -> list[Any]:
@@ -96,9 +97,9 @@ def _reporting() -> Iterator[Ledger]:
             # When nothing is left to work on, the cause is in what was skipped.
             raise InputError(f"{error} {_commonest_skips(ledger)}") from None
     for (source, reason), count in ledger.skipped_counts().items():
-        log.warning("%s: skipped %s (%s)", source, f"{count:,}", reason)
+        log.warning("%s: skipped %s (%s)", as_finally_named(source), f"{count:,}", reason)
     for message in ledger.warnings:
-        log.warning("%s", message)
+        log.warning("%s", as_finally_named(message))
 
 
 def _commonest_skips(ledger: Ledger) -> str:
@@ -126,6 +127,6 @@ def _skipped_table(ledger: Ledger) -> pd.DataFrame:
 
 def _name_skipped_file(path: Path, ledger: Ledger) -> None:
     if ledger.skipped:
-        log.warning("What was skipped is listed in %s", path)
+        log.warning("What was skipped is listed in %s", as_finally_named(str(path)))
     else:
         path.unlink(missing_ok=True)

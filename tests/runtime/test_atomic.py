@@ -37,7 +37,8 @@ with staged_folder(output, [], update=False) as folder:
             scratch.write_text("new" * 1000)
             if when == "writing" and name == "b.tsv":
                 os.kill(os.getpid(), number)
-    (folder / "run.json").write_text(json.dumps({"format_version": 1, "outputs": ["a.tsv", "b.tsv"]}))
+    record = {"format_version": 1, "outputs": ["a.tsv", "b.tsv"]}
+    (folder / "run.json").write_text(json.dumps(record))
 """
 
 
