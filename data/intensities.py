@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data.design import Design
+from pepcast.data.identifications.accept import unwanted_proteins
 from pepcast.data.parse_peptides import try_parse_peptides
 from pepcast.data.read_table import TableSource, flags, numbers, read_table, source_name
 from pepcast.runtime import ledger
@@ -63,10 +64,11 @@ def read_intensities(source: TableSource, design: Design) -> Ions:
     text = raw[[column for column in ("peptide", "proteins", "genes") if column in raw]]
     text = text.astype("str").fillna("")
     proteins = text["proteins"].str.replace(r"\s*;[\s;]*", ";", regex=True).str.strip(";")
+    named = unwanted_proteins(proteins)
     unusable = {
         "no peptide": (text["peptide"] == "").to_numpy(),
-        "decoy": _flag(raw, "decoy") | _only(proteins, DECOY),
-        "contaminant": _flag(raw, "contaminant") | _only(proteins, CONTAMINANT),
+        "a decoy": _flag(raw, "decoy") | (named == "a decoy"),
+        "a contaminant": _flag(raw, "contaminant") | (named == "a contaminant"),
         "no protein": (proteins == "").to_numpy(),
         "no intensity in any run of the design": np.isnan(intensity).all(axis=1),
     }
@@ -90,14 +92,6 @@ def sequences(peptides: pd.Series) -> pd.Series:
     """Strip the modifications. A name that is no peptide we can read still names its ions."""
     parsed = try_parse_peptides(peptides)
     return parsed.peptides.stripped().set_axis(peptides.index).where(parsed.readable, peptides)
-
-
-DECOY = r"(?:REV_|DECOY_)"
-CONTAMINANT = r"(?:CON_|contam_|(?:\w\w\|)?Cont_)"
-
-
-def _only(proteins: pd.Series, prefix: str) -> NDArray[np.bool_]:
-    return proteins.str.fullmatch(rf"(?i)(?:{prefix}[^;]*;?)+").to_numpy()
 
 
 def _flag(raw: pd.DataFrame, column: str) -> NDArray[np.bool_]:

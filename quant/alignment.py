@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.calibration import Curve, fit_curve, robust_spread
+from pepcast.data.calibration import Curve, fit_curve
+from pepcast.quant.normalise import densest_value
 
 # Wide enough for the difference in calibration between two runs.
 SEARCH_PPM = 20.0
@@ -17,9 +17,10 @@ _MAX_LANDMARKS = 50_000
 # Few strong features share an m/z, so they give the first, rough curve.
 _STRONG = 1_500
 _MIN_PAIRS = 10
-# A curve is chance if its points scatter by more than this share of their span.
-_MAX_SPREAD = 0.1
-_SPREADS = 4
+_RIDGE_PAIRS = 3_000
+_MIN_PPM = 3.0
+# Peptide masses cluster every 1.0005 Da, so this gives masses as likely as the real ones.
+_WRONG_BY_DALTONS = 11 * 1.0005
 
 
 @dataclass(frozen=True)
@@ -78,21 +79,17 @@ def align(ions: pd.DataFrame, reference: pd.DataFrame, *, ranked: bool = True) -
 
     `ranked` says that `ions` are landmarks too, strongest first.
     """
-    strong = ions.iloc[:_STRONG] if ranked else ions
-    pairs = pair_by_mz(strong, reference.iloc[:_STRONG], SEARCH_PPM).query("same_charge")
-    pairs = _usual_mass_error(pairs)
-    # Of the peaks that share an m/z, the strongest of one run is likeliest that of the other.
-    pairs = pairs.sort_values(["left", "right"]).drop_duplicates("left")
-    pairs = pairs.drop_duplicates("right", keep="first" if ranked else False)
+    some, strong = ions.iloc[:_STRONG] if ranked else ions, reference.iloc[:_STRONG]
+    pairs = _usual_mass_error(pair_by_mz(some, strong, SEARCH_PPM).query("same_charge"))
     if len(pairs) < _MIN_PAIRS:
         return None
+    pairs = _on_the_ridge(pairs)
     curve = fit_curve(pairs["rt"], pairs["reference_rt"])
-    if curve.spread > _MAX_SPREAD * _span(reference["rt"].to_numpy()):
+    if not _beats_chance(some, strong, curve):
         return None
-    for _ in range(2):
-        reach = max(_SPREADS * curve.spread, peak_width(reference) / 2)
-        near = nearest_in_time(ions, reference, reach, curve).drop_duplicates("right")
-        if len(near) >= _MIN_PAIRS:
+    for _ in range(3):
+        near = nearest_in_time(ions, reference, _reach(curve, reference), curve)
+        if len(near := near.drop_duplicates("right")) >= _MIN_PAIRS:
             pairs, curve = near, fit_curve(near["rt"], near["reference_rt"])
     return Alignment(curve, pairs[["rt", "reference_rt"]].sort_values("rt", ignore_index=True))
 
@@ -100,9 +97,33 @@ def align(ions: pd.DataFrame, reference: pd.DataFrame, *, ranked: bool = True) -
 def _usual_mass_error(pairs: pd.DataFrame) -> pd.DataFrame:
     if len(pairs) < _MIN_PAIRS:
         return pairs
-    error = (pairs["ppm"] - pairs["ppm"].median()).to_numpy()
-    return pairs[np.abs(error) <= max(_SPREADS * robust_spread(error), 3)]
+    error = np.abs(pairs["ppm"].to_numpy() - densest_value(pairs["ppm"].to_numpy()))
+    # The lower quartile is 0.32 standard deviations, and is little moved by chance pairs.
+    return pairs[error <= max(3 * np.quantile(error, 0.25) / 0.32, _MIN_PPM)]
 
 
-def _span(times: NDArray) -> float:
-    return float(np.ptp(np.quantile(times, [0.01, 0.99])))
+def _on_the_ridge(pairs: pd.DataFrame) -> pd.DataFrame:
+    """At each time, keep the pairs with most neighbours: true ones line up, others scatter."""
+    pairs = pairs.sort_values("rt", kind="stable").iloc[:: len(pairs) // _RIDGE_PAIRS + 1]
+    near = np.ones((len(pairs), len(pairs)), bool)
+    for name in ("rt", "reference_rt"):
+        times = pairs[name].to_numpy(np.float32)
+        near &= np.abs(times[:, None] - times) <= np.ptp(np.quantile(times, [0.02, 0.98])) / 20
+    neighbours = pd.Series(near.sum(axis=1))
+    usual = neighbours.rolling(max(len(pairs) // 20, _MIN_PAIRS), 1, center=True).median()
+    kept = pairs[(neighbours >= usual).to_numpy()]
+    return kept if len(kept) >= _MIN_PAIRS else pairs
+
+
+def _beats_chance(ions: pd.DataFrame, reference: pd.DataFrame, curve: Curve) -> bool:
+    """Whether clearly more ions pair up on the curve than would if their masses were wrong."""
+    wrong = ions.assign(mz=ions["mz"] + _WRONG_BY_DALTONS / ions["charge"])
+    reach = _reach(curve, reference)
+    real, chance = (
+        nearest_in_time(each, reference, reach, curve)["right"].nunique() for each in (ions, wrong)
+    )
+    return bool(real - chance > max(3 * np.sqrt(real + chance), chance / 2))
+
+
+def _reach(curve: Curve, reference: pd.DataFrame) -> float:
+    return max(3 * curve.spread, peak_width(reference) / 2)

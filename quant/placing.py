@@ -48,6 +48,10 @@ def _from_elsewhere(
     source = f"the identifications of {run}" if run else "the identifications"
     alignment = align(psms.drop_duplicates(["peptide", "charge"]), aligned[reference], ranked=False)
     if alignment is None:
+        times = aligned[reference]["rt"]
+        if psms["rt"].between(times.min() - width, times.max() + width).mean() < 0.5:
+            ledger.skip(source, "times that do not fit those of the runs", psms["peptide"])
+            return psms.iloc[:0]
         ledger.warn(
             f"Too few of {source} match a strong feature to align them, and they name no run of "
             "the design. Their times are taken for minutes of the reference run."

@@ -27,13 +27,15 @@ def write_results(
     ledger.keep("runs", len(design.runs))
     ledger.keep("proteins", len(levels))
     parts = [_counts(differential, condition) for condition in design.treatments]
-    job.summary |= {
-        "control": design.control,
-        "runs": len(design.runs),
+    job.summary = {
+        "changed_proteins": differential["protein"][differential["significant"]].nunique(),
         "proteins": len(levels),
         "complete_proteins": len(levels.dropna()),
+        "runs": len(design.runs),
         "median_cv": _median_cv(levels.to_numpy(), design.masks()),
+        "control": design.control,
         "comparisons": parts,
+        **job.summary,
     }
     headline = [_sentence(part, design.control, settings) for part in parts]
     headline.append(

@@ -1,0 +1,111 @@
+"""Quantification of simulated runs with drift: calls, null experiments, and cost for many runs.
+
+python -m benchmarks.quant_simulated [calls] [null] [scale]
+"""
+
+import logging
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pepcast
+from benchmarks.measure import PEPCAST, hardware, measure
+from pepcast.data.proteins import Proteins
+from pepcast.data.simulate.acquisition import Acquisition, Noise
+from pepcast.data.simulate.experiment import Experiment, random_changes, simulate_experiment
+from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta
+from pepcast.data.simulate.sample import make_sample
+from tests.quant.simulated import sampled_identifications, simulate_intensities
+
+METHODS = ("default", "paper")
+# A run's times shift by about 3% of the gradient, which is a peak's width or more.
+DRIFT = Noise(rt_drift=0.03)
+
+
+def experiment(seed: int, replicates: int = 3) -> tuple[Proteins, pd.Series, Experiment]:
+    """300 of 600 proteins are present, and 15% of those change twofold."""
+    proteins = random_proteins(600, seed)
+    sample = make_sample(random_library(proteins), seed)
+    changes = random_changes(sample, seed)
+    acquisition = Acquisition(minutes=6, cycle_seconds=1, peak_seconds=5)
+    conditions = {"A": None, "B": changes}
+    runs = simulate_experiment(
+        sample, acquisition, conditions, seed, replicates=replicates, noise=DRIFT
+    )
+    return proteins, changes, runs
+
+
+def judge(folder: Path, changes: pd.Series) -> dict[str, float]:
+    result = pd.read_csv(folder / "differential.tsv", sep="\t")
+    truth = result["protein"].str.split(";").str[0].map(changes).fillna(0)
+    right = (result["log2_fold_change"] * truth > 0)[result["significant"]]
+    matrix = pd.read_csv(folder / "protein_matrix.tsv", sep="\t")
+    return {
+        "changed": (changes != 0).sum(),
+        "changed, in the table": (truth != 0).sum(),
+        "found": right.sum(),
+        "false": (~right).sum(),
+        "proteins": len(matrix),
+        "complete": len(matrix.dropna()),
+    }
+
+
+def calls(folder: Path) -> None:
+    rows = []
+    for seed in (1, 2):
+        proteins, changes, runs = experiment(seed)
+        paths, psms = runs.write(folder), sampled_identifications(runs, seed)
+        write_fasta(proteins, folder / "proteins.fasta")
+        pepcast.search_ms1(paths, folder / "search", fasta=folder / "proteins.fasta")
+        for method in METHODS:
+            options = {"design": runs.design, "settings": [f"method={method}"]}
+            pepcast.quant_ican(paths, folder / "ican", identifications=psms, **options)
+            pepcast.quant_ms1(folder / "search", folder / "ms1", **options)
+            for name in ("ican", "ms1"):
+                rows.append({"command": name, "method": method, **judge(folder / name, changes)})
+    print(pd.DataFrame(rows).groupby(["command", "method"]).sum().to_string())
+
+
+def null(folder: Path, experiments: int = 100) -> None:
+    for method in METHODS:
+        clean = 0
+        for seed in range(experiments):
+            table, design, _ = simulate_intensities(500, seed)
+            summary = pepcast.quant_ican(
+                table, folder, design=design, settings=[f"method={method}"]
+            )
+            clean += summary["changed_proteins"] == 0
+        print(f"{method}: no protein called in {clean} of {experiments} null experiments")
+
+
+def scale(folder: Path) -> None:
+    _, _, runs = experiment(0, replicates=20)
+    runs.write(folder)
+    psms, costs = sampled_identifications(runs, 0), {}
+    # The first command also compiles the kernels.
+    for replicates in (2, 2, 20):
+        design = runs.design.groupby("condition").head(replicates)
+        design.to_csv(folder / "design.csv", index=False)
+        psms[psms["run"].isin(design["run"])].to_csv(folder / "psms.csv", index=False)
+        command = [*PEPCAST, "quant", "ican", *(f"{run}.mzML" for run in design["run"])]
+        files = ["--design", "design.csv", "--identifications", "psms.csv", "-o", "out"]
+        costs[len(design)] = measure([*command, *files], folder)
+    print(hardware())
+    for count, cost in costs.items():
+        print(f"{count} runs: {cost.seconds:.1f} s, {cost.peak_megabytes:.0f} MB")
+    print("ratio: {:.1f} in time, {:.2f} in memory".format(*np.divide(costs[40], costs[4])))
+
+
+def main() -> None:
+    logging.getLogger("pepcast").setLevel(logging.ERROR)
+    parts = {"calls": calls, "null": null, "scale": scale}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
