@@ -23,7 +23,7 @@ shared_peptides: false
 protein_intensity: maxlfq
 # Decoy spectra for a library with none: predicted, borrowed (from the target), or auto.
 decoys: auto
-# Check the FDR with absent peptides: shuffled, or the path of a foreign FASTA or peptide list.
+# Check the FDR with absent peptides: shuffled, or the path of a foreign FASTA.
 entrapment: null
 # With --fasta: fine-tune on the first search's hits, predict again and search again.
 tune: true

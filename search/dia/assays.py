@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pepcast.data.libraries.labels import spell_label
 from pepcast.data.library import Library
-from pepcast.data.masses import LOSSES
+from pepcast.data.peptides import B_ION, Y_ION, Peptides
 from pepcast.search.dia.windows import Window
 from pepcast.search.rescore import sequence_folds
 
 # Precursors are dealt into this many lots by sequence; folds and samples are made of whole lots.
 LOTS = 192
+_BLOCK = 20_000
+_UNLISTED_B, _UNLISTED_Y = range(2, 8), range(2, 14)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Assays:
     """Fragments stand strongest first; a short row is filled with zeros."""
 
     precursors: pd.DataFrame
+    lot: NDArray[np.int64]
+    length: NDArray[np.int64]
     mz: NDArray[np.float32]
     # Square roots of the intensities, scaled to unit length.
     weight: NDArray[np.float32]
@@ -28,33 +34,17 @@ class Assays:
     number: NDArray[np.uint8]
     charge: NDArray[np.uint8]
     loss: NDArray[np.uint8]
-    lot: NDArray[np.int64]
-    length: NDArray[np.int64]
+    # The m/z of short b and y ions that the library leaves out, in no order.
+    unlisted: NDArray[np.float32]
 
     @classmethod
     def from_library(cls, library: Library, fragments: int, seed: int) -> "Assays":
         peptides = library.peptides
-        top = library.top_fragments(fragments)
-        filled = np.arange(fragments) < np.diff(top.offsets)[:, None]
-
-        def table(values: NDArray, dtype: type) -> NDArray:
-            rows: NDArray = np.zeros(filled.shape, dtype)
-            rows[filled] = values
-            return rows
-
-        peaks = top.fragments
-        weight = np.sqrt(table(np.maximum(peaks.intensity, 0), np.float32))
-        weight /= np.maximum(np.linalg.norm(weight, axis=1, keepdims=True), 1e-30)
-        codes = (table(c, np.uint8) for c in (peaks.ion, peaks.number, peaks.charge, peaks.loss))
-        mz = table(peaks.mz, np.float32) * (weight > 0)
+        blocks = np.array_split(np.arange(len(library)), len(library) // _BLOCK + 1)
+        parts = [_tables(library.take(rows), peptides.take(rows), fragments) for rows in blocks]
+        tables: list[Any] = [np.concatenate(part) for part in zip(*parts, strict=True)]
         lots = sequence_folds(peptides, LOTS, seed)
-        return cls(library.precursors, mz, weight, *codes, lots, peptides.lengths)  # type: ignore
-
-    @classmethod
-    def concat(cls, parts: "list[Assays]") -> "Assays":
-        precursors = pd.concat([part.precursors for part in parts], ignore_index=True)
-        names = list(cls.__dataclass_fields__)[1:]
-        return cls(precursors, *(np.concatenate([getattr(p, n) for p in parts]) for n in names))
+        return cls(library.precursors, lots, peptides.lengths, *tables)
 
     def __len__(self) -> int:
         return len(self.mz)
@@ -76,6 +66,12 @@ class Assays:
         return self.precursors["charge"].to_numpy(np.int64)
 
     @cached_property
+    def decoys_name_proteins(self) -> bool:
+        """False where all decoys go by a few names, or none, and so would be few decoy proteins."""
+        names = self.precursors["proteins"]
+        return bool(2 * names[self.decoy].nunique() >= names[~self.decoy].nunique())
+
+    @cached_property
     def _by_mz(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         order = np.argsort(self.precursor_mz, kind="stable")
         return order, self.precursor_mz[order]
@@ -85,15 +81,39 @@ class Assays:
         return order[slice(*np.searchsorted(ascending, [window.low, window.high]))]
 
     def labels(self, rows: NDArray[np.int64]) -> NDArray[np.object_]:
-        """Name each fragment of these rows: y7, b4^2, y5-H2O, or its m/z if it has no name."""
-        parts = (part[rows].ravel().tolist() for part in (self.ion, self.number, self.charge))
-        rest = (self.loss[rows].ravel().tolist(), self.mz[rows].ravel().tolist())
-        names = [_label(*fragment) for fragment in zip(*parts, *rest, strict=True)]
+        """Name each fragment of these rows."""
+        codes = (
+            part[rows].ravel().tolist() for part in (self.ion, self.number, self.charge, self.loss)
+        )
+        names = list(map(spell_label, zip(*codes, strict=True)))
         return np.array(names, object).reshape(len(rows), self.mz.shape[1])
 
 
-def _label(ion: int, number: int, charge: int, loss: int, mz: float) -> str:
-    if not ion or loss >= len(LOSSES):
-        return f"{mz:.3f}"
-    lost = f"-{LOSSES[loss]}" if loss else ""
-    return f"{chr(ion)}{number}{lost}" + (f"^{charge}" if charge > 1 else "")
+def _tables(library: Library, peptides: Peptides, fragments: int) -> list[NDArray]:
+    """The fields of `Assays` from `mz` on."""
+    top = library.top_fragments(fragments)
+    filled = np.arange(fragments) < np.diff(top.offsets)[:, None]
+
+    def table(values: NDArray) -> NDArray:
+        rows = np.zeros(filled.shape, values.dtype)
+        rows[filled] = values
+        return rows
+
+    peaks = top.fragments
+    weight = np.sqrt(table(np.maximum(peaks.intensity, 0).astype(np.float32)))
+    weight /= np.maximum(np.linalg.norm(weight, axis=1, keepdims=True), 1e-30)
+    mz = table(peaks.mz.astype(np.float32)) * (weight > 0)
+    codes = map(table, (peaks.ion, peaks.number, peaks.charge, peaks.loss))
+    return [mz, weight, *codes, _unlisted(peptides, mz)]
+
+
+def _unlisted(peptides: Peptides, listed: NDArray[np.float32]) -> NDArray[np.float32]:
+    ion = np.repeat([B_ION, Y_ION], [len(_UNLISTED_B), len(_UNLISTED_Y)])
+    number = np.array([*_UNLISTED_B, *_UNLISTED_Y])
+    lengths = peptides.lengths[:, None]
+    rows = np.arange(len(peptides))[:, None].repeat(len(number), axis=1)
+    exact = peptides.fragment_mz(rows, ion, np.minimum(number, lengths), 1)
+    mz = np.nan_to_num(exact.astype(np.float32)) * (number < lengths)
+    for column in listed.T:
+        mz *= np.abs(mz - column[:, None]) > 0.05
+    return mz

@@ -16,6 +16,7 @@ from pepcast.search.dia.hits import (
     Found,
     Series,
     best_first,
+    is_steady,
     with_q_values,
     without_losers,
 )
@@ -32,8 +33,6 @@ _BLOCK = 2_000
 _SAMPLE, _ENOUGH_HITS = 100_000, 300
 # Predicted times have long tails.
 _RT_DEVIATIONS = 6.0
-# A signal that stays up for this share of the run is infused, not eluted.
-_STEADY_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -80,10 +79,10 @@ class Pass:
         picked = np.nonzero(apexes >= 0)
         rows, places = rows[picked[0]], self.series.start(window) + apexes[picked]
         scans = self.series.around(places, self.reach)
-        features = describe(self.run, self.assays, rows, scans, rare[picked[0]], self.tolerances)
+        features = describe(self.run, self.assays, rows, scans, rarity, self.tolerances)
         features["rt_error"] = self._rt_errors(rows, self.series.at(places))
         features["width_error"] = np.abs(np.log(widths[picked] / self.width))
-        features["evidence"] *= (1 + features["ms1_evidence"] / 2) / (1 + features["rt_error"] / 4)
+        features["evidence"] += features["ms1_evidence"] / 2 - features["rt_error"] / 5
         best = best_of_each(rows, features["evidence"])
         columns = {name: values[best].astype(np.float32) for name, values in features.items()}
         where = {"row": rows[best], "place": places[best], "width": widths[picked][best]}
@@ -114,8 +113,7 @@ def search_chromatograms(
     series, wide = Series(windows), Tolerances(settings.ppm, settings.ppm)
     search = Pass(run, assays, windows, series, settings.min_matches, wide)
     sure = _calibrants(search, seed)
-    scans = np.median([len(window.scans) for window in windows])
-    if settings.scoring == "auto" and sure["width"].median() >= _STEADY_SHARE * scans:
+    if settings.scoring == "auto" and is_steady(sure["width"], windows):
         return None
     search, errors = _calibrated(search, sure, settings)
     candidates, scoring = score_candidates(search.candidates(), assays, seed)

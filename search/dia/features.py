@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from pepcast.data.isotopes import TABLE_STEP, averagine_table
 from pepcast.data.masses import ISOTOPE_SPACING
 from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.elution import TINY, Floats, cosine, dot, find_elution, pearson
 from pepcast.search.dia.peaks import extract_traces
 from pepcast.search.dia.pooling import macc
 from pepcast.search.dia.run import DiaRun
 
-Floats = NDArray[np.float32]
 Features = dict[str, NDArray]
 
-_TINY = 1e-12
 _RARITY_STEP = 4e-6
 _RARITY_SCANS = 4_000
 
@@ -25,15 +24,6 @@ class Tolerances(NamedTuple):
 
     fragment: float
     precursor: float
-
-
-class Elution(NamedTuple):
-    """What the fragments of each candidate agree on."""
-
-    # (candidates, points), of unit length.
-    profile: Floats
-    # (candidates, fragments): Pearson's r of a fragment with all the others, from 0 up.
-    agreement: Floats
 
 
 class Rarity:
@@ -60,21 +50,12 @@ class Rarity:
         return (np.log(np.clip(mz, 100, 4000) / 100) / _RARITY_STEP).astype(np.int32)
 
 
-def find_elution(traces: Floats, weight: Floats, inside: NDArray[np.bool_]) -> Elution:
-    """`inside` marks the points that lie within the run."""
-    votes = _unit(traces) * weight[:, :, None]
-    others = _smoothed(votes.sum(axis=1, keepdims=True) - votes, inside[:, None])
-    agreement = np.maximum(_pearson(traces, others, inside[:, None]), 0)
-    profile = np.einsum("cfp,cf->cp", votes, np.square(agreement) + 0.02)
-    return Elution(_unit(_smoothed(profile, inside)), agreement)
-
-
 def describe(
     run: DiaRun,
     assays: Assays,
     rows: NDArray[np.int64],
     scans: NDArray[np.int64],
-    rarity: Floats,
+    rarity: Rarity,
     tolerances: Tolerances,
 ) -> Features:
     """Features of the precursors `rows`, each in its `scans`, whose middle one is the apex.
@@ -85,32 +66,46 @@ def describe(
     traces, ppm = extract_traces(run, scans, assays.mz[rows], tolerances.fragment)
     profile, agreement = find_elution(traces, weight, inside)
     heights = np.einsum("cfp,cp->cf", traces, profile)
-    errors = np.einsum("cfp,cfp,cp->cf", traces, ppm, profile) / (heights + _TINY)
+    errors = np.einsum("cfp,cfp,cp->cf", traces, ppm, profile) / (heights + TINY)
     errors = np.abs(errors) / tolerances.fragment
     seen = np.einsum("cfp,cp->cf", traces > 0, np.square(profile))
     exact = 1 / (1 + np.square(3 * errors))
-    support = rarity * exact * (agreement + seen) / 2
+    support = rarity(assays.mz[rows]) * exact * (agreement + seen) / 2
     apex = traces[:, :, scans.shape[1] // 2]
-    cosine = _cosine(np.sqrt(heights), weight)
+    similarity = cosine(np.sqrt(heights), weight)
     return {
-        "evidence": support.sum(axis=1) * np.square(cosine),
-        "macc": macc((apex > 0).sum(axis=1), _cosine(np.sqrt(apex), weight * (apex > 0))),
-        "support": support.sum(axis=1),
-        "weighted_support": _dot(support, weight),
-        "coelution": _dot(agreement, np.square(weight)),
-        "coeluting": (agreement**4).sum(axis=1),
-        "seen": _dot(seen, np.square(weight)),
-        "cosine": _stretched(cosine),
-        "linear_cosine": _stretched(_cosine(heights, np.square(weight))),
-        "coeluting_cosine": _stretched(_cosine(np.sqrt(heights * agreement), weight)),
-        "mass_error": _dot(errors, seen * weight) / (_dot(seen, weight) + _TINY),
-        "intensity": np.log1p(_dot(heights, agreement)),
-        "shape": _stretched(_cosine(profile, _bell(scans.shape[1]) * inside)),
+        "evidence": np.log1p(support.sum(axis=1) * np.square(similarity)),
+        "macc": macc((apex > 0).sum(axis=1), cosine(np.sqrt(apex), weight * (apex > 0))),
+        "support": np.log1p(support.sum(axis=1)),
+        "weighted_support": np.log1p(dot(support, weight)),
+        "coelution": dot(agreement, np.square(weight)),
+        "coeluting": np.log1p((agreement**4).sum(axis=1)),
+        "seen": dot(seen, np.square(weight)),
+        "cosine": _stretched(similarity),
+        "linear_cosine": _stretched(cosine(heights, np.square(weight))),
+        "coeluting_cosine": _stretched(cosine(np.sqrt(heights * agreement), weight)),
+        "mass_error": dot(errors, seen * weight) / (dot(seen, weight) + TINY),
+        "intensity": np.log1p(dot(heights, agreement)),
+        "shape": _stretched(cosine(profile, _bell(scans.shape[1]) * inside)),
         "length": np.log(np.maximum(assays.length[rows], 1)),
         "doubly_charged": assays.precursor_charge[rows] == 2,
+        "unlisted": _unlisted_support(
+            run, assays.unlisted[rows], scans, rarity, tolerances.fragment
+        ),
         **_fragment_isotopes(run, assays, rows, scans, apex, tolerances.fragment),
         **_precursor_isotopes(run, assays, rows, scans, profile, tolerances.precursor),
     }
+
+
+def _unlisted_support(
+    run: DiaRun, mz: Floats, scans: NDArray, rarity: Rarity, ppm: float
+) -> Floats:
+    """A true peptide also shows ions that its library entry lacks, more often than chance does."""
+    middle = scans.shape[1] // 2
+    traces = extract_traces(run, scans[:, middle - 1 : middle + 2], mz, ppm).intensity
+    seen = dot(traces > 0, np.array([0.25, 0.5, 0.25], np.float32))
+    surprise = rarity(mz) * (mz > 0)
+    return np.arcsinh(dot(seen - np.exp(-surprise), surprise) / 2)
 
 
 def _fragment_isotopes(
@@ -124,8 +119,8 @@ def _fragment_isotopes(
         extract_traces(run, middle, mz + side * step, ppm).intensity[:, :, 0] for side in (-1, 1)
     )
     return {
-        "isotope_above": _dot(weight, (above > 0) & (above < 1.5 * apex)),
-        "isotope_below": _dot(weight, below > apex),
+        "isotope_above": dot(weight, (above > 0) & (above < 1.5 * apex)),
+        "isotope_below": dot(weight, below > apex),
     }
 
 
@@ -136,19 +131,19 @@ def _precursor_isotopes(
     mz = assays.precursor_mz[rows, None] + np.arange(-1, 3) * ISOTOPE_SPACING / charge[:, None]
     traces, errors = extract_traces(run, run.survey_of[scans], mz, ppm)
     heights = np.einsum("cfp,cp->cf", traces, profile)
-    agreement = np.maximum(_pearson(traces, profile[:, None], (scans >= 0)[:, None]), 0)
+    agreement = np.maximum(pearson(traces, profile[:, None], (scans >= 0)[:, None]), 0)
     error = np.einsum("cfp,cfp,cp->c", traces[:, 1:3], errors[:, 1:3], profile)
-    error /= ppm * (heights[:, 1:3].sum(axis=1) + _TINY)
+    error /= ppm * (heights[:, 1:3].sum(axis=1) + TINY)
     table = averagine_table(3)
     expected = table[np.minimum(mz[:, 1] * charge / TABLE_STEP, len(table) - 1).astype(np.int64)]
-    envelope = _cosine(heights, np.pad(expected, ((0, 0), (1, 0))))
+    envelope = cosine(heights, np.pad(expected, ((0, 0), (1, 0))))
     exact = (heights[:, 1] > 0) / (1 + np.square(4 * error))
     return {
         "ms1_coelution": agreement[:, 1],
         "ms1_isotope_coelution": agreement[:, 2:].mean(axis=1),
         "ms1_envelope": _stretched(envelope),
         "ms1_exact": exact,
-        "ms1_evidence": exact * envelope**4 * _cosine(traces[:, 1], profile) ** 2,
+        "ms1_evidence": exact * envelope**4 * cosine(traces[:, 1], profile) ** 2,
     }
 
 
@@ -156,36 +151,6 @@ def _bell(points: int) -> Floats:
     return np.exp(-np.square(np.linspace(-2.35, 2.35, points, dtype=np.float32)) / 2)
 
 
-def _stretched(cosine: NDArray) -> NDArray:
+def _stretched(similarity: NDArray) -> NDArray:
     """Spread out the values near 1, where the differences matter."""
-    return -np.log(1.02 - cosine)
-
-
-def _dot(first: NDArray, second: NDArray) -> NDArray:
-    return np.einsum("...i,...i->...", first, second)
-
-
-def _unit(values: NDArray) -> NDArray:
-    return values / np.sqrt(_dot(values, values) + _TINY)[..., None]
-
-
-def _cosine(first: NDArray, second: NDArray) -> NDArray:
-    lengths = np.sqrt(_dot(first, first)) * np.sqrt(_dot(second, second))
-    return _dot(first, second) / (lengths + _TINY)
-
-
-def _pearson(first: NDArray, second: NDArray, inside: NDArray[np.bool_]) -> NDArray:
-    mask = inside.astype(np.float32)
-    share = mask / mask.sum(axis=-1, keepdims=True)
-    return _cosine(*(values - _dot(values, share)[..., None] * mask for values in (first, second)))
-
-
-def _smoothed(values: NDArray, inside: NDArray[np.bool_]) -> NDArray:
-    def blurred(curve: NDArray) -> NDArray:
-        result = 2 * curve
-        result[..., 1:] += curve[..., :-1]
-        result[..., :-1] += curve[..., 1:]
-        return result
-
-    mask = inside.astype(np.float32)
-    return blurred(values) * (mask / np.maximum(blurred(mask), 1))
+    return -np.log(1.02 - similarity)

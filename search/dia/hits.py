@@ -1,6 +1,6 @@
 """What a search of one run returns, and the steps that both ways of scoring share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from pepcast.search.dia.windows import Window
 from pepcast.search.fdr import q_values
 
 MAX_REACH = 12
+# A signal that stays up for this share of the run is infused, not eluted.
+_STEADY_SHARE = 0.9
+_MIN_SCANS_FOR_PEAKS = 5
 _BLOCK = 50_000
 # Far past any threshold, so that peptide, protein and global q-values miss no decoy.
 _KEPT_Q, _KEPT_AT_LEAST = 0.3, 20_000
@@ -40,7 +43,7 @@ class Series:
 
 @dataclass
 class Found:
-    """`hits` has `row` (in the assays), `place`, `score` and `q_value`: one a precursor, best first."""
+    """`hits` has a precursor's `row` in the assays, `place`, `score` and `q_value`."""
 
     hits: pd.DataFrame
     series: Series
@@ -54,7 +57,20 @@ class Found:
     # Like `hits`, for each matched spectrum, with `matches` and `cosine`. Spectrum scoring only.
     spectra: pd.DataFrame | None = None
     # The library's RT at the time of each scan, where it could be calibrated.
-    library_rt: NDArray[np.float64] | None = field(default=None, repr=False)
+    library_rt: NDArray[np.float64] | None = None
+    # Direct infusion: a peptide is in all the scans of its window.
+    infused: bool = False
+
+
+def too_few_scans(windows: list[Window]) -> bool:
+    """Whether the windows are repeated too seldom to show an elution peak."""
+    return bool(np.median([len(window.scans) for window in windows]) < _MIN_SCANS_FOR_PEAKS)
+
+
+def is_steady(lasting: pd.Series, windows: list[Window]) -> bool:
+    """Whether hits that last for these numbers of scans fill their windows."""
+    scans = np.median([len(window.scans) for window in windows])
+    return len(lasting) > 0 and bool(lasting.median() >= _STEADY_SHARE * scans)
 
 
 def best_first(candidates: pd.DataFrame) -> pd.DataFrame:

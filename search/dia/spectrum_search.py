@@ -7,7 +7,15 @@ import pandas as pd
 
 from pepcast.conf.dia import DiaSettings
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.hits import Found, Series, best_first, with_q_values, without_losers
+from pepcast.search.dia.hits import (
+    Found,
+    Series,
+    best_first,
+    is_steady,
+    too_few_scans,
+    with_q_values,
+    without_losers,
+)
 from pepcast.search.dia.mass_correction import correct_masses, mass_errors
 from pepcast.search.dia.pooling import macc, match_spectra, pool_scans
 from pepcast.search.dia.run import DiaRun
@@ -32,7 +40,8 @@ def search_spectra(
         spectra = without_losers(run, assays, spectra, series, 0, ppm)
     hits = spectra.drop_duplicates("row")[["row", "place", "score"]]
     hits, spectra = (with_q_values(t, assays, plus_one=settings.plus_one) for t in (hits, spectra))
-    return Found(hits, series, 0, ppm, "spectra, by MaCC", errors, spectra)
+    infused = too_few_scans(windows) or is_steady(sure["row"].value_counts(), windows)
+    return Found(hits, series, 0, ppm, "spectra, by MaCC", errors, spectra, infused=infused)
 
 
 def _match_all(
