@@ -11,7 +11,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_NAME = re.compile(r"\..*\.([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.partial")
+# SQLite adds a suffix for its journal.
+_NAME = re.compile(r"\..*\.([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.partial(?:-\w+)?")
 _STAGING = re.compile(r"[/\\]+\.job\.[0-9a-f]{8}-\d+-[0-9a-f]{8}\.partial")
 # Whether a process on another machine still lives cannot be asked.
 _ABANDONED_AFTER_SECONDS = 14 * 24 * 3600
@@ -21,7 +22,7 @@ def scratch_path(folder: Path, name: str) -> Path:
     """A new hidden path in `folder`. What dead processes left there is removed first."""
     with suppress(OSError):
         for entry in list(os.scandir(folder)):
-            if entry.name.endswith(".partial") and _is_abandoned(entry):
+            if _is_abandoned(entry):
                 _remove(entry)
     return folder / f".{name[:50]}.{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:8]}.partial"
 
