@@ -38,6 +38,7 @@ class Card:
     training_data: list[str] = field(default_factory=list)
     credit: str = ""
     held_out: dict[str, Any] = field(default_factory=dict)
+    cross_validation: list[Any] = field(default_factory=list)
     # The shortest and longest peptide.
     lengths: list[int] = field(default_factory=list)
     charges: list[int] = field(default_factory=list)

@@ -74,7 +74,7 @@ def build_network(card: Card) -> nn.Module:
 
 
 def save_model(model: Model, folder: StrPath) -> None:
-    weights_path, card_path = _paths(Path(folder), model.card.kind)
+    weights_path, card_path = model_files(Path(folder), model.card.kind)
     state = model.network.state_dict()
     tensors = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in state.items()}
     with atomic_path(weights_path) as scratch:
@@ -83,7 +83,7 @@ def save_model(model: Model, folder: StrPath) -> None:
 
 
 def read_model(folder: Path, kind: str) -> Model:
-    weights_path, card_path = _paths(folder, kind)
+    weights_path, card_path = model_files(folder, kind)
     card = _read_card(card_path, kind)
     try:
         tensors = load(weights_path.read_bytes())
@@ -97,12 +97,12 @@ def read_model(folder: Path, kind: str) -> Model:
     return Model(network.float().eval(), card, trained_on)
 
 
-def _paths(folder: Path, kind: str) -> tuple[Path, Path]:
+def model_files(folder: Path, kind: str) -> tuple[Path, Path]:
     return folder / f"{kind}.safetensors", folder / f"{kind}.json"
 
 
 def _holds(folder: Path, kind: str) -> bool:
-    return any(path.exists() for path in _paths(folder, kind))
+    return any(path.exists() for path in model_files(folder, kind))
 
 
 def _read_card(path: Path, kind: str) -> Card:

@@ -1,7 +1,6 @@
 """Cut and missed sites, as training data."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -38,9 +37,9 @@ class Sites(Labelled):
     criterion = ("brier", False)
 
     @classmethod
-    def from_counts(cls, parts: Sequence[SiteCounts], enzyme: str) -> Self:
+    def from_counts(cls, counts: SiteCounts, enzyme: str) -> Self:
         """Pool the sites that share a window, so that homologues cannot leak across a split."""
-        windows, proteins, missed, cut = map(np.concatenate, zip(*parts, strict=True))
+        windows, proteins, missed, cut = counts
         _, first, site = np.unique(_window_keys(windows), return_index=True, return_inverse=True)
         share = np.bincount(site, missed) / np.bincount(site, missed + cut)
         return cls(windows[first], share, proteins[first], enzyme)

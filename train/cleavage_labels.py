@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
@@ -78,18 +79,25 @@ def count_sites(
     missed = np.bincount(inside, minlength=len(sites))
     cut = np.bincount(np.searchsorted(sites, ends[np.isin(ends, sites)]), minlength=len(sites))
     seen = missed + cut > 0
-    keys = span_keys(
-        proteins.residues, proteins.offsets[:-1], proteins.lengths, merge_isoleucine=True
-    )
+    keys = _protein_keys(proteins)
     windows = cut_windows(proteins.residues, proteins.offsets, sites[seen])
     return SiteCounts(windows, keys[proteins.protein_of(sites[seen])], missed[seen], cut[seen])
 
 
-def flanked(sequences: pd.Series, before: pd.Series, after: pd.Series) -> tuple[Proteins, Places]:
+def flanked(table: pd.DataFrame) -> tuple[Proteins, Places]:
     """Stand in for a FASTA with MaxQuant's cleavage windows, which are centred on each end."""
-    width = int(before.str.len().max()) // 2
-    left, right = before.str[:width].str.strip("_"), after.str[width:].str.strip("_")
-    stretches = Proteins.from_sequences([""] * len(sequences), (left + sequences + right).tolist())
+    sequences, width = table["sequence"], int(table["nterm_window"].str.len().max()) // 2
+    left = table["nterm_window"].str[:width].str.strip("_")
+    right = table["cterm_window"].str[width:].str.strip("_")
+    names = table["proteins"].str.split(";").str[0].where(table["proteins"] != "", sequences)
+    stretches = Proteins.from_sequences(names.tolist(), (left + sequences + right).tolist())
     starts = stretches.offsets[:-1] + left.str.len().to_numpy(np.int64)
     lengths = sequences.str.len().to_numpy(np.int64)
     return stretches, Places(np.arange(len(sequences)), starts, lengths)
+
+
+def _protein_keys(proteins: Proteins) -> Keys:
+    """Key by accession, which the isoforms of a protein share but for a suffix."""
+    names = pd.Series(proteins.accessions, dtype="str").str.replace(r"-\d+$", "", regex=True)
+    text, offsets = ragged.text_to_bytes(pa.array(names.tolist(), pa.large_string()))
+    return span_keys(text, offsets[:-1], np.diff(offsets), merge_isoleucine=False)

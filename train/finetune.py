@@ -75,11 +75,11 @@ def finetune(base: Model, data: Labelled, settings: Settings, logs: Path | None 
     model = calibrants.calibrated(model, settings)
 
     old = test.compare_foreign(base, settings, rest)
-    new = test.compare(model, replace(settings, predict=replace(settings.predict, condition=None)))
+    new = test.compare(model, settings)
     before, after = test.metrics(old), test.metrics(new)
     figure, more_is_better = data.criterion
     improved = after[figure] > before[figure] if more_is_better else after[figure] < before[figure]
-    card = replace(model.card, held_out={model.card.conditions[0].name: after})
+    card = replace(model.card, held_out={model.card.conditions[0].name: after}, cross_validation=[])
     tuned = Model(model.network, card, np.union1d(base.trained_on, short_keys(training.keys)))
     return Tuned(tuned if improved else base, improved, before, after, history, test, old, new)
 

@@ -12,6 +12,7 @@ from torch import nn
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
+from pepcast.data.dpmscore import dpmscore_filter
 from pepcast.data.library import Library
 from pepcast.data.masses import LOSSES
 from pepcast.data.peptides import B_ION, Y_ION
@@ -95,7 +96,14 @@ class MeasuredSpectra(Labelled):
         return replace(self, library=self.library.take(rows))
 
     def for_training(self, settings: Settings) -> Self:
-        return self
+        if not settings.train.dpmscore or self.listed_only:
+            return self
+        # Spectra of two conditions are no replicates of each other.
+        table = self.library.precursors
+        table = table.assign(
+            instrument=table["condition"].astype("str") + table.get("instrument", "")
+        )
+        return replace(self, library=dpmscore_filter(replace(self.library, precursors=table)))
 
     def new_card(self, settings: Settings) -> Card:
         return self._described(Card(self.kind, asdict(settings.model.fragment), []))

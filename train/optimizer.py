@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from pepcast.models.layers import ExactLinear
+from pepcast.predict.engine import has_bfloat16
 
 _MOMENTUM = 0.95
 _NARROWEST = 16
@@ -59,6 +60,8 @@ def orthogonalise(matrix: Tensor) -> Tensor:
     """Bring every singular value near 1, by Newton-Schulz steps (Jordan et al., 2024)."""
     is_tall = matrix.shape[0] > matrix.shape[1]
     wide = (matrix.T if is_tall else matrix) / matrix.norm().clamp(min=1e-12)
+    if has_bfloat16(matrix.device):
+        wide = wide.bfloat16()
     for _ in range(5):
         gram = wide @ wide.T
         polynomial = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)

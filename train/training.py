@@ -59,12 +59,12 @@ def figures_by_condition(data: Labelled, comparison: pd.DataFrame) -> dict[str, 
     return {str(name): data.metrics(rows) for name, rows in comparison.groupby("condition")}
 
 
-def require_enough(data: Labelled) -> None:
+def require_enough(data: Labelled, source: str = "The data") -> None:
     count = len(np.unique(data.groups))
     if count < MIN_GROUPS:
         raise InputError(
-            f"Only {count} {data.group_name} can be used for the {data.kind} model. Give at least "
-            f"{MIN_GROUPS}: hundreds to fine-tune, and many thousands to train anew."
+            f"{source}: only {count} {data.group_name} can be used for the {data.kind} model. Give "
+            f"at least {MIN_GROUPS}: hundreds to fine-tune, and many thousands to train anew."
         )
 
 
