@@ -12,8 +12,6 @@ import pandas as pd
 from numba import njit
 from numpy.typing import NDArray
 
-from pepcast.data import ragged
-from pepcast.data.library import Library
 from pepcast.data.peptides import Peptides
 from pepcast.data.proteins import Proteins
 from pepcast.data.sequence_keys import I_AS_L, Keys, mix, sequence_keys, span_keys
@@ -76,15 +74,6 @@ def as_decoys(targets: pd.DataFrame, peptides: pd.Series) -> pd.DataFrame:
         genes=prefixed(targets["genes"], DECOY_PREFIX),
         decoy=True,
     )
-
-
-def decoy_library(targets: Library, decoys: Shuffled) -> Library:
-    """Give decoys the times and intensities of their targets, whose peaks must be b or y ions."""
-    library = targets.take(decoys.rows)
-    peaks, rows = library.fragments, ragged.row_of_each(library.offsets)
-    mz = decoys.peptides.fragment_mz(rows, peaks.ion, peaks.number, peaks.charge, peaks.loss)
-    precursors = as_decoys(library.precursors, decoys.peptides.proforma())
-    return replace(library, precursors=precursors, fragments=replace(peaks, mz=mz))
 
 
 def prefixed(names: pd.Series, prefix: str) -> pd.Series:

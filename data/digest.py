@@ -216,7 +216,8 @@ def join_names(rows: NDArray, names: ArrayLike, count: int) -> pd.Series:
     pairs = pd.DataFrame({"row": rows, "name": pd.array(names, dtype="str")})
     pairs = pairs[pairs["name"] != ""].drop_duplicates().sort_values("row", kind="stable")
     offsets = ragged.offsets_from_lengths(np.bincount(pairs["row"], minlength=count))
-    lists = pa.LargeListArray.from_arrays(offsets, pa.array(pairs["name"], pa.large_string()))
+    text = pa.table(pairs)["name"].combine_chunks()
+    lists = pa.LargeListArray.from_arrays(offsets, text)
     return pd.Series(pd.array(pc.binary_join(lists, pa.scalar(";", pa.large_string())), "str"))
 
 

@@ -1,0 +1,163 @@
+"""The peptides of a library: those of a digest, those of lists, and entrapment."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pepcast.conf.schema import Settings
+from pepcast.data import ragged
+from pepcast.data.decoys import ENTRAPMENT_PREFIX, entrapment_peptides, prefixed
+from pepcast.data.digest import Digest, join_names
+from pepcast.data.irt_standards import IRT_CHARGE, IRT_PROTEIN, IRT_STANDARDS
+from pepcast.data.modifications import parse_site_rule
+from pepcast.data.modified_forms import ProteinEnds, with_fixed
+from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.peptides import Peptides
+from pepcast.data.sequence_keys import Keys, sequence_keys
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Peptides before variable modifications and charges.
+
+    `table` has `proteins`, `genes`, `charge` (0 for every charge of the settings), `listed`
+    (asked for by name), `starts_protein` and `ends_protein`.
+    """
+
+    peptides: Peptides
+    table: pd.DataFrame
+
+    @classmethod
+    def listed(cls, peptides: Peptides, table: pd.DataFrame) -> "Entries":
+        """From a table with `proteins`, `genes` and `charge`."""
+        columns = table[["proteins", "genes", "charge"]].reset_index(drop=True)
+        return cls(peptides, columns.assign(listed=True, starts_protein=False, ends_protein=False))
+
+    @classmethod
+    def digested(cls, digest: Digest, fixed: Sequence[str]) -> "Entries":
+        ends = ProteinEnds(*digest.at_protein_ends())
+        peptides = with_fixed(digest.peptides(), list(map(parse_site_rule, fixed)), ends)
+        table = digest.names().assign(
+            charge=0, listed=False, starts_protein=ends.starts, ends_protein=ends.ends
+        )
+        return cls(peptides, table)
+
+    @classmethod
+    def concat(cls, parts: Sequence["Entries"]) -> "Entries":
+        table = pd.concat([part.table for part in parts], ignore_index=True)
+        return cls(Peptides.concat([part.peptides for part in parts]), table)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def ends(self) -> ProteinEnds:
+        starts, ends = (self.table[f"{end}_protein"].to_numpy(bool) for end in ("starts", "ends"))
+        return ProteinEnds(starts, ends)
+
+    def take(self, rows: ArrayLike) -> "Entries":
+        rows = ragged.as_indices(rows)
+        return Entries(self.peptides.take(rows), self.table.iloc[rows].reset_index(drop=True))
+
+
+@dataclass(frozen=True)
+class PeptidePool:
+    """Distinct sequences, numbered from 0, each with one entry or several.
+
+    Those of the `digest` come last, and stay spans of their proteins until they are asked for.
+    """
+
+    listed: Entries
+    # Sequence `i` owns the rows `offsets[i]` up to `offsets[i + 1]` of `listed`.
+    offsets: ragged.Offsets
+    digest: Digest
+    fixed: Sequence[str]
+
+    @classmethod
+    def of(cls, digest: Digest, lists: Sequence[Entries], settings: Settings) -> "PeptidePool":
+        """Join the sources, so that a sequence has all the proteins that any of them gives it."""
+        fixed = settings.fixed_modifications
+        parts = [Entries.digested(digest.take([]), fixed), *lists]
+        if lists and settings.library.entrapment == "shuffled":
+            parts.append(_shuffled(Entries.concat(lists), digest, settings.seed))
+        if settings.library.irt_standards:
+            parts.append(_standards())
+        listed = Entries.concat(parts)
+        if len(listed):
+            shared = np.isin(_digest_keys(digest), sequence_keys(listed.peptides))
+            moved = digest.take(shared)
+            # What is on a list can be in the sample, so it is no entrapment.
+            moved = moved.take(
+                ~moved.proteins.decoy[moved.proteins.protein_of(moved.first_spans().start)]
+            )
+            listed = Entries.concat([listed, Entries.digested(moved, fixed)])
+            digest = digest.take(~shared)
+        return cls(*_grouped(listed), digest, fixed)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1 + len(self.digest)
+
+    def keys(self) -> Keys:
+        """The sorted keys of all sequences, with I = L."""
+        return np.sort(np.append(sequence_keys(self.listed.peptides), _digest_keys(self.digest)))
+
+    def sequences(self, block: int) -> Iterator[Peptides]:
+        """All the sequences, some more than once; cheaper than `entries`."""
+        yield self.listed.peptides
+        for start in range(0, len(self.digest), block):
+            yield self.digest.slice(start, start + block).peptides()
+
+    def entries(self, start: int, stop: int) -> tuple[Entries, ragged.Offsets]:
+        """The entries of these sequences, and the offset of each sequence among them."""
+        count = len(self.offsets) - 1
+        offsets = self.offsets[min(start, count) : min(stop, count) + 1]
+        listed = self.listed.take(np.arange(offsets[0], offsets[-1]))
+        digest = self.digest.slice(max(start - count, 0), max(stop - count, 0))
+        sizes = np.append(np.diff(offsets), np.ones(len(digest), np.int64))
+        entries = Entries.concat([listed, Entries.digested(digest, self.fixed)])
+        return entries, ragged.offsets_from_lengths(sizes)
+
+    def names_of(self, peptides: Peptides) -> pd.DataFrame:
+        """The `proteins` and `genes` that the pool has for each of these; "" if it has none."""
+        digest = self.digest.take(np.isin(_digest_keys(self.digest), sequence_keys(peptides)))
+        known = Entries.concat([self.listed, Entries.digested(digest, self.fixed)])
+        names = known.table[["proteins", "genes"]].set_index(known.peptides.stripped())
+        found = names[~names.index.duplicated()].reindex(peptides.stripped(), fill_value="")
+        return found.reset_index(drop=True)
+
+
+def _digest_keys(digest: Digest) -> Keys:
+    return digest.first_spans().keys(digest.proteins, merge_isoleucine=True)
+
+
+def _standards() -> Entries:
+    table = pd.DataFrame(
+        {"proteins": IRT_PROTEIN, "genes": "", "charge": [IRT_CHARGE] * len(IRT_STANDARDS)}
+    )
+    return Entries.listed(parse_peptides(list(IRT_STANDARDS)), table)
+
+
+def _shuffled(listed: Entries, digest: Digest, seed: int) -> Entries:
+    avoid = np.sort(np.append(sequence_keys(listed.peptides), _digest_keys(digest)))
+    peptides, rows = entrapment_peptides(listed.peptides, seed, avoid)
+    table = listed.table.iloc[rows].reset_index(drop=True)
+    proteins = prefixed(table["proteins"].replace("", "peptide"), ENTRAPMENT_PREFIX)
+    genes = prefixed(table["genes"], ENTRAPMENT_PREFIX)
+    return Entries(peptides, table.assign(proteins=proteins, genes=genes, listed=False))
+
+
+def _grouped(entries: Entries) -> tuple[Entries, ragged.Offsets]:
+    """Bring the entries of each sequence together, and let them share what is known of it."""
+    sequence, distinct = pd.factorize(entries.peptides.stripped())
+    table = entries.table.copy()
+    for column in ("proteins", "genes"):
+        names = pd.Series(table[column].array, sequence).str.split(";").explode().astype("str")
+        joined = join_names(names.index.to_numpy(np.int64), names.str.strip(), len(distinct))
+        table[column] = joined.array[sequence]
+    for column in ("starts_protein", "ends_protein"):
+        table[column] = table[column].groupby(sequence).transform("any")
+    grouped = replace(entries, table=table).take(np.argsort(sequence, kind="stable"))
+    return grouped, ragged.offsets_from_lengths(np.bincount(sequence))
