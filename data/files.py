@@ -15,7 +15,7 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
 
-BLOCK_BYTES = 16 * 2**20
+BLOCK_BYTES = 12 * 2**20
 _SUSPECT_RATIO = 20
 
 

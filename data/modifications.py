@@ -58,16 +58,19 @@ _SHIFT = re.compile(r"([+-]?)(\d{1,6}(?:\.(\d*))?)")
 _RULE = re.compile(r"(.+)@(?:(protein[ _])?(?:any[ _])?([nc])-?term(?::([a-z]+))?|([a-z]+))", re.I)
 
 
+@cache
 def unimod(identifier: int) -> Modification:
     """Return the Unimod entry with this accession number."""
     if identifier not in _unimod():
         raise ValueError(f"unknown modification UNIMOD:{identifier}")
-    return _unimod()[identifier][0]
+    name, formula, _ = _unimod()[identifier]
+    atoms = parse_formula(formula)
+    return Modification(name, composition_mass(atoms), int(identifier), atoms)
 
 
 def unimod_sites(identifier: int) -> str:
     """List the sites on which Unimod knows this modification."""
-    return _unimod()[identifier][1]
+    return _unimod()[identifier][2]
 
 
 @lru_cache(maxsize=4096)
@@ -141,11 +144,11 @@ def _from_number(value: float, decimals: int, sites: str, *, signed: bool) -> Mo
 
 def _closest(shift: float, sites: str, tolerance: float) -> Modification | None:
     candidates = [
-        modification
-        for modification, known_sites in _unimod().values()
-        if abs(modification.mass - shift) <= tolerance
-        and set(sites) & set(known_sites)
-        and not re.fullmatch(r"\w{3}->\w{3}", modification.name)
+        unimod(number)
+        for number, (name, _, known_sites) in _unimod().items()
+        if set(sites) & set(known_sites)
+        and abs(unimod(number).mass - shift) <= tolerance
+        and not re.fullmatch(r"\w{3}->\w{3}", name)
     ]
     return min(candidates, key=lambda m: (rarity(m), abs(m.mass - shift)), default=None)
 
@@ -156,19 +159,13 @@ def rarity(modification: Modification) -> int:
 
 
 @cache
-def _unimod() -> dict[int, tuple[Modification, str]]:
-    entries = {}
-    for line in (files("pepcast.data") / "unimod.tsv").read_text("utf-8").splitlines()[1:]:
-        number, name, formula, sites = line.split("\t")
-        atoms = parse_formula(formula)
-        entries[int(number)] = (
-            Modification(name, composition_mass(atoms), int(number), atoms),
-            sites,
-        )
-    return entries
+def _unimod() -> dict[int, list[str]]:
+    """The name, formula and sites of each entry. Parsing every formula would slow each start."""
+    lines = (files("pepcast.data") / "unimod.tsv").read_text("utf-8").splitlines()[1:]
+    return {int(number): cells for number, *cells in (line.split("\t") for line in lines)}
 
 
 @cache
 def _by_name() -> dict[str, int]:
-    names = {entry.name.lower(): number for number, (entry, _) in reversed(_unimod().items())}
+    names = {name.lower(): number for number, (name, _, _) in reversed(_unimod().items())}
     return _NICKNAMES | names

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from pepcast.data import ragged
 from pepcast.data.files import composed
 from pepcast.data.table_sources import candidate_headers, iter_rows, normal_name
 from pepcast.runtime import ledger
@@ -160,6 +161,8 @@ def _tidy(block: pd.DataFrame, header: dict[str, str], *, keep_empty: bool) -> p
 
 
 def _trimmed(column: pd.Series) -> pd.Series:
+    if not column.hasnans and all(map(_is_plain, pa.chunked_array(pa.array(column)).chunks)):
+        return column
     text = pc.utf8_trim(pa.array(column).fill_null(""), " \t\n\0\u00a0\u200b\ufeff")
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pa.array(map(composed, text.to_pylist()), pa.large_string())
@@ -167,6 +170,11 @@ def _trimmed(column: pd.Series) -> pd.Series:
         # Undo the quote that keeps a spreadsheet from running a cell.
         text = pc.replace_substring_regex(text, r"^'('*[=+\-@])", r"\1")
     return pd.Series(pd.array(text, dtype="str"), index=column.index)
+
+
+def _is_plain(text: pa.Array) -> bool:
+    """Whether there is no space, quote or byte beyond ASCII, which is negative as int8."""
+    return bool(ragged.text_to_bytes(text)[0].view(np.int8).min(initial=127) > ord("'"))
 
 
 def _plain_decimals(text: pa.Array, column: pd.Series, source: TableSource) -> pa.Array:
