@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepcast.data import ragged
-from pepcast.data.decoys import DECOY_PREFIX, decoy_peptides, prefixed
+from pepcast.data.decoys import as_decoys, decoy_peptides
 from pepcast.data.library import Library
 from pepcast.data.peptides import B_ION, Y_ION
 from pepcast.data.sequence_keys import Keys
@@ -18,16 +18,11 @@ def decoy_library(targets: Library, seed: int, avoid: Keys | None = None) -> Lib
     """
     peptides, rows = decoy_peptides(targets.peptides, seed, avoid)
     copies = targets.take(rows)
-    peaks, table = copies.fragments, copies.precursors
+    peaks = copies.fragments
     at = np.flatnonzero(np.isin(peaks.ion, [B_ION, Y_ION]) & (peaks.charge > 0))
     row = ragged.row_of_each(copies.offsets)[at]
     label = (peaks.ion[at], peaks.number[at], peaks.charge[at])
     mz = peaks.mz.copy()
     mz[at] += peptides.fragment_mz(row, *label) - targets.peptides.fragment_mz(rows[row], *label)
-    precursors = table.assign(
-        peptide=peptides.proforma(),
-        proteins=prefixed(table["proteins"], DECOY_PREFIX),
-        genes=prefixed(table["genes"], DECOY_PREFIX),
-        decoy=True,
-    )
+    precursors = as_decoys(copies.precursors, peptides.proforma())
     return replace(copies, precursors=precursors, fragments=replace(peaks, mz=mz))

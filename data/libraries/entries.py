@@ -11,10 +11,10 @@ from pepcast.data import ragged
 from pepcast.data.libraries.annotate import annotated
 from pepcast.data.library import Library
 from pepcast.data.masses import PROTON, mass_to_mz, mz_to_mass
-from pepcast.data.modifications import parse_site_rule
+from pepcast.data.modifications import C_TERM, modification_from_mass, parse_site_rule, unimod_sites
 from pepcast.data.parse_peptides import try_parse_peptides
 from pepcast.data.peptide_list import MAX_CHARGE
-from pepcast.data.peptides import Peptides
+from pepcast.data.peptides import Peptides, Slot
 from pepcast.runtime import ledger
 
 COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]
@@ -24,8 +24,8 @@ NO_RT = "none"
 
 # A stated m/z may be of another isotope, or an average.
 _AGREES_WITHIN_DA = 3.5
-# Decoy receptors are real proteins.
-_DECOY_PROTEIN = r"(?i)(?:[^;]*decoy(?:[^ ;][^;]*)?|(?:rev|reversed?)_[^;]*)"
+# Decoy receptors are real proteins, and so is REV_HV1H2.
+_DECOY_PROTEIN = r"(?:(?i:[^;]*decoy(?:[^ ;][^;]*)?|reversed?_[^;]*)|(?:rev_|REV__)[^;]*)"
 
 
 def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Library:
@@ -39,7 +39,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     table = entries.precursors
     parsed = try_parse_peptides(_spellings(table))
     mz = np.where(table["mz"] > 0, table["mz"], np.nan)
-    readings = _readings(parsed.peptides, table, fixed)
+    readings = _readings(_with_c_termini(parsed.peptides), table, fixed)
     peptides, charge = _best_reading(readings, mz, table["charge"].to_numpy(np.float64))
     problems = _problems(parsed.problems, peptides, charge, entries)
     for problem in pd.unique(problems[problems != ""]):
@@ -60,6 +60,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     library = replace(entries, precursors=precursors[COLUMNS])
     if not usable.all():
         library, peptides = library.take(usable), peptides.take(usable)
+    _warn_of_misfits(source, library.precursors, peptides)
     return _knowing(replace(library, fragments=annotated(library, peptides)), peptides)
 
 
@@ -68,7 +69,11 @@ def joined(blocks: Sequence[Library]) -> Library:
     if len(blocks) == 1:
         return blocks[0]
     scales = {block.rt_scale for block in blocks if block.precursors["rt"].notna().any()}
-    return replace(Library.concat(blocks), rt_scale=scales.pop() if len(scales) == 1 else "unknown")
+    scale = scales.pop() if len(scales) == 1 else "unknown"
+    library = replace(Library.concat(blocks), rt_scale=scale)
+    if all("peptides" in vars(block) for block in blocks):
+        return _knowing(library, Peptides.concat([block.peptides for block in blocks]))
+    return library
 
 
 def stated_retention(rt: NDArray[np.float64], stated: pd.Series) -> tuple[NDArray[np.float64], str]:
@@ -100,12 +105,32 @@ def _spellings(table: pd.DataFrame) -> pd.Series:
     text = table["peptide"]
     if "proforma" in table:
         text = table["proforma"].where(table["proforma"] != "", text)
-    if not text.str.contains("C-term)]", regex=False).any():
+    if not text.str.contains("-term)]", regex=False).any():
         return text
-    # Spectronaut puts a tag of the C-terminus on the last residue, and says so in its name.
-    tags = r"(?:\[(?:[^\[\]]|\[[^\[\]]*\])* \((?:Protein |Any )?C-term\)\])+"
-    text = text.str.replace(rf"([^-])({tags})_?$", r"\1-\2", regex=True)
-    return text.str.replace(r" \((?:Protein |Any )?C-term\)\]", "]", regex=True)
+    # Spectronaut may put a tag of a terminus on the end residue, and says so in its name.
+    tags = r"(?:\[[^\[\]]* \((?:Protein |Any )?{}-term\)\])+".format
+    text = text.str.replace(rf"^_?([A-Z])({tags('N')})", r"\2\1", regex=True)
+    return text.str.replace(rf"([^-])({tags('C')})_?$", r"\1-\2", regex=True)
+
+
+def _with_c_termini(peptides: Peptides) -> Peptides:
+    """Skyline and DIA-NN have no C-terminus. Move there what cannot be on the last residue."""
+    rows = np.flatnonzero((peptides.lengths > 0) & (peptides.cterm == 0))
+    last = peptides.offsets[rows + 1] - 1
+    mods, cterm, slots = peptides.mods.copy(), peptides.cterm.copy(), list(peptides.slots)
+    for index in np.unique(mods[last]):
+        if terminal := _as_c_terminal(slots[index]):
+            slots += [] if terminal in slots else [terminal]
+            moved = mods[last] == index
+            cterm[rows[moved]], mods[last[moved]] = slots.index(terminal), 0
+    return replace(peptides, mods=mods, cterm=cterm, slots=tuple(slots))
+
+
+def _as_c_terminal(slot: Slot) -> Slot:
+    if len(slot) != 1:
+        return ()
+    known = slot[0] if slot[0].composition else modification_from_mass(slot[0].mass, C_TERM)
+    return (known,) if known.unimod and unimod_sites(known.unimod) == C_TERM else ()
 
 
 def _readings(written: Peptides, table: pd.DataFrame, fixed: Sequence[str]) -> list[Peptides]:
@@ -146,6 +171,17 @@ def _problems(
     problems[~np.isin(charge, np.arange(1, MAX_CHARGE + 1))] = "no valid precursor charge"
     problems[np.isnan(peptides.masses())] = "a residue of unknown mass (B, J, X or Z)"
     return np.where(parse_problems != "", parse_problems, problems)
+
+
+def _warn_of_misfits(source: str, precursors: pd.DataFrame, peptides: Peptides) -> None:
+    calculated = mass_to_mz(peptides.masses(), precursors["charge"])
+    misfit = abs(precursors["mz"] - calculated) > _AGREES_WITHIN_DA / precursors["charge"]
+    # Some programs give a decoy the m/z of its target.
+    if (misfit & ~precursors["decoy"]).any():
+        ledger.warn(
+            f"{source}: some precursors have an m/z that does not fit their peptide. If the file "
+            "leaves a modification unwritten, name it in fixed_modifications."
+        )
 
 
 def _protein_lists(proteins: pd.Series) -> pd.Series:

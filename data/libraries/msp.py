@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pepcast.data import ragged
 from pepcast.data.libraries.labels import spell_label, spell_labels
@@ -18,6 +20,7 @@ from pepcast.data.peptides import Peptides
 from pepcast.runtime.atomic import StrPath
 
 _RT_KEYS = {"iRT": "iRT", "minutes": "RetentionTime", "unknown": "RT"}
+_QUOTED = r'="[^"\n]*"'
 _MODIFICATION = re.compile(r"(-?\d{1,4}),([A-Za-z_]),(.+?)(?=\)?[/;(]\s*-?\d+,[A-Za-z_],|$)")
 _NICKNAMES = {"TMT_Pro": "TMTpro", "TMT_6": "TMT6plex", "ICAT_light": "ICAT-C"}
 
@@ -29,12 +32,14 @@ def is_msp(head: str) -> bool:
 
 
 def iter_msp_entries(path: StrPath) -> Iterator[Library]:
-    for records in iter_records(path, "name:"):
+    for quoted in iter_records(path, "name:"):
+        # A protein's description may hold anything, such as "Parent=".
+        records = replace(quoted, headers=pc.replace_substring_regex(quoted.headers, _QUOTED, "="))
         # SpectraST gives three times, between commas; the first counts.
         times = {scale: rf"\b{key}[=:] ?(?P<v>[-+.\deE]+)" for scale, key in _RT_KEYS.items()}
         rt, scale = records.retention(times)
         proforma = records.text(_word("ProForma"))
-        proteins = records.text(_word("Proteins?"))
+        proteins = quoted.text(_word("Proteins?"))
         precursors = pd.DataFrame(
             {
                 "peptide": _peptides(records, proforma),
@@ -49,7 +54,7 @@ def iter_msp_entries(path: StrPath) -> Iterator[Library]:
                 "proteins": proteins.where(
                     proforma != "", proteins.str.replace(r" .*", "", regex=True)
                 ),
-                "genes": records.text(_word("Genes")),
+                "genes": quoted.text(_word("Genes")),
                 "decoy": records.text(r"\b(?P<v>Remark=DECOY|Decoy=(?:1|true))") != "",
             }
         )

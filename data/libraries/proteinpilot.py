@@ -15,7 +15,7 @@ from pepcast.data.modifications import C_TERM, N_TERM, Modification
 
 # A symbol in a formula is made of letters, so each isotope is declared as an element.
 _ISOTOPES = {"2H": "Hb", "13C": "Cb", "15N": "Nb", "18O": "Ob"}
-_SEARCH = "SEARCH:1"
+_SEARCH = "SEARCH_1"
 
 
 def write_proteinpilot(blocks: Iterable[Library], output: Output) -> None:
@@ -60,11 +60,11 @@ def _spectra(library: Library, ids: np.ndarray) -> pa.Array:
         *('<SPECTRUM charge="', table["charge"], '" elution="', rt),
         *('" elutionpeakwidthfwhm="0" msid="1" precursorelution="', rt),
         *('" precursormass="', table["mz"], '" precursorsignal="1" precursorsignalacquisition="1"'),
-        *(' sumofms2counts="" xml:id="SPECTRUM:', ids, '" yscale="1">\n'),
+        *(' sumofms2counts="" xml:id="SPECTRUM_', ids, '" yscale="1">\n'),
         *('<MATCH charge="', table["charge"], '" confidence="0.9999" confidence_prior="-1"'),
         *(' da_delta="0.005" eval="1e-20" mod_prob="0" mz="', table["mz"], '"', termini),
         *(' pid="" pm="', matched, f'" score="10" searches="{_SEARCH}"'),
-        *(' seq="', library.peptides.stripped(), '" type="0" xml:id="MATCH:', ids, '">'),
+        *(' seq="', library.peptides.stripped(), '" type="0" xml:id="MATCH_', ids, '">'),
         *(features, "</MATCH>\n"),
         *('<MSMSPEAKS attributes="MOZ TO CHARGE1,CHARGE STATE,PEAK HEIGHT" size="', counts),
         *('" sp="0"><![CDATA[\n', _peaks(library), "]]></MSMSPEAKS>\n</SPECTRUM>\n"),

@@ -90,13 +90,15 @@ def list_sites(peptides: Peptides) -> Sites:
 
 
 def _spectronaut_tag(slot: Slot, site: str) -> str:
-    return "".join(f"[{_spectronaut_name(modification, site)}]" for modification in slot)
+    tags = "".join(f"[{_spectronaut_name(modification, site)}]" for modification in slot)
+    # A formula or a mass has no name in which to say that it is on the C-terminus.
+    return f"-{tags}" if site == C_TERM and not all(mod.unimod for mod in slot) else tags
 
 
 def _spectronaut_name(modification: Modification, site: str) -> str:
     number = modification.unimod or 0
     name = _SPECTRONAUT_NAMES.get(number, modification.name)
-    if site == C_TERM:
+    if site == C_TERM and number:
         return f"{name} (C-term)"
     if not number or number in _PYRO_GLU or name.startswith("Label:"):
         return name
