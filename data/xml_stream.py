@@ -17,7 +17,7 @@ Element: TypeAlias = Any
 
 # Small, so that the tree of one chunk stays in the processor's cache.
 _CHUNK_BYTES = 2**16
-_PROLOG_PART = re.compile(r"\s*(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[<>]*>)", re.S)
+_PROLOG_PART = re.compile(r"\s*(?:<\?.*?\?>|<!--.*?-->)", re.S)
 _ROOT = re.compile(r"\s*<(?:[\w.-]+:)?([\w.-]+)[\s/>]")
 
 
@@ -28,8 +28,8 @@ def xml_root(path: StrPath) -> str:
         position = part.end()
     if head[position:].lstrip().startswith("<!DOCTYPE"):
         raise InputError(
-            f"{path}: declares XML entities, which no mass-spectrometry format uses. "
-            "Write the file again with the program that made it."
+            f"{path}: has a DOCTYPE, which can declare XML entities and which no "
+            "mass-spectrometry format uses. Check that this is the right file."
         )
     root = _ROOT.match(head, position)
     return root[1] if root else ""

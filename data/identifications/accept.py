@@ -39,7 +39,7 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
     table = entries.precursors
     table = table.assign(proteins=table["proteins"].str.replace(r"\s*;\s*", ";", regex=True))
     reasons = _rejections(source, table, settings.psms.max_q)
-    peptides, problems = _peptides(table, reasons == "", settings.fixed_modifications)
+    peptides, problems = _peptides(source, table[reasons == ""], settings.fixed_modifications)
     reasons[reasons == ""] = problems
     skip_problems(source, table["peptide"], reasons, table["line"])
 
@@ -54,7 +54,7 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
         scan=_scans(table),
     )
     extras = table.columns.intersection([*WINDOWS, "dpmscore"]).tolist()
-    return _without_repeats(source, replace(accepted, precursors=table[COLUMNS + extras]), table)
+    return _without_repeats(source, replace(accepted, precursors=table), COLUMNS + extras)
 
 
 def unwanted_proteins(proteins: pd.Series) -> NDArray[np.object_]:
@@ -111,21 +111,31 @@ def _warn_if_unfiltered(source: str, decoy: NDArray[np.bool_], max_q: float) -> 
 
 
 def _peptides(
-    table: pd.DataFrame, wanted: NDArray[np.bool_], fixed: list[str]
+    source: str, table: pd.DataFrame, fixed: list[str]
 ) -> tuple[Peptides, NDArray[np.object_]]:
     """Fill bare sites with the fixed modifications, unless the stated mass says otherwise."""
-    text, stated = table["peptide"][wanted], table["mass"].to_numpy()[wanted]
+    text, stated = table["peptide"], table["mass"].to_numpy()
     peptides, problems = try_parse_peptides(text, fixed)
     error = np.abs(peptides.masses() - np.where(stated > 0, stated, np.nan))
     doubtful = np.flatnonzero(error > _AGREES_WITHIN_DA)
     if len(doubtful):
         written = try_parse_peptides(text.iloc[doubtful]).peptides
         wrong = np.abs(written.masses() - stated[doubtful]) > _AGREES_WITHIN_DA
-        problems[doubtful[wrong]] = "its stated mass differs; check fixed_modifications"
+        problems[doubtful[wrong]] = "its stated mass differs"
+        _warn_of_missing_mass(source, (stated[doubtful] - written.masses())[wrong])
         rows = np.arange(len(peptides))
         rows[doubtful] = len(peptides) + np.arange(len(doubtful))
         peptides = Peptides.concat([peptides, written]).take(rows)
     return peptides, problems
+
+
+def _warn_of_missing_mass(source: str, excess: NDArray[np.float64]) -> None:
+    if len(excess):
+        ledger.warn(
+            f"{source}: {len(excess):,} peptides do not have their stated mass, most often by "
+            f"{pd.Series(excess).round(2).mode()[0]:+g} Da. Name the search's fixed modifications, "
+            "as in 'fixed_modifications=[Carbamidomethyl@C,TMT6plex@K,TMT6plex@N-term]'."
+        )
 
 
 def _scans(table: pd.DataFrame) -> NDArray[np.int64]:
@@ -138,9 +148,10 @@ def _scans(table: pd.DataFrame) -> NDArray[np.int64]:
     return scans
 
 
-def _without_repeats(source: str, psms: Library, table: pd.DataFrame) -> Library:
+def _without_repeats(source: str, psms: Library, columns: list[str]) -> Library:
     """A spectrum that is listed twice would count as its own replicate."""
+    table = psms.precursors
     known = (table["scan"] > 0) | (table["spectrum"] != "")
     repeats = known & table.duplicated(["run", "scan", "spectrum", "peptide", "charge"])
     ledger.skip(source, "repeats an earlier row", table["peptide"][repeats], table["line"][repeats])
-    return psms.take(~repeats.to_numpy())
+    return replace(psms, precursors=table[columns]).take(~repeats.to_numpy())

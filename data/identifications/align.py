@@ -47,7 +47,7 @@ def align_runs(
 
 
 def mapping_curve(times: NDArray, reference: NDArray) -> Curve | None:
-    """The curve from one scale to the other; None if too few peptides have both, or they scatter."""
+    """Fit one scale to the other; None if too few peptides have both, or they scatter."""
     shared = np.isfinite(times) & np.isfinite(reference)
     if shared.sum() < MIN_SHARED_PEPTIDES:
         return None

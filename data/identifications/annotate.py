@@ -1,5 +1,6 @@
 """Give PSMs without intensities the fragments of their scans."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.psms import PsmSettings
-from pepcast.data.files import file_stem
+from pepcast.data.identifications.entries import run_name
 from pepcast.data.identifications.ions import match_ions
 from pepcast.data.library import Library
 from pepcast.data.runs.read import read_run, run_instrument
@@ -49,7 +50,7 @@ def annotate(psms: Library, spectra: Sequence[StrPath], settings: PsmSettings) -
 
 
 def _files_of_runs(runs: list[str], spectra: Sequence[StrPath]) -> dict[str, StrPath]:
-    by_name = {_plain_name(file_stem(path)): path for path in spectra}
+    by_name = {_plain_name(os.fspath(path)): path for path in spectra}
     files = {run: by_name[_plain_name(run)] for run in runs if _plain_name(run) in by_name}
     for run in runs:
         # ProteinPilot numbers its files, and does not name them.
@@ -57,6 +58,8 @@ def _files_of_runs(runs: list[str], spectra: Sequence[StrPath]) -> dict[str, Str
         if numbered and run not in files and 1 <= int(numbered[1]) <= len(spectra):
             files[run] = spectra[int(numbered[1]) - 1]
     if not files and len(runs) == len(spectra) == 1:
+        if runs[0]:
+            ledger.warn(f"{spectra[0]} is taken for the run {runs[0]!r}, whose name differs.")
         return {runs[0]: spectra[0]}
     if not files:
         raise InputError(
@@ -72,7 +75,7 @@ def _files_of_runs(runs: list[str], spectra: Sequence[StrPath]) -> dict[str, Str
 
 def _plain_name(run: str) -> str:
     """FragPipe writes copies of a run with these endings."""
-    return re.sub(r"_(un)?calibrated$", "", run.casefold())
+    return re.sub(r"_(un)?calibrated$", "", run_name(run).casefold())
 
 
 def _listed(names: list[str]) -> str:
@@ -83,7 +86,7 @@ def _annotated(psms: Library, path: StrPath, settings: PsmSettings) -> Library:
     run, table = read_run(path, levels=(2,)), psms.precursors
     if len(run) == 0:
         raise InputError(f"{path}: has no MS2 scans. Give the runs that were searched.")
-    row = _scan_rows(table, run.scans)
+    row = _scan_rows(table.assign(rt=np.nan) if psms.rt_scale == "iRT" else table, run.scans)
     found = row >= 0
     psms = match_ions(psms, run, row, settings)
     counts = np.diff(psms.offsets)

@@ -10,7 +10,7 @@ from pepcast.data.identifications.entries import (
     as_entries,
     labelled_fragments,
     listed_fragments,
-    run_name,
+    run_names,
 )
 from pepcast.data.library import Library
 from pepcast.data.read_table import TableSource
@@ -65,16 +65,14 @@ def read_spectronaut(source: TableSource) -> Library:
         peptide=cells.text("peptide").str.replace(r"\.\d\d?$", "", regex=True),
         charge=cells.numbers("charge") if "charge" in cells else suffix,
         rt=cells.numbers("rt" if in_minutes else "irt"),
-        run=_run_names(cells.text("run")),
+        run=run_names(cells.text("run")),
         # An imputed precursor has none.
         q_value=np.nan_to_num(cells.numbers("q_value"), nan=1) if "q_value" in cells else np.nan,
     )
     keys = table.columns.intersection(["run", "peptide", "charge", "decoy", "rt"]).tolist()
     precursor = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-    order, offsets = (
-        np.argsort(precursor, kind="stable"),
-        ragged.offsets_from_lengths(np.bincount(precursor)),
-    )
+    order = np.argsort(precursor, kind="stable")
+    offsets = ragged.offsets_from_lengths(np.bincount(precursor))
     fragments = None
     if "area" in cells and ("ion" in cells or "number" in cells):
         peaks = labelled_fragments(_spectronaut_labels(cells), cells.numbers("area"))
@@ -87,7 +85,7 @@ def read_spectronaut(source: TableSource) -> Library:
 def read_diann(source: TableSource) -> Library:
     cells = Cells(source, _DIANN, ["peptide"])
     table = cells.entries(
-        run=_run_names(cells.text("run")),
+        run=run_names(cells.text("run")),
         q_value=np.fmax(cells.numbers("run_q"), cells.numbers("global_q")),
     )
     if "ions" not in cells or "areas" not in cells:
@@ -95,10 +93,6 @@ def read_diann(source: TableSource) -> Library:
     # y7^1/804.43;b3-noloss^1/286.14;
     labels = cells.text("ions").str.replace(r"/[^;]*", "", regex=True)
     return as_entries(table, listed_fragments(labels, cells.text("areas"), source))
-
-
-def _run_names(paths: pd.Series) -> pd.Series:
-    return paths.map({path: run_name(path) for path in paths.unique()})
 
 
 def _spectronaut_labels(cells: Cells) -> pa.Array:

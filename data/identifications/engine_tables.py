@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data.files import file_stem
-from pepcast.data.identifications.entries import Cells, as_entries, run_name, shift_tag, with_tags
+from pepcast.data.identifications.entries import Cells, as_entries, run_names, shift_tag, with_tags
 from pepcast.data.library import Library
 from pepcast.data.read_table import TableSource, flags, source_name
 
@@ -64,7 +64,7 @@ def read_sage(source: TableSource) -> Library:
     cells = Cells(source, _SAGE, ["peptide"])
     table = cells.entries(
         decoy=(cells.numbers("label") < 0) | flags(cells.text("is_decoy")),
-        run=cells.text("run").map(cache(run_name)),
+        run=run_names(cells.text("run")),
         pep=10 ** np.minimum(cells.numbers("log_pep"), 0),
     )
     return as_entries(table)

@@ -125,6 +125,10 @@ def run_name(path: str) -> str:
     return _RUN_EXTENSION.sub("", PureWindowsPath(path).name)
 
 
+def run_names(paths: pd.Series) -> pd.Series:
+    return paths.map({path: run_name(path) for path in paths.unique()})
+
+
 def _split(cells: pd.Series) -> tuple[pa.Array, NDArray[np.int64]]:
     trimmed = pa.array(cells.str.strip("; ").to_numpy(object), pa.large_string())
     lists = pc.split_pattern(pc.if_else(pc.equal(trimmed, ""), None, trimmed), ";")

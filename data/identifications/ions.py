@@ -32,7 +32,7 @@ def match_ions(psms: Library, run: Spectra, scans: NDArray, settings: PsmSetting
 
     An ion takes the strongest peak in reach, and a peak serves one ion.
     """
-    mz, intensity = np.require(run.mz, None, "CW"), np.require(run.intensity, None, "CW")
+    mz, intensity = run.mz, run.intensity
     spans = np.stack([run.offsets[scans], run.offsets[scans + 1]], axis=1) * (scans >= 0)[:, None]
     charges = psms.precursors["charge"].to_numpy()
     parts, owners = [Fragments.empty()], [np.empty(0, np.int64)]

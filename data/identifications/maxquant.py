@@ -6,10 +6,11 @@ from pepcast.data.identifications.entries import Cells, as_entries, listed_fragm
 from pepcast.data.library import Library
 from pepcast.data.read_table import TableSource
 
+SEQUENCE = ["Sequence", "Modified sequence"]
 WINDOWS = {"nterm_window": ["N-term cleavage window"], "cterm_window": ["C-term cleavage window"]}
 _COLUMNS = WINDOWS | {
     "modified": ["Modified sequence"],
-    "sequence": ["Sequence"],
+    "sequence": SEQUENCE,
     "charge": ["Charge"],
     "mass": ["Mass"],
     "rt": ["Retention time"],

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pepcast.data.identifications.entries import Cells, as_entries, listed_fragments, run_name
+from pepcast.data.identifications.entries import Cells, as_entries, listed_fragments, run_names
 from pepcast.data.libraries.entries import RT_SCALES
 from pepcast.data.libraries.labels import spell_label, spell_labels
 from pepcast.data.library import Library
@@ -21,12 +21,20 @@ _DETAILS = [
 
 
 def read_psm_table(source: TableSource) -> Library:
-    own = [*_DETAILS, "q_value", "precursor_mz", "rt_scale", "ions", "intensities"]
+    own = [
+        *_DETAILS,
+        "q_value",
+        "global_q_value",
+        "precursor_mz",
+        "rt_scale",
+        "ions",
+        "intensities",
+    ]
     cells = Cells(source, COLUMNS | {name: [] for name in own}, ["peptide"])
-    runs = cells.text("run")
     table = cells.entries(
-        run=runs.map({run: run_name(run) for run in runs.unique()}),
+        run=run_names(cells.text("run")),
         mass=mz_to_mass(cells.numbers("precursor_mz"), cells.numbers("charge")),
+        q_value=np.fmax(cells.numbers("q_value"), cells.numbers("global_q_value")),
         dpmscore=cells.numbers("dpmscore"),
     )
     fragments = listed_fragments(cells.text("ions"), cells.text("intensities"), source)
@@ -46,7 +54,7 @@ def psm_table(psms: Library) -> pd.DataFrame:
     table = psms.precursors.rename(columns={"mz": "precursor_mz"}).assign(
         rt_scale=psms.rt_scale,
         ions=joined(spell_labels(psms.fragments, spell_label)),
-        intensities=joined(pa.array(np.asarray(psms.fragments.intensity))),
+        intensities=joined(pa.array(psms.fragments.intensity)),
     )
     precursor = ["peptide", "charge", "precursor_mz", "rt", "rt_scale", "proteins", "genes"]
     return table[[*precursor, *_DETAILS, "ions", "intensities"]]

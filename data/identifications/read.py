@@ -1,7 +1,9 @@
 """Read identifications of any format, which is told by content."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +18,14 @@ from pepcast.data.identifications.align import MIN_SHARED_PEPTIDES, align_runs
 from pepcast.data.identifications.annotate import annotate
 from pepcast.data.identifications.entries import BLANKS
 from pepcast.data.identifications.ions import checked_ions
-from pepcast.data.identifications.maxquant import WINDOWS, read_maxquant
+from pepcast.data.identifications.maxquant import SEQUENCE, WINDOWS, read_maxquant
 from pepcast.data.identifications.mzidentml import read_mzidentml
 from pepcast.data.identifications.pepxml import read_pepxml
 from pepcast.data.libraries.read import is_library, read_library
 from pepcast.data.library import Fragments, Library
 from pepcast.data.masses import mass_to_mz
 from pepcast.data.parse_peptides import skip_problems
+from pepcast.data.peptide_list import COLUMNS as LIST
 from pepcast.data.peptide_list import read_peptide_list
 from pepcast.data.read_table import TableSource, has_columns, header_names, source_name
 from pepcast.data.runs.read import check_run, is_run
@@ -45,8 +48,9 @@ _TABLE_READERS: list[tuple[tuple[str, ...], Reader]] = [
     (("peptide", "scannr"), engine_tables.read_sage),
     (("Peptide", "Assigned Modifications"), engine_tables.read_fragpipe),
     (("Sequence", "Accessions", "Conf"), engine_tables.read_proteinpilot),
-    *((("Sequence", name), read_maxquant) for name in ("PEP", "Raw file", "Potential contaminant")),
-    *(((name,), psm_table.read_psm_table) for name in psm_table.MARKS),
+    (("peptide", "run"), psm_table.read_psm_table),
+    *((names, read_maxquant) for names in product(SEQUENCE, ["PEP", "Raw file"])),
+    *((names, psm_table.read_psm_table) for names in product(LIST["peptide"], psm_table.MARKS)),
 ]
 _RESULT_TABLES = ("precursors.tsv", "peptides.tsv")
 
@@ -66,7 +70,7 @@ def read_identifications(
     each once; a PSM may have none. `align` puts all runs and libraries on the time scale of the
     largest, but never changes a peptide list.
     """
-    sources = [inputs] if isinstance(inputs, str | Path | pd.DataFrame) else list(inputs)
+    sources = [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame) else list(inputs)
     if not sources:
         raise InputError("No identifications were given. Name at least one file.")
     for path in spectra:
@@ -154,12 +158,12 @@ def _with_times(
 ) -> Library:
     """Align the runs, and name the scale that the times are then on."""
     table = psms.precursors.assign(part=np.repeat(np.arange(len(parts)), list(map(len, parts))))
-    timed = table[table["rt"].notna()]
-    runs = timed.groupby(["part", "run"], sort=False).groups
+    timed = np.flatnonzero(table["rt"].notna())
+    runs = table.iloc[timed].groupby(["part", "run"]).indices
     movable = [key for key in runs if align and not is_list[key[0]]]
     scales = {parts[part].rt_scale for part, run in runs if not align or is_list[part]}
     rt, groups = align_runs(
-        table["peptide"], table["rt"].to_numpy(), [runs[key].to_numpy() for key in movable]
+        table["peptide"], table["rt"].to_numpy(), [timed[runs[key]] for key in movable]
     )
     scales |= {parts[movable[group[0]][0]].rt_scale for group in groups}
     if len(groups) > 1:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pepcast.runtime.limits import MAX_GZIP_RATIO, MAX_PEAKS_IN_SCAN
 
+NO_PEAKS: NDArray[np.floating] = np.empty(0)
 # Numpress takes at most 4.5 bytes a number, after a header.
 _NUMPRESS_BYTES, _NUMPRESS_HEADER = 5, 16
 

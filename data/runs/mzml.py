@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.runs.binary import check_packing, check_peak_count, decode_array
+from pepcast.data.runs.binary import NO_PEAKS, check_packing, check_peak_count, decode_array
 from pepcast.data.runs.scan import Header, Scan, filter_voltage, number, scan_number, whole_number
 from pepcast.data.xml_stream import Element, iter_records, local_name, located
 from pepcast.runtime import ledger
@@ -126,7 +126,7 @@ class _Reader:
 
     def _peaks(self, spectrum: Element) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
         default_count = whole_number(spectrum.get("defaultArrayLength"), 0)
-        mz = intensity = np.empty(0)
+        mz = intensity = NO_PEAKS
         for array in spectrum.iter("{*}binaryDataArray"):
             params = self._params(array)
             if MZ_ARRAY in params or INTENSITY_ARRAY in params:

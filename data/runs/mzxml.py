@@ -7,7 +7,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.runs.binary import check_packing, check_peak_count, decode_array
+from pepcast.data.runs.binary import NO_PEAKS, check_packing, check_peak_count, decode_array
 from pepcast.data.runs.scan import Header, Scan, filter_voltage, number, whole_number
 from pepcast.data.xml_stream import Element, iter_records, located
 from pepcast.runtime.atomic import StrPath
@@ -70,7 +70,7 @@ def _voltage(scan: Element) -> float:
 def _peaks(scan: Element) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
     count = whole_number(scan.get("peaksCount"), 0)
     check_peak_count(count)
-    mz = intensity = np.empty(0)
+    mz = intensity = NO_PEAKS
     for peaks in scan.iterchildren("{*}peaks"):
         content = peaks.get("contentType", "m/z-int")
         if content in ("m/z-int", "m/z"):

@@ -1,4 +1,7 @@
-"""Decode MS-Numpress (Teleman et al., Mol. Cell. Proteomics 2014), checking every bound."""
+"""Decode MS-Numpress (Teleman et al., Mol. Cell. Proteomics 2014), checking every bound.
+
+pynumpress ends the whole process on a damaged array, so it only checks this decoder in tests.
+"""
 
 import struct
 
@@ -51,13 +54,13 @@ def _unpack(nibbles: NDArray[np.uint8], values: NDArray[np.uint32]) -> int:
         if at >= len(nibbles):
             return at + 1
         # The head counts the leading nibbles left out: zeros up to 8, and above it ones.
-        head = np.int64(nibbles[at])
+        head = int(nibbles[at])
         stored = 8 - head if head <= 8 else 16 - head
         if at + stored >= len(nibbles):
             return len(nibbles) + 1
         value = 0 if head <= 8 else (0xFFFFFFFF << (4 * stored)) & 0xFFFFFFFF
         for place in range(stored):
-            value |= np.int64(nibbles[at + 1 + place]) << (4 * place)
+            value |= int(nibbles[at + 1 + place]) << (4 * place)
         values[index] = value
         at += stored + 1
     return at

@@ -1,7 +1,7 @@
 """One scan, as every reader of runs gives it."""
 
 import re
-from math import nan
+from math import isinf, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +52,8 @@ def filter_voltage(filter_string: str) -> float:
 
 def number(text: str | None, default: float = nan) -> float:
     """Read a number that may be absent, or written under a locale with a decimal comma."""
-    return float(text.replace(",", ".")) if text else default
+    value = float(text.replace(",", ".")) if text else default
+    return nan if isinf(value) else value
 
 
 def whole_number(text: str | None, default: int) -> int:
