@@ -4,7 +4,7 @@ enzyme: trypsin
 # learned (a probability for each peptide), hard_cut (the model calls each site), keil or rules.
 method: learned
 # Learned digestion keeps the peptides that are at least this likely.
-min_probability: 0.02
+min_probability: 0.05
 # Keep this many of the likeliest peptides, in place of min_probability; null for no budget.
 max_peptides: null
 # The most missed cleavages in a peptide. Trypsin's K|P and R|P do not count.
