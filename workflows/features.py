@@ -35,7 +35,7 @@ def detect_features(
 
 
 def features_of_run(run: StrPath, settings: FeatureSettings) -> pd.DataFrame:
-    features = find_features(track(_ms1_blocks(run), "Finding features"), settings)
+    features = find_features(track(ms1_blocks(run), "Finding features"), settings)
     if features.empty:
         ledger.warn(
             f"{run}: no feature was found. Check that peptides elute over {settings.min_scans} "
@@ -44,7 +44,7 @@ def features_of_run(run: StrPath, settings: FeatureSettings) -> pd.DataFrame:
     return features
 
 
-def _ms1_blocks(run: StrPath) -> Iterator[Spectra]:
+def ms1_blocks(run: StrPath) -> Iterator[Spectra]:
     """Yield the MS1 scans that follow each other in time; there is at least one."""
     latest = -np.inf
     for block in iter_run(run, levels=(1,)):

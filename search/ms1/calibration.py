@@ -1,0 +1,151 @@
+"""From matches on mass alone to matches with calibrated mass and time errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.conf.ms1 import Ms1Settings
+from pepcast.search.fdr import ACCEPTED_Q, REPORTED_Q, best_of_each
+from pepcast.search.ms1.assignment import protein_q_values, score_proteins
+from pepcast.search.ms1.fitting import Peak, fit_peak
+from pepcast.search.ms1.mass_calibration import find_offset, fit_mass_trends
+from pepcast.search.ms1.matching import log_error_ratio, match_masses
+from pepcast.search.ms1.protein_scores import binomial_scorer, quality_classes
+from pepcast.search.ms1.retention import (
+    Calibrants,
+    RetentionPredictor,
+    predict_additive,
+    predict_deep,
+)
+from pepcast.search.ms1.space import SearchSpace
+
+MIN_CALIBRANTS = 60
+# Matches are kept within this many standard deviations, of mass and of time.
+_MASS_SIGMAS, _RT_SIGMAS = 3.5, 3.5
+# The early searches cannot weigh peptides, so they leave out those below this share of the
+# prior of a likely one.
+_LIKELY_SHARE = 0.25
+
+
+class TooFewMatches(Exception):
+    """A run cannot be calibrated; the message says how far it came."""
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """`matches` has `mass_error` (ppm) and `rt_error` too. `confident` marks proteins, and
+    `times` are predicted for each peptide.
+    """
+
+    matches: pd.DataFrame
+    confident: NDArray[np.bool_]
+    calibrants: Calibrants
+    times: NDArray[np.float64]
+    mass: Peak
+
+    @property
+    def rt_sigma(self) -> float:
+        return self.calibrants.errors(self.times).sigma
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    """The searches that come before the last. `folds` has one entry for each peptide."""
+
+    space: SearchSpace
+    features: pd.DataFrame
+    folds: NDArray[np.int64]
+    settings: Ms1Settings
+
+    def first_search(self) -> Calibrated:
+        """Find proteins by mass alone; their best matches fit the additive model of time."""
+        ppm = self.settings.ppm
+        if len(self.features) < MIN_CALIBRANTS:
+            raise TooFewMatches(f"it takes at least {MIN_CALIBRANTS}")
+        matches = match_masses(self.space.mass, self.features, ppm)
+        likely = matches[self._likely()[matches["peptide"]]]
+        offset = find_offset(likely, self.space.decoy[likely["peptide"]], ppm)
+        # The number of random matches that are as good.
+        chance = ((likely["ppm"] - offset).abs() + ppm / 100) * likely["crowd"]
+        likely = likely.assign(score=-chance)
+        confident = self._confident(likely)
+        trusted = likely[self.space.peptides_of(confident)[likely["peptide"]]]
+        calibrants = self._calibrants(trusted)
+        mass = fit_peak(trusted["ppm"].to_numpy(np.float64), 2 * ppm, offset)
+        times = predict_additive(self.space, self.folds, calibrants)
+        matches["mass_error"] = matches["ppm"] - np.float32(mass.centre)
+        return Calibrated(matches, confident, calibrants, times, mass)
+
+    def second_search(self, first: Calibrated) -> Calibrated:
+        """Search with time too, and fit both calibrations again to what that finds."""
+        confident = self._confident(self.within_windows(first).matches)
+        own = self.space.peptides_of(confident)
+        matches = self._near_in_time(first, _RT_SIGMAS + 1)
+        near = matches["rt_error"].abs().to_numpy() < 2 * first.rt_sigma
+        trusted = np.flatnonzero((own & self._likely())[matches["peptide"]] & near)
+        folds = self.folds[matches["peptide"]]
+        expected = fit_mass_trends(matches, self.features, folds, trusted, first.mass)
+        matches["mass_error"] = matches["ppm"] - expected
+        mass = fit_peak(matches["mass_error"].to_numpy()[trusted], first.mass.width)
+        second = replace(first, matches=matches, mass=mass._replace(centre=first.mass.centre))
+
+        # Time has no say in the choice, which would keep only what the additive model gets right.
+        best = self.within_windows(second).matches
+        best = best[(own & self._likely())[best["peptide"]]]
+        z = best["mass_error"] / mass.sigma
+        calibrants = self._calibrants(best.assign(score=-z * z / 2 - np.log(best["crowd"])))
+        times = predict_additive(self.space, self.folds, calibrants)
+        return replace(second, confident=confident, calibrants=calibrants, times=times)
+
+    def with_deep_model(self, state: Calibrated, predictor: RetentionPredictor) -> Calibrated:
+        """Drop the additive model's outliers, and predict again what can still match."""
+        matches = self.within_windows(state).matches
+        wanted = np.bincount(matches["peptide"], minlength=len(self.folds)) > 0
+        calibrants = state.calibrants.near(state.times)
+        times = predict_deep(predictor, self.space, self.folds, calibrants, state.times, wanted)
+        return replace(state, matches=matches, calibrants=calibrants, times=times)
+
+    def within_windows(self, state: Calibrated) -> Calibrated:
+        """Keep the matches with small errors, and give them the `score` that those earn."""
+        near = state.matches["mass_error"].abs() <= _MASS_SIGMAS * state.mass.sigma
+        matches = self._near_in_time(replace(state, matches=state.matches[near]), _RT_SIGMAS)
+        matches["score"] = log_error_ratio(matches, self.features, state.mass.sigma, state.rt_sigma)
+        return replace(state, matches=matches)
+
+    def _near_in_time(self, state: Calibrated, sigmas: float) -> pd.DataFrame:
+        matches = state.matches
+        errors = (
+            self.features["rt"].to_numpy()[matches["feature"]] - state.times[matches["peptide"]]
+        )
+        near = np.abs(errors) <= sigmas * state.rt_sigma
+        return matches[near].assign(rt_error=errors[near]).reset_index(drop=True)
+
+    def _likely(self) -> NDArray[np.bool_]:
+        return self.space.prior >= _LIKELY_SHARE * np.quantile(self.space.prior, 0.9)
+
+    def _confident(self, matches: pd.DataFrame) -> NDArray[np.bool_]:
+        """Targets at 1% FDR; a list too short for that is cut at 10%."""
+        likely = self._likely()
+        matches = matches[likely[matches["peptide"]]]
+        matches = matches.assign(quality=quality_classes(matches["score"].to_numpy()))
+        scores = score_proteins(self.space, matches, binomial_scorer(self.space, matches, likely))
+        q = np.where(self.space.decoy_protein, np.nan, protein_q_values(self.space, scores))
+        for limit in (ACCEPTED_Q, 0.05, REPORTED_Q):
+            if (q <= limit).any():
+                return q <= limit
+        raise TooFewMatches("no protein stands out from the decoys")
+
+    def _calibrants(self, matches: pd.DataFrame) -> Calibrants:
+        """The best match of each peptide, and of those the best."""
+        best = matches.iloc[best_of_each(matches["peptide"].to_numpy(), matches["score"])]
+        count = min(self.settings.calibrants, max(len(best) // 2, MIN_CALIBRANTS))
+        best = best.nlargest(count, "score")
+        rt = self.features["rt"].to_numpy()[best["feature"]]
+        in_folds = np.bincount(self.folds[best["peptide"]], minlength=self.folds.max() + 1)
+        if len(best) < MIN_CALIBRANTS or in_folds.min() < MIN_CALIBRANTS // 6:
+            raise TooFewMatches(f"only {len(best)} peptides of confident proteins match")
+        if np.ptp(rt) == 0:
+            raise TooFewMatches("all matches have the same retention time")
+        return Calibrants(best["peptide"].to_numpy(np.int64), rt)

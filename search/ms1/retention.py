@@ -1,0 +1,105 @@
+"""Predict times on a run's own scale. No peptide's prediction has seen a calibrant of its fold."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepcast.data.calibration import fit_curve, inlier_weights
+from pepcast.data.peptides import Peptides
+from pepcast.search.ms1.fitting import Peak, cross_fit, fit_peak, ridge
+from pepcast.search.ms1.space import SearchSpace
+
+
+class RetentionPredictor(Protocol):
+    def fit(self, peptides: Peptides, rt: NDArray) -> Callable[[Peptides], NDArray]:
+        """Learn from measured times, a few of them false. The result gives NaN where it cannot."""
+
+
+class Calibrants(NamedTuple):
+    """Rows of the search space, and the times of the features that they match."""
+
+    peptide: NDArray[np.int64]
+    rt: NDArray[np.float64]
+
+    def errors(self, predicted: NDArray) -> Peak:
+        return fit_peak(self.rt - predicted[self.peptide], max(float(np.ptp(self.rt)), 1e-6))
+
+    def near(self, predicted: NDArray, sigmas: float = 3.0) -> "Calibrants":
+        kept = np.abs(self.rt - predicted[self.peptide]) <= sigmas * self.errors(predicted).sigma
+        return Calibrants(self.peptide[kept], self.rt[kept])
+
+
+def predict_additive(
+    space: SearchSpace, folds: NDArray[np.int64], calibrants: Calibrants
+) -> NDArray[np.float64]:
+    """Sum a coefficient for each residue, and bend the sum to the gradient."""
+    # On the scale of ranks, false matches are uniform and any gradient is nearly straight.
+    times = np.sort(calibrants.rt)
+    ranks = np.searchsorted(times, calibrants.rt) / len(times)
+
+    def design(rows: NDArray) -> NDArray:
+        counts = space.composition[rows].astype(np.float64)
+        size = np.log(space.peptides.lengths[rows] / 15)[:, None]
+        # A residue counts for less in a long peptide.
+        return np.hstack([counts * (1 - 0.21 * size), 3 * size, np.full_like(size, 10)])
+
+    def fit(columns: NDArray, used: NDArray[np.bool_]) -> NDArray:
+        peak, weights = Peak(0.0, 0.2, 0.5, 1.0), np.ones(len(columns))
+        for _ in range(25):
+            coefficients = ridge(columns, ranks[used], weights, 1.0)
+            residuals = ranks[used] - columns @ coefficients
+            peak = peak.refit(residuals)
+            weights = peak.posterior(residuals)
+        return coefficients
+
+    sums = cross_fit(design, folds, calibrants.peptide, fit)
+    near = fit_peak(ranks - sums[calibrants.peptide], 1.0).posterior(
+        ranks - sums[calibrants.peptide]
+    )
+    predicted = np.empty(len(sums))
+    for fold in np.unique(folds):
+        used = _likeliest_half(near) & (folds[calibrants.peptide] != fold)
+        curve = fit_curve(sums[calibrants.peptide[used]], calibrants.rt[used])
+        predicted[folds == fold] = curve(sums[folds == fold])
+    return predicted
+
+
+def predict_deep(
+    predictor: RetentionPredictor,
+    space: SearchSpace,
+    folds: NDArray[np.int64],
+    calibrants: Calibrants,
+    additive: NDArray,
+    wanted: NDArray[np.bool_],
+) -> NDArray[np.float64]:
+    """Improve the `additive` times of the `wanted` peptides.
+
+    The two models are blended as far as that helps, so a network that does not know the
+    chromatography does no harm.
+    """
+    wanted = wanted.copy()
+    wanted[calibrants.peptide] = True
+    shift = np.zeros(len(additive))
+    outside = [folds[calibrants.peptide] != fold for fold in range(folds.max() + 1)]
+    for fold, used in enumerate(outside):
+        predict = predictor.fit(space.peptides.take(calibrants.peptide[used]), calibrants.rt[used])
+        rows = wanted & (folds == fold)
+        shift[rows] = np.nan_to_num(predict(space.peptides.take(rows)) - additive[rows])
+    offered, needed = shift[calibrants.peptide], calibrants.rt - additive[calibrants.peptide]
+    shares = np.array([_blend(offered[used], needed[used]) for used in outside])
+    return additive + shares[folds] * shift
+
+
+def _likeliest_half(posterior: NDArray) -> NDArray[np.bool_]:
+    """Mark what is likely true, and never less than half."""
+    return posterior >= min(0.3, np.median(posterior))
+
+
+def _blend(offered: NDArray, needed: NDArray) -> float:
+    share = 0.5
+    for _ in range(5):
+        weights = inlier_weights(needed - share * offered)
+        share = float(np.clip(ridge(offered[:, None], needed, weights, 1e-9)[0], 0, 1))
+    return share

@@ -1,0 +1,128 @@
+"""DirectMS1: find the proteins in a run's features, or in several runs' together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.conf.ms1 import Ms1Settings
+from pepcast.search.ms1.assignment import Assignment, assign_features
+from pepcast.search.ms1.calibration import Calibrated, Calibrator
+from pepcast.search.ms1.detectability import learn_detectability
+from pepcast.search.ms1.match_scores import classify_matches, describe_matches
+from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer, quality_classes
+from pepcast.search.ms1.retention import RetentionPredictor
+from pepcast.search.ms1.space import SearchSpace
+from pepcast.search.rescore import sequence_folds
+
+FOLDS = 3
+# A match with less support would take its feature from a protein that may need it.
+_MIN_SUPPORT = 0.3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Scored matches, sorted by peptide, and each peptide's chance to be seen."""
+
+    # What `pool_runs` needs of the matches.
+    POOLED_COLUMNS = ("peptide", "feature", "score", "quality", "support", "level", "counted")
+
+    matches: pd.DataFrame
+    detectability: NDArray[np.floating]
+
+
+def calibrate(
+    space: SearchSpace,
+    features: pd.DataFrame,
+    predictor: RetentionPredictor | None,
+    settings: Ms1Settings,
+    seed: int,
+) -> Calibrated:
+    """Match the features, and calibrate mass and time on them. Raises TooFewMatches."""
+    calibrator = Calibrator(space, features, sequence_folds(space.peptides, FOLDS, seed), settings)
+    state = calibrator.first_search()
+    if settings.second_search:
+        state = calibrator.second_search(state)
+    if predictor is not None:
+        state = calibrator.with_deep_model(state, predictor)
+    return calibrator.within_windows(state)
+
+
+def score_matches(
+    space: SearchSpace, features: pd.DataFrame, run: Calibrated, settings: Ms1Settings, seed: int
+) -> Evidence:
+    """Give each match a `score`, its `quality` class, its `support` and its intensity `level`."""
+    folds = sequence_folds(space.peptides, FOLDS, seed)
+    peptide, ratio = run.matches["peptide"].to_numpy(), np.exp(run.matches["score"].to_numpy())
+    present = space.peptides_of(run.confident)
+    detectability = learn_detectability(
+        space,
+        folds,
+        np.flatnonzero(present),
+        np.bincount(peptide, ratio, len(folds))[present],
+        run.times if "detectability" in settings.evidence else None,
+    )
+    support = ratio * detectability[peptide]
+    matches = run.matches.assign(score=np.log(support), detectability=detectability[peptide])
+
+    # DirectMS1 takes all targets for positives, though most of their proteins are absent.
+    positive = present if settings.protein_score == "likelihood" else ~space.decoy
+    log_odds = classify_matches(
+        describe_matches(space, features, matches, settings.evidence),
+        positive[peptide],
+        space.decoy[peptide],
+        folds[peptide],
+        settings.classifier_trials,
+        seed,
+    )
+    if log_odds is not None:
+        # Positives match at random as decoys do; what they have beyond that is true.
+        matches["score"] = log_odds + np.log(space.decoy.sum() / positive.sum())
+        support = np.maximum(np.expm1(matches["score"].to_numpy()), 0)
+    intensity = features["intensity"].to_numpy()[matches["feature"]]
+    weights = present[peptide] * support / (1 + support) * ("abundance" in settings.evidence)
+    matches = matches.assign(
+        quality=quality_classes(matches["score"].to_numpy()),
+        support=support,
+        counted=(support >= _MIN_SUPPORT) | (settings.protein_score == "binomial"),
+        level=_standardised(np.log(intensity), weights),
+    )
+    return Evidence(matches, detectability.astype(np.float32))
+
+
+def identify_proteins(space: SearchSpace, evidence: Evidence, settings: Ms1Settings) -> Assignment:
+    matches = evidence.matches
+    if settings.protein_score == "binomial":
+        everything = np.ones(len(space.peptides), bool)
+        return assign_features(space, matches, binomial_scorer(space, matches, everything))
+    counted = matches["counted"].to_numpy()
+    scorer = likelihood_scorer(space, matches[counted], evidence.detectability)
+    found = assign_features(space, matches[counted], scorer)
+    protein = np.full(len(matches), -1)
+    protein[counted] = found.protein
+    return found._replace(protein=protein)
+
+
+def pool_runs(runs: Sequence[Evidence]) -> Evidence:
+    """Pool the matches of replicates, to score proteins once on all of them."""
+    starts = np.cumsum([0, *(run.matches["feature"].to_numpy().max(initial=0) + 1 for run in runs)])
+    matches = pd.concat(
+        run.matches.assign(feature=run.matches["feature"] + start)
+        for run, start in zip(runs, starts, strict=False)
+    ).sort_values("peptide", kind="stable", ignore_index=True)
+    # The same foreign ion matches in every replicate, so support is averaged, not multiplied.
+    matches = matches.assign(support=matches["support"] / len(runs))
+    return Evidence(matches, np.mean([run.detectability for run in runs], axis=0))
+
+
+def _standardised(values: NDArray, weights: NDArray) -> NDArray[np.float64]:
+    """In weighted SDs from the weighted mean; NaN if there is no weight or no spread."""
+    known = np.isfinite(values) & (weights > 0)
+    if not known.any() or np.ptp(values[known]) == 0:
+        return np.full(len(values), np.nan)
+    centred = values - np.average(values[known], weights=weights[known])
+    return np.clip(
+        centred / np.sqrt(np.average(centred[known] ** 2, weights=weights[known])), -3, 3
+    )

@@ -1,0 +1,168 @@
+"""What an MS1 search looks for: target and decoy proteins, and their peptides."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.data import ragged
+from pepcast.data.decoys import (
+    DECOY_PREFIX,
+    ENTRAPMENT_PREFIX,
+    decoy_proteins,
+    entrapment_proteins,
+    prefixed,
+)
+from pepcast.data.digest import Digest
+from pepcast.data.masses import AMINO_ACIDS
+from pepcast.data.modifications import SiteRule
+from pepcast.data.peptides import Peptides
+from pepcast.data.proteins import Proteins
+from pepcast.data.sequence_keys import sequence_keys
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    """`proteins` has `accession`, `gene`, `length` (NaN if unknown) and `entrapment`. Its second
+    half are the decoys of its first, in the same order.
+
+    `places` has a row for each place of a `peptide` in a `protein` (row numbers), from `start`.
+    `prior` is the chance that digestion yields a peptide.
+    """
+
+    proteins: pd.DataFrame
+    peptides: Peptides
+    prior: NDArray[np.float32]
+    places: pd.DataFrame
+
+    @cached_property
+    def members(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each (protein, peptide) once, as two arrays of row numbers, ascending."""
+        protein, peptide = (self.places[name].to_numpy(np.int64) for name in ("protein", "peptide"))
+        keys = np.sort(protein << 32 | peptide)
+        return np.divmod(keys[np.diff(keys, prepend=-1) != 0], 2**32)
+
+    @cached_property
+    def decoy_protein(self) -> NDArray[np.bool_]:
+        return np.arange(len(self.proteins)) >= len(self.proteins) // 2
+
+    @cached_property
+    def decoy(self) -> NDArray[np.bool_]:
+        """Mark the decoy peptides. No peptide is in both a target and a decoy."""
+        return self.peptides_of(self.decoy_protein)
+
+    @cached_property
+    def mass(self) -> NDArray[np.float64]:
+        return self.peptides.masses()
+
+    @cached_property
+    def composition(self) -> NDArray[np.uint8]:
+        """For each peptide, the count of each of AMINO_ACIDS, then of its commonest modifications."""
+        peptides = self.peptides
+        slots = np.argsort(-np.bincount(peptides.mods, minlength=1)[1:], kind="stable")[:4] + 1
+        kinds = [(peptides.residues, ord(letter)) for letter in AMINO_ACIDS]
+        kinds += [(peptides.mods, slot) for slot in slots]
+        starts = peptides.offsets[:-1]
+        counts = [np.add.reduceat(codes == code, starts, dtype=np.uint8) for codes, code in kinds]
+        return np.column_stack(counts)
+
+    def count_residues(self, letters: str, rows: NDArray) -> NDArray[np.float32]:
+        columns = [AMINO_ACIDS.index(letter) for letter in letters]
+        return self.composition[np.ix_(rows, columns)].sum(axis=1, dtype=np.float32)
+
+    def peptides_of(self, proteins: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Mark the peptides of the marked proteins."""
+        protein, peptide = self.members
+        return np.bincount(peptide[proteins[protein]], minlength=len(self.peptides)) > 0
+
+    def sum_by_protein(self, values: NDArray) -> NDArray[np.float64]:
+        """Add up a value of each peptide."""
+        protein, peptide = self.members
+        return np.bincount(protein, values[peptide], len(self.proteins)).astype(np.float64)
+
+
+def with_decoys(targets: Proteins, seed: int, *, entrapment: bool) -> Proteins:
+    """Append the shuffled proteins that `space_of_digest` expects."""
+    if entrapment:
+        targets = Proteins.concat([targets, entrapment_proteins(targets, seed)])
+    return Proteins.concat([targets, decoy_proteins(targets, seed)])
+
+
+def space_of_digest(digest: Digest, fixed: Sequence[SiteRule]) -> SearchSpace:
+    """Search the digest of `with_decoys`. Each of its peptides must have a mass."""
+    peptides, proteins = digest.peptides(), digest.proteins
+    for rule in fixed:
+        peptides = peptides.with_modification(rule)
+    protein = proteins.protein_of(digest.spans.start)
+    places = {
+        "peptide": ragged.row_of_each(digest.offsets),
+        "protein": protein,
+        "start": digest.spans.start - proteins.offsets[protein],
+    }
+    table = _protein_table(proteins.accessions, proteins.genes, proteins.lengths)
+    return SearchSpace(table, peptides, digest.probability(), pd.DataFrame(places, dtype=np.int32))
+
+
+def space_of_peptides(
+    peptides: Peptides, table: pd.DataFrame, cut: str, seed: int, *, entrapment: bool
+) -> SearchSpace:
+    """Search distinct peptides; `table` gives each one's `proteins` and `genes`.
+
+    A decoy protein has a peptide of the same length for each of its target's. The residues in
+    `cut` and the modified ones stay; all others are dealt anew among all the peptides.
+    """
+    named = table["proteins"].reset_index(drop=True).str.split(";").explode().str.strip()
+    named = named[named != ""]
+    protein, accessions = pd.factorize(named)
+    alone = table[~table["proteins"].str.contains(";")].drop_duplicates("proteins")
+    genes = alone.set_index("proteins")["genes"].reindex(accessions, fill_value="")
+    space = SearchSpace(
+        _protein_table(accessions, genes, np.nan),
+        peptides,
+        np.ones(len(peptides), np.float32),
+        pd.DataFrame({"peptide": named.index, "protein": protein, "start": 0}),
+    )
+    if entrapment:
+        dealt = deal_residues(peptides, cut, seed, entrapment_proteins)
+        space = _with_copy(space, dealt, ENTRAPMENT_PREFIX)
+    return _with_copy(space, deal_residues(space.peptides, cut, seed), DECOY_PREFIX)
+
+
+def deal_residues(
+    peptides: Peptides,
+    cut: str,
+    seed: int,
+    shuffle: Callable[[Proteins, int], Proteins] = decoy_proteins,
+) -> Peptides:
+    """Shuffle across peptides, as one long protein: a shuffle within one would keep its mass."""
+    movable = (peptides.mods == 0) & ~np.isin(peptides.residues, list(cut.encode()))
+    pool = Proteins.from_sequences(["pool"], [peptides.residues[movable].tobytes().decode()])
+    residues = peptides.residues.copy()
+    residues[movable] = shuffle(pool, seed).residues
+    return replace(peptides, residues=residues)
+
+
+def _with_copy(space: SearchSpace, dealt: Peptides, prefix: str) -> SearchSpace:
+    """Add a copy of each protein with the `dealt` peptides, less those that are there already."""
+    new = ~pd.Index(sequence_keys(dealt)).isin(sequence_keys(space.peptides))
+    places = space.places[new[space.places["peptide"]]]
+    places = places.assign(
+        peptide=len(space.peptides) + np.cumsum(new)[places["peptide"]] - 1,
+        protein=len(space.proteins) + places["protein"],
+    )
+    names = (prefixed(space.proteins[name], prefix) for name in ("accession", "gene"))
+    return SearchSpace(
+        pd.concat([space.proteins, _protein_table(*names, np.nan)], ignore_index=True),
+        Peptides.concat([space.peptides, dealt.take(new)]),
+        np.concatenate([space.prior, space.prior[new]]),
+        pd.concat([space.places, places], ignore_index=True),
+    )
+
+
+def _protein_table(accessions: Sequence, genes: Sequence, lengths: NDArray | float) -> pd.DataFrame:
+    table = pd.DataFrame({"accession": list(accessions), "gene": list(genes)}, dtype="str")
+    entrapment = table["accession"].str.startswith(ENTRAPMENT_PREFIX)
+    return table.assign(length=lengths, entrapment=entrapment)
