@@ -80,10 +80,12 @@ def align(ions: pd.DataFrame, reference: pd.DataFrame, *, ranked: bool = True) -
     `ranked` says that `ions` are landmarks too, strongest first.
     """
     some, strong = ions.iloc[:_STRONG] if ranked else ions, reference.iloc[:_STRONG]
-    pairs = _usual_mass_error(pair_by_mz(some, strong, SEARCH_PPM).query("same_charge"))
+    pairs = pair_by_mz(some, strong, SEARCH_PPM).query("same_charge")
     if len(pairs) < _MIN_PAIRS:
         return None
-    pairs = _on_the_ridge(pairs)
+    # Most peptides of a library are absent from a run, so its pairs need sifting twice.
+    for _ in range(1 if ranked else 2):
+        pairs = _on_the_ridge(_usual_mass_error(pairs))
     curve = fit_curve(pairs["rt"], pairs["reference_rt"])
     if not _beats_chance(some, strong, curve):
         return None
@@ -117,11 +119,13 @@ def _on_the_ridge(pairs: pd.DataFrame) -> pd.DataFrame:
 
 def _beats_chance(ions: pd.DataFrame, reference: pd.DataFrame, curve: Curve) -> bool:
     """Whether clearly more ions pair up on the curve than would if their masses were wrong."""
-    wrong = ions.assign(mz=ions["mz"] + _WRONG_BY_DALTONS / ions["charge"])
     reach = _reach(curve, reference)
-    real, chance = (
-        nearest_in_time(each, reference, reach, curve)["right"].nunique() for each in (ions, wrong)
-    )
+    found = nearest_in_time(ions, reference, reach, curve)
+    wrong = ions.assign(mz=ions["mz"] + _WRONG_BY_DALTONS / ions["charge"])
+    control = pair_by_mz(wrong, reference, SEARCH_PPM).query("same_charge")
+    as_close = np.abs(curve(control["rt"]) - control["reference_rt"]) <= reach
+    as_close &= control["ppm"].between(found["ppm"].min(), found["ppm"].max())
+    real, chance = found["right"].nunique(), control["right"][as_close].nunique()
     return bool(real - chance > max(3 * np.sqrt(real + chance), chance / 2))
 
 

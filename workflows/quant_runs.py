@@ -23,8 +23,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
 from pepcast.runtime.folder import Job
 from pepcast.runtime.progress import track
-from pepcast.workflows.features import _ms1_blocks as ms1_blocks
-from pepcast.workflows.features import features_of_run
+from pepcast.workflows.features import features_of_run, ms1_blocks
 
 _PLOTTED_PAIRS = 1_000
 

@@ -45,3 +45,11 @@ def sampled_identifications(experiment, seed):
         rt[wrong] = random.uniform(0, run.acquisition.minutes, wrong.sum())
         parts.append(ions[["peptide", "charge", "proteins"]].assign(run=name, rt=rt, q_value=0.0))
     return pd.concat(parts, ignore_index=True)
+
+
+def judge(folder, changes):
+    """The share of the changed proteins that was found, and the share of calls that is false."""
+    result = pd.read_csv(folder / "differential.tsv", sep="\t").query("significant")
+    truth = result["protein"].str.split(";").str[0].map(changes).fillna(0)
+    right = (result["log2_fold_change"] * truth > 0).sum()
+    return right / max((changes != 0).sum(), 1), (len(result) - right) / max(len(result), 1)
