@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
-from pepcast.data.calibration import Curve, fit_curve, inlier_weights
+from pepcast.data.calibration import Curve, fit_curve, inlier_weights, robust_spread
 from pepcast.data.peptides import Peptides
 from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
@@ -73,6 +73,11 @@ def fit_calibration(outputs: NDArray, rt: NDArray) -> RtCalibration:
         weights = _better_blend(outputs, rt, weights, curve)
         curve = fit_curve(outputs @ weights, rt)
     return RtCalibration(weights, curve)
+
+
+def fits_poorly(curve: Curve, rt: NDArray) -> bool:
+    """Whether the error is over 40% of the times' own spread; a sound fit leaves about 5%."""
+    return curve.spread > 0.4 * robust_spread(rt - np.median(rt))
 
 
 def _better_blend(outputs: NDArray, rt: NDArray, weights: NDArray, curve: Curve) -> NDArray:

@@ -29,7 +29,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 from pepcast.runtime.progress import on_terminal
 from pepcast.train.checkpoints import KeepBest, SafetensorsCheckpoints
-from pepcast.train.data_module import ExampleModule
+from pepcast.train.data_module import ExampleModule, Loader
 from pepcast.train.tasks import Task
 
 _CHECKPOINT = "last"
@@ -61,6 +61,9 @@ def fit(
         shutil.rmtree(folder, ignore_errors=True)
     with _quiet(), tempfile.TemporaryDirectory() as scratch, torch.random.fork_rng(devices=[]):
         trainer = _trainer(task, settings, folder, scratch)
+        # In a small data set each length has few examples; a step then takes several lengths.
+        batches = len(Loader(training, plan.batch_size))
+        trainer.accumulate_grad_batches = max(batches * plan.batch_size // len(training), 1)
         data = ExampleModule(training, validation, plan.batch_size, plan.seed)
         try:
             trainer.fit(task.train(), datamodule=data, ckpt_path=resume)

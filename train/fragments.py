@@ -14,7 +14,6 @@ from pepcast.conf.schema import Settings
 from pepcast.data import ragged
 from pepcast.data.dpmscore import dpmscore_filter
 from pepcast.data.library import Library
-from pepcast.data.masses import LOSSES
 from pepcast.data.peptides import B_ION, Y_ION
 from pepcast.data.sequence_keys import Keys, sequence_keys
 from pepcast.models import ions
@@ -148,9 +147,9 @@ class MeasuredSpectra(Labelled):
         peaks, offsets = grid.fragments(observed, shown)
         table = self.library.precursors.loc[ragged.row_of_each(offsets), ["peptide", "charge"]]
         labels = [
-            f"{chr(ion)}{number}{'+' * charge * (charge > 1)}{LOSSES[loss]}"
-            for ion, number, charge, loss in zip(
-                peaks.ion, peaks.number, peaks.charge, peaks.loss, strict=True
+            f"{chr(ion)}{number}{'+' * charge * (charge > 1)}"
+            for ion, number, charge in zip(
+                peaks.ion, peaks.number, peaks.charge.tolist(), strict=True
             )
         ]
         predicted = base_peak_scaled(predicted * shown, grid.offsets)[shown]

@@ -62,9 +62,10 @@ def fragment_metrics(similarities: pd.DataFrame) -> Metrics:
 def cleavage_metrics(missed_share: NDArray, p_missed: NDArray, cutoff: float) -> Metrics:
     """A site counts as missed if most of its peptides span it; an even split has no class.
 
+    `auc_unambiguous` leaves out every site that was seen both ways.
     `auc_by_share` and `brier` take every site, with its missed share as the label.
     """
-    decided = missed_share != 0.5
+    decided, plain = missed_share != 0.5, np.isin(missed_share, (0, 1))
     missed, called = missed_share[decided] > 0.5, p_missed[decided] >= cutoff
     tp, fp, fn, tn = (
         np.float64((a & b).sum()) for a in (called, ~called) for b in (missed, ~missed)
@@ -73,6 +74,7 @@ def cleavage_metrics(missed_share: NDArray, p_missed: NDArray, cutoff: float) ->
         return {
             "n": int(decided.sum()),
             "auc": area_under_roc(missed.astype(float), p_missed[decided]),
+            "auc_unambiguous": area_under_roc(missed_share[plain], p_missed[plain]),
             "mcc": float(_mcc(tp, fp, fn, tn)),
             "f1": float(2 * tp / (2 * tp + fp + fn)),
             "sensitivity": float(tp / (tp + fn)),

@@ -19,7 +19,13 @@ from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import encode_peptides
 from pepcast.models.layers import ExactLinear
 from pepcast.models.store import Model
-from pepcast.predict.retention import calibrate_retention, condition_outputs, predict_retention
+from pepcast.predict.retention import (
+    calibrate_retention,
+    condition_outputs,
+    fit_calibration,
+    fits_poorly,
+    predict_retention,
+)
 from pepcast.train.labelled import Labelled, with_peptides_seen
 from pepcast.train.metrics import Metrics, retention_metrics
 from pepcast.train.tasks import RetentionTask
@@ -56,13 +62,13 @@ class Times(Labelled):
         return with_peptides_seen(card, self.peptides)
 
     def adapt(self, base: Model, settings: Settings) -> Model:
-        weights = calibrate_retention(base, self.peptides, self.rt, settings.predict).weights
-        blend = condition_outputs(base, self.peptides, settings.predict) @ weights
+        outputs = condition_outputs(base, self.peptides, settings.predict)
+        calibration = fit_calibration(outputs, self.rt)
         network: Any = copy.deepcopy(base.network)
-        old, mix = network.departure, torch.tensor(weights[None], dtype=torch.float32)
+        old, mix = network.departure, torch.tensor(calibration.weights[None], dtype=torch.float32)
         network.departure = ExactLinear(old.in_features, 1)
         network.departure.load_state_dict({"weight": mix @ old.weight, "bias": mix @ old.bias})
-        curve = _gradient_shape(blend, self.rt)
+        curve = _invertible(calibration.curve, outputs @ calibration.weights, self.rt)
         condition = replace(self.conditions[0], outputs=curve.x.tolist(), values=curve.y.tolist())
         card = with_peptides_seen(replace(base.card, conditions=[condition]), self.peptides)
         return replace(base, network=network, card=card)
@@ -102,14 +108,16 @@ class Times(Labelled):
         )
 
 
-def _gradient_shape(outputs: NDArray, rt: NDArray) -> Curve:
-    """Match the quantiles of outputs and times.
+def _invertible(fitted: Curve, outputs: NDArray, rt: NDArray) -> Curve:
+    """The gradient's shape, through which times become the network's targets.
 
-    Unlike a regression, this keeps the targets as spread out as the network's outputs are, even
-    for a chemistry that the base model cannot predict at all.
+    For a chemistry that the base model cannot predict, a fitted curve is nearly flat, and the
+    targets would be huge. Matching quantiles keeps them as spread out as the outputs are.
     """
-    shares = np.linspace(0.03, 0.97, int(np.clip(len(rt) // 40, 2, 12)))
-    x, y = np.quantile(outputs, shares), np.quantile(rt, shares)
-    # A little of a straight line makes both rise strictly, so that the curve can be inverted.
-    x, y = (0.9 * v + 0.1 * (v[0] + np.linspace(0, np.ptp(v) or 1.0, len(v))) for v in (x, y))
-    return Curve(x, y)
+    shares = np.linspace(0.01, 0.99, 16)
+    x = np.quantile(outputs, shares)
+    y = np.quantile(rt, shares) if fits_poorly(fitted, rt) else fitted(x)
+    # A little of a straight line makes both rise strictly.
+    x = x + np.linspace(0, 1e-3, len(x))
+    line = y[0] + (x - x[0]) / np.ptp(x) * (np.ptp(y) or 1.0)
+    return Curve(x, 0.95 * y + 0.05 * line)

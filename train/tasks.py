@@ -45,7 +45,8 @@ class Task(LightningModule):
 
     def training_step(self, batch: Batch) -> Tensor:
         # Batches of a rare length are small, and must not count as much as full ones.
-        return self._logged(self.losses(batch), "train").sum() / self.schedule.batch_size
+        total = self._logged(self.losses(batch), "train").sum()
+        return total * self.trainer.accumulate_grad_batches / self.schedule.batch_size
 
     def validation_step(self, batch: Batch) -> None:
         self._logged(self.losses(batch), "val")

@@ -2,24 +2,25 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.calibration import robust_spread
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.library import Library
 from pepcast.data.parse_peptides import parse_peptides, skip_problems
 from pepcast.data.read_table import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
-from pepcast.predict.retention import MIN_CALIBRANTS, RtCalibration, calibrate_retention
+from pepcast.predict.retention import (
+    MIN_CALIBRANTS,
+    RtCalibration,
+    calibrate_retention,
+    fits_poorly,
+)
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
 _LONGEST_GRADIENT_MINUTES = 600
-# A sound fit leaves about a twentieth of the spread of the times.
-_POOR_FIT = 0.4
 
 
 def read_calibration(source: TableSource, model: Model, settings: Settings) -> RtCalibration:
@@ -29,11 +30,11 @@ def read_calibration(source: TableSource, model: Model, settings: Settings) -> R
     if table["rt"].nunique() < MIN_CALIBRANTS:
         raise InputError(
             f"{name}: only {table['rt'].nunique()} usable retention times. Give at least "
-            f"{MIN_CALIBRANTS} peptides from across the gradient, in the columns `peptide` and `rt`."
+            f"{MIN_CALIBRANTS} peptides from across the gradient, under `peptide` and `rt`."
         )
     rt = table["rt"].to_numpy()
     calibration = calibrate_retention(model, parse_peptides(table["peptide"]), rt, settings.predict)
-    if calibration.curve.spread > _POOR_FIT * robust_spread(rt - np.median(rt)):
+    if fits_poorly(calibration.curve, rt):
         ledger.warn(
             f"{name}: the model explains these times poorly (typical error "
             f"{calibration.curve.spread:.3g}). For another chemistry, use `pepcast finetune rt`."

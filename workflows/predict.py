@@ -1,5 +1,6 @@
 """`pepcast predict`: tables of cleavage, retention time and fragment predictions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pepcast.data.fasta import read_fasta
 from pepcast.data.masses import LOSSES
 from pepcast.data.parse_peptides import skip_problems
 from pepcast.data.peptide_list import PeptideList, read_peptide_list
-from pepcast.data.peptides import Y_ION
+from pepcast.data.peptides import Y_ION, Peptides
 from pepcast.data.read_table import TableSource, source_name
 from pepcast.data.write_table import write_table
 from pepcast.models.encoding import unusable_reasons
@@ -31,7 +32,7 @@ from pepcast.workflows.jobs import as_list, file_job
 
 
 def predict_rt(
-    peptides: TableSource,
+    peptides: TableSource | Sequence[TableSource],
     output: StrPath | None = None,
     *,
     models: StrPath | None = None,
@@ -43,9 +44,9 @@ def predict_rt(
     `rt_scale` names the scale: that of the model (iRT, if shipped), or that of `calibrate`.
     """
     resolved = load_settings(settings)
-    with file_job(output, [peptides, calibrate]):
+    with file_job(output, [*as_list(peptides), calibrate]):
         model = load_models(models).rt
-        listed, usable = _read(peptides, resolved)
+        listed, usable = _read(as_list(peptides), resolved)
         warn_of_novelty(model.card, listed.peptides.take(usable))
         calibration = own_calibration(model)
         scale_of = model.card.conditions[0].name
@@ -66,7 +67,7 @@ def predict_rt(
 
 
 def predict_fragments(
-    peptides: TableSource,
+    peptides: TableSource | Sequence[TableSource],
     output: StrPath | None = None,
     *,
     models: StrPath | None = None,
@@ -78,9 +79,9 @@ def predict_fragments(
     intensity of 0.
     """
     resolved = load_settings(settings)
-    with file_job(output, [peptides]):
+    with file_job(output, as_list(peptides)):
         model = load_models(models).fragment
-        listed, usable = _read(peptides, resolved)
+        listed, usable = _read(as_list(peptides), resolved)
         warn_of_novelty(model.card, listed.peptides.take(usable))
         rows, charges = _precursors(listed.table, usable, resolved.predict.charges)
         ions, offsets = fragment_model.predict_fragments(
@@ -137,15 +138,23 @@ def predict_cleavage(
         return _written(table, output)
 
 
-def _read(source: TableSource, settings: Settings) -> tuple[PeptideList, NDArray[np.bool_]]:
-    listed = read_peptide_list(source, settings.fixed_modifications, keep_unreadable=True)
-    reasons = unusable_reasons(listed.peptides)
-    # The reader has reported those that it could not read.
-    unreported = np.where(listed.peptides.lengths > 0, reasons, "")
-    skip_problems(source_name(source), listed.table["text"], unreported, listed.table.index)
-    if not (reasons == "").any():
-        raise InputError(f"{source_name(source)}: the model can take none of these peptides.")
-    return listed, reasons == ""
+def _read(sources: list[TableSource], settings: Settings) -> tuple[PeptideList, NDArray[np.bool_]]:
+    """Read every row, and mark those that the models can take."""
+    if not sources:
+        raise InputError("No peptides were given. Name a table with a `peptide` column.")
+    parts, usable = [], []
+    for source in sources:
+        listed = read_peptide_list(source, settings.fixed_modifications, keep_unreadable=True)
+        reasons = unusable_reasons(listed.peptides)
+        # The reader has reported those that it could not read.
+        unreported = np.where(listed.peptides.lengths > 0, reasons, "")
+        skip_problems(source_name(source), listed.table["text"], unreported, listed.table.index)
+        parts.append(listed)
+        usable.append(reasons == "")
+    if not any(mask.any() for mask in usable):
+        raise InputError(f"{source_name(sources[0])}: the model can take none of these peptides.")
+    tables, peptides = zip(*parts, strict=True)
+    return PeptideList(pd.concat(tables), Peptides.concat(peptides)), np.concatenate(usable)
 
 
 def _precursors(
