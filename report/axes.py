@@ -47,9 +47,10 @@ def axis_from_zero(label: str, *columns: ArrayLike, whole: bool = False) -> Axis
 
 def log_count_axis(label: str, most: float) -> Axis:
     """For values of log10(1 + count), which keeps an empty bin on the axis."""
-    powers = [10**k for k in range(int(math.log10(max(most, 1))) + 1)]
+    high = 1.05 * math.log10(2 + most)
+    powers = [10**k for k in range(int(high) + 1)]
     ticks = {math.log10(1 + count): _tick_text(count) for count in (0, *powers)}
-    return Axis(label, 0.0, 1.05 * math.log10(2 + most), ticks)
+    return Axis(label, 0.0, high, ticks)
 
 
 def named_axis(label: str, names: Sequence[str], most: int = _MOST_NAMES) -> Axis:

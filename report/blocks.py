@@ -31,7 +31,8 @@ class Browser:
     content: dict[str, Any]
 
 
-Block = Figure | Browser
+# A string is a note under the section's plots.
+Block = Figure | Browser | str
 
 
 @dataclass

@@ -38,8 +38,8 @@ def browser(
     evidence: Sequence[Evidence] = (),
 ) -> Browser:
     """Show {column: heading} of `rows`, which come best first. Empty columns are left out."""
-    if len(rows) > MOST_ROWS:
-        caption += f" The first {MOST_ROWS:,} of {len(rows):,} rows are in this page."
+    if len(rows) >= MOST_ROWS:
+        caption += f" This page holds only the first {MOST_ROWS:,} rows."
         rows = rows.iloc[:MOST_ROWS]
     shown = [name for name in columns if name in rows and _has_values(rows[name])]
     content = {

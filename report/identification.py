@@ -30,6 +30,14 @@ def _score_distributions(scores: pd.DataFrame) -> Iterator[Block]:
         yield chart.figure(f"{str(level).capitalize()} scores", caption)
 
 
+def _unchecked(_scores: pd.DataFrame, check: pd.DataFrame) -> Iterator[Block]:
+    if check.empty:
+        yield (
+            "The FDR rests on the decoys alone. For an independent check, search again with "
+            "dia.entrapment=shuffled or ms1.entrapment=true."
+        )
+
+
 def _entrapment(check: pd.DataFrame) -> Iterator[Block]:
     claimed = axis_from_zero("Claimed FDR (%)", 100 * check["claimed"])
     estimated = axis_from_zero("Estimated false share (%)", 100 * check["estimated"], claimed.high)
@@ -112,6 +120,7 @@ def _headings(own: dict[str, str], rows: pd.DataFrame) -> dict[str, str]:
 PANELS = (
     Panel("Error rate", _score_distributions, ["scores"]),
     Panel("Error rate", _entrapment, ["entrapment"]),
+    Panel("Error rate", _unchecked, ["scores", "entrapment"]),
     Panel("Identifications", _hits, ["hits", "chromatograms", "mirrors"]),
     Panel("Identifications", _proteins, ["proteins"]),
     Panel("Calibration", _mass_calibration, ["mass_calibration"]),

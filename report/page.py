@@ -54,7 +54,7 @@ def write_page(folder: Path) -> Path:
 def _describe(record: dict[str, Any]) -> dict[str, Any]:
     command, outputs = record["command"], record["outputs"]
     skipped = [
-        f"{entry['source']}: skipped {spell(entry['count'])} ({entry['reason']})."
+        f"{Path(entry['source']).name}: skipped {spell(entry['count'])} ({entry['reason']})."
         for entry in record["skipped"]
     ]
     return {

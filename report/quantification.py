@@ -1,5 +1,6 @@
 """Plots and tables of a quantification: what changed, and how well the replicates agree."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -48,7 +49,9 @@ def _volcano_plot(rows: pd.DataFrame, comparison: str) -> Figure:
         chart.points(change[rest], certainty[rest], tint)
         chart.markers(change[named], certainty[named], name[named], tint, f"{len(members):,} {way}")
     best = rows.index[called][:_MOST_LABELS]
-    chart.labels(change[best], certainty[best], name[best])
+    # Of sp|P06169|PDC1_YEAST;sp|..., the entry name.
+    entries = [group.partition(";")[0].rpartition("|")[2] for group in name[best]]
+    chart.labels(change[best], certainty[best], entries)
     return chart.figure(f"Volcano plot: {comparison}", "Point at a changed protein for its name.")
 
 
@@ -110,7 +113,7 @@ def _components(complete: np.ndarray, conditions: pd.Series, tints: dict[str, st
         members = (conditions == name).to_numpy()
         chart.markers(x[members], y[members], runs[members], tint, name, radius=5)
     if len(runs) <= _MOST_LABELLED_RUNS:
-        chart.labels(x, y, runs)
+        chart.labels(x, y, _short_names(list(runs)))
     caption = f"On the {len(complete):,} proteins with a value in every run."
     return chart.figure("PCA of the runs", f"{caption} Replicates should lie together.")
 
@@ -118,7 +121,8 @@ def _components(complete: np.ndarray, conditions: pd.Series, tints: dict[str, st
 def _run_levels(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, str]) -> Figure:
     spread = np.nanquantile(np.log2(matrix.to_numpy(float)), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     runs = list(conditions.index.astype(str))
-    chart = Chart(axis_around("log2 intensity", spread.ravel()), named_axis("", runs[::-1], 18))
+    names = named_axis("", _short_names(runs)[::-1], most=18)
+    chart = Chart(axis_around("log2 intensity", spread.ravel()), names)
     for index, (least, lower, median, upper, most) in enumerate(spread.T):
         row, tint = len(runs) - 1 - index, tints[conditions.iloc[index]]
         name = f"{runs[index]}: {matrix.iloc[:, index].count():,} proteins"
@@ -126,6 +130,14 @@ def _run_levels(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, st
         chart.box((lower, upper), (row - 0.3, row + 0.3), tint, name)
         chart.line((median, median), (row - 0.3, row + 0.3), "#fff")
     return chart.figure("Protein intensities", "Median, quartiles and 5 to 95%, as normalised.")
+
+
+def _short_names(runs: list[str]) -> list[str]:
+    """Leave out the words that all runs share, if that keeps them apart."""
+    words = [re.split(r"[_ -]", run) for run in runs]
+    shared = set.intersection(*map(set, words))
+    short = ["_".join(word for word in own if word not in shared) for own in words]
+    return short if all(short) and len(set(short)) == len(runs) else runs
 
 
 def _enrichment(terms: pd.DataFrame) -> Iterator[Block]:

@@ -25,8 +25,8 @@ def spell(value: Any) -> str:
 
 
 def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The first numbers of the summary, as (name, value)."""
-    numbers = [(key, value) for key, value in summary.items() if type(value) in (int, float)]
+    """The first counts of the summary, as (name, value)."""
+    numbers = [(key, value) for key, value in summary.items() if type(value) is int]
     return [(_words(key), spell(value)) for key, value in numbers[:_MOST_KEY_FIGURES]]
 
 

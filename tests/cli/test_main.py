@@ -36,8 +36,8 @@ def run(line):
 
 
 def test_files_flags_and_overrides_may_come_in_any_order(calls):
-    line = "finetune rt a --spectra r1 r2 seed=4 --fasta f1 b --fasta f2 method=paper -o m --spectra r3"
-    assert run(line) == 0
+    line = "finetune rt a --spectra r1 r2 seed=4 --fasta f1 b --fasta f2 method=paper -o m"
+    assert run(f"{line} --spectra r3") == 0
     settings = calls[0].pop("settings")
     assert (settings.seed, settings.method) == (4, "paper")
     assert calls[0] == {

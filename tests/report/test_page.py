@@ -62,6 +62,20 @@ def test_the_answer_and_warnings_come_before_any_plot(tmp_path):
     assert places == sorted(places)
 
 
+def test_a_search_says_when_its_fdr_was_not_checked(tmp_path):
+    details = search_details(12, 4)
+    assert "decoys alone" not in write_folder(tmp_path, "search dia", details).read_text("utf-8")
+    del details["entrapment"]
+    assert "decoys alone" in write_folder(tmp_path, "search dia", details).read_text("utf-8")
+
+
+def test_long_run_names_are_labelled_by_what_tells_them_apart(tmp_path):
+    table = quant_details(30)["intensities"].replace(HOSTILE, "B", regex=False)
+    table["run"] = "LFQ_Orbitrap_" + table["condition"] + "_Sample_Alpha_" + table["run"].str[-1]
+    page = parse(write_folder(tmp_path, "quant dia", {"intensities": table}))
+    assert {"A_1", "B_1"} <= set(page.xpath("//svg//text/text()"))
+
+
 def test_names_stay_text_and_nothing_is_fetched(tmp_path):
     page = parse(write_folder(tmp_path, HOSTILE, EVERYTHING, warning=HOSTILE, runs={HOSTILE: {}}))
     assert warnings(page) == [HOSTILE]
@@ -113,7 +127,7 @@ def test_a_folder_without_a_sound_record_is_refused(tmp_path, record):
 def test_a_long_table_is_cut_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr("pepcast.report.browser.MOST_ROWS", 10)
     page = parse(write_folder(tmp_path, "search dia", search_details(60)))
-    assert "first 10 of 60 rows" in page.text_content()
+    assert "first 10 rows" in page.text_content()
     assert json.loads(page.xpath("//script[@type]")[0].text)["rows"] == 10
 
 
