@@ -73,6 +73,8 @@ def _changed_proteins(changes: pd.DataFrame, intensities: pd.DataFrame) -> Itera
 
 def _replicate_agreement(intensities: pd.DataFrame) -> Iterator[Block]:
     measured = intensities[intensities["intensity"] > 0]
+    if measured.empty:
+        return
     conditions = measured.drop_duplicates("run").set_index("run")["condition"].astype(str)
     matrix = measured.groupby(["protein", "run"])["intensity"].sum().unstack()[conditions.index]
     tints = {name: colour(index) for index, name in enumerate(conditions.unique())}
