@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from pepcast.conf.predict import PredictSettings
 from pepcast.models.batches import Batch, Examples, length_groups, split_evenly
 from pepcast.models.layers import ExactLinear
+from pepcast.predict.cpu_tuning import tune_process
 from pepcast.runtime.errors import InputError
 
 # On a CPU, a batch should stay in the cache.
@@ -46,6 +47,7 @@ class Engine:
 
     @classmethod
     def prepare(cls, network: nn.Module, settings: PredictSettings) -> "Engine":
+        tune_process()
         device = choose_device(settings.device)
         ready = copy.deepcopy(network).eval().to(device)
         if settings.precision == "bfloat16" or (
