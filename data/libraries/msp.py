@@ -26,9 +26,7 @@ _NICKNAMES = {"TMT_Pro": "TMTpro", "TMT_6": "TMT6plex", "ICAT_light": "ICAT-C"}
 
 
 def is_msp(head: str) -> bool:
-    return bool(re.search(r"(?im)(?:^|\r)[ \t]*name:", head)) and bool(
-        re.search(r"(?im)(?:^|\r)[ \t]*(?:num ?peaks|comments?):", head)
-    )
+    return all(re.search(rf"(?im)(?:^|\r)[ \t]*{key}:", head) for key in ("name", "num ?peaks"))
 
 
 def iter_msp_entries(path: StrPath) -> Iterator[Library]:

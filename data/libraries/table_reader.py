@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pepcast.data import ragged
 from pepcast.data.libraries.entries import joined, stated_retention
 from pepcast.data.libraries.labels import parse_codes, parse_ion_type, parse_label, parse_loss
 from pepcast.data.library import Fragments, Library
@@ -62,6 +61,7 @@ _PEAKS = {
     "loss": ["FragmentLossType"],
     "detecting": ["DetectingTransition"],
 }
+_IDENTITY = ["peptide", "charge", "mz", "group", "decoy"]
 _REQUIRED = ["peptide", "fragment_mz", "intensity"]
 
 
@@ -137,7 +137,7 @@ def _is_scattered(source: TableSource) -> bool:
     with ledger.recording():
         blocks = [
             _hashes(_keys(rows.iloc[_run_starts(rows)], source))
-            for rows in iter_table(source, _KEYS | {"proteins": _DETAILS["proteins"]}, ["peptide"])
+            for rows in iter_table(source, _KEYS, ["peptide"])
         ]
     runs = np.concatenate(blocks)
     runs = np.sort(runs[np.append(True, runs[1:] != runs[:-1])[: len(runs)]])
@@ -203,15 +203,24 @@ def _fragments(rows: pd.DataFrame, source: TableSource) -> Fragments:
 
 def _merged(runs: Library) -> Library:
     """Join the runs that name the same precursor, in order of first appearance."""
-    keys = ["peptide", "charge", "mz", "group", "decoy"]
-    precursor = runs.precursors.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    runs = replace(runs, precursors=_with_blanks_filled(runs.precursors))
+    precursor = runs.precursors.groupby(_IDENTITY, sort=False, dropna=False).ngroup().to_numpy()
     if (np.diff(precursor) < 0).any():
         order = np.argsort(precursor, kind="stable")
         runs, precursor = runs.take(order), precursor[order]
     first = np.flatnonzero(np.diff(precursor, prepend=-1))
     precursors = runs.precursors.iloc[first].reset_index(drop=True)
-    offsets: ragged.Offsets = np.append(runs.offsets[first], runs.offsets[-1])
+    offsets = np.append(runs.offsets[first], runs.offsets[-1])
     return replace(runs, precursors=precursors, offsets=offsets)
+
+
+def _with_blanks_filled(runs: pd.DataFrame) -> pd.DataFrame:
+    """A charge or m/z that is blank in one row must not split its precursor in two."""
+    for name in ("mz", "charge"):
+        if 0 < runs[name].isna().sum() < len(runs):
+            others = runs.groupby([key for key in _IDENTITY if key != name], dropna=False)
+            runs = runs.assign(**{name: runs[name].fillna(others[name].transform("first"))})
+    return runs
 
 
 def _text(rows: pd.DataFrame, name: str) -> pd.Series:

@@ -12,14 +12,18 @@ from tests.data.libraries.samples import read_text, reasons
     ("name", "comment", "peptide"),
     [
         ("ACDMK/2", "Mods=2/1,C,Carbamidomethyl/3,M,Oxidation", "AC[UNIMOD:4]DM[UNIMOD:35]K"),
-        ("ACDM(O)K/2_2(1,C,CAM)(3,M,Oxidation)_35eV", "Mods=2(1,C,CAM)(3,M,Oxidation) NCE=35", "AC[UNIMOD:4]DM[UNIMOD:35]K"),
+        (
+            "ACDM(O)K/2_2(1,C,CAM)(3,M,Oxidation)_35eV",
+            "Mods=2(1,C,CAM)(3,M,Oxidation) NCE=35",
+            "AC[UNIMOD:4]DM[UNIMOD:35]K",
+        ),
         ("n[43]AC[160]DK/2", "Mods=2/-1,A,Acetyl/1,C,Carbamidomethyl", "[UNIMOD:1]-AC[UNIMOD:4]DK"),
         ("ADEK/2", "Mods=1(3,K,Label:13C(6)15N(2))", "ADEK[UNIMOD:259]"),
         ("ADEK/2", "Mods=2/0,A,TMT_Pro/3,K,TMT_Pro", "[UNIMOD:2016]-ADEK[UNIMOD:2016]"),
         ("ADM(O)K/2", "Spec=Consensus", "ADM[UNIMOD:35]K"),
         ("ACDK/2", "Mods=0", "AC[UNIMOD:4]DK"),
     ],
-)  # fmt: skip
+)
 def test_msp_modifications(tmp_path, name, comment, peptide):
     library = read_text(tmp_path, f"Name: {name}\nComment: {comment}\nNum peaks: 1\n147.11 5")
     assert library.precursors[["peptide", "charge"]].values.tolist() == [[peptide, 2]]

@@ -63,6 +63,11 @@ def test_every_unusable_row_is_reported_with_its_line(tmp_path):
     }
 
 
+def test_a_blank_cell_does_not_split_a_precursor(tmp_path):
+    rows = ["ADEFK,2,305.1476,147.11,1", "ADEFK,2,,294.18,1", "ADEFK,,305.1476,423.22,1"]
+    assert read_text(tmp_path, "\n".join([HEADER, *rows])).offsets.tolist() == [0, 3]
+
+
 def test_scattered_rows_are_gathered_and_other_transitions_skipped(tmp_path):
     library = simulated()
     table = pd.read_csv(saved(library, tmp_path, "openswath"), sep="\t", dtype=str)
