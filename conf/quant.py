@@ -43,6 +43,7 @@ class DirectMs1Settings:
     missing: str
     correction: str
     protein_fdr: float
+    assigned_only: bool
     max_missing: float
     peptide_p: float
     background_sds: float

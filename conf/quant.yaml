@@ -44,6 +44,8 @@ ms1:
   correction: ${quant.correction}
   # Proteins identified at this FDR in any run are quantified.
   protein_fdr: 0.05
+  # A match counts only for the protein that won its feature in the search, not for rivals.
+  assigned_only: true
   # A peptide ion that is missing in a larger share of the compared runs is dropped.
   max_missing: 0.5
   # A peptide ion is significant below this p,

@@ -1,6 +1,6 @@
 """Ion intensities from the output folders of `search dia` and `search ms1`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import read_run_record
 
 _NUMBERS = ("charge", "faims", "intensity", "q_value", "global_q_value")
-_TEXT = ("run", "peptide", "proteins", "genes")
+_TEXT = ("run", "peptide", "proteins", "genes", "assigned")
 _ION = ("run", "peptide", "charge", "proteins", "intensity")
 
 
@@ -29,11 +29,11 @@ def read_dia_ions(sources: Sequence[TableSource], design: Design, fdr: float) ->
     def confident(block: pd.DataFrame) -> pd.DataFrame:
         q_values = block.filter(["q_value", "global_q_value"]).max(axis=1)
         block = block[~block["decoy"] & ~(q_values > fdr)]
+        usable = block["proteins"] != ""
         if len(protein_tables) == len(sources):
-            block = block[_members(block["proteins"]).isin(accepted).groupby(level=0).any()]
-        nameless = block["proteins"] == ""
-        ledger.skip("the precursors", "no protein", block["peptide"][nameless])
-        return block[~nameless]
+            usable &= _members(block["proteins"]).isin(accepted).groupby(level=0).any()
+        ledger.skip("the precursors", "of no identified protein", block["peptide"][~usable])
+        return block[usable]
 
     ions = _pivot(map(confident, _blocks(tables, _ION, columns)), ["peptide", "charge"], design)
     if not len(ions):
@@ -44,7 +44,9 @@ def read_dia_ions(sources: Sequence[TableSource], design: Design, fdr: float) ->
     return ions
 
 
-def read_ms1_ions(sources: Sequence[TableSource], design: Design, fdr: float) -> Ions:
+def read_ms1_ions(
+    sources: Sequence[TableSource], design: Design, fdr: float, *, assigned_only: bool
+) -> Ions:
     """A row for each ion and protein: those identified at `fdr`, their homologues, and decoys."""
     for source in sources:
         if not _is_folder(source):
@@ -60,26 +62,31 @@ def read_ms1_ions(sources: Sequence[TableSource], design: Design, fdr: float) ->
             f"{source_name(sources[0])}: no protein was identified at {fdr:.0%} FDR in the runs "
             "of the design. Check the search's report."
         )
-    wanted = set(genes)
-    for block in _blocks(tables, ("run", "proteins"), columns):
-        members = _members(block["proteins"][~block["decoy"]].drop_duplicates())
-        wanted.update(members[members.isin(genes.keys()).groupby(level=0).transform("any")])
-    wanted |= {DECOY_PREFIX + name for name in wanted}
 
-    def of_wanted(block: pd.DataFrame) -> pd.DataFrame:
-        return block[_members(block["proteins"]).isin(wanted).groupby(level=0).any()]
+    def matches() -> Iterator[pd.DataFrame]:
+        for block in _blocks(tables, (*_ION, "faims", "assigned"), columns):
+            yield block[block["assigned"] != ""] if assigned_only else block
 
-    blocks = map(of_wanted, _blocks(tables, (*_ION, "faims"), columns))
+    links = _links(matches(), "assigned" if assigned_only else "proteins", genes.keys())
+    blocks = (block[block["peptide"].isin(links["peptide"])] for block in matches())
     ions = _pivot(blocks, ["peptide", "charge", "faims"], design)
-    members = _members(ions.table["proteins"])
-    members = members[members.isin(wanted)]
-    table = ions.table.iloc[members.index].assign(
-        ion=members.index,
-        proteins=members.array,
-        genes=members.map(genes).fillna("").array,
-        decoy=members.str.startswith(DECOY_PREFIX).to_numpy(),
-    )
-    return Ions(table.reset_index(drop=True), ions.intensity[members.index])
+    table = ions.table.drop(columns="proteins").reset_index(names="ion").merge(links, on="peptide")
+    table["genes"] = table["proteins"].map(genes).fillna("")
+    table["decoy"] = table["proteins"].str.startswith(DECOY_PREFIX)
+    return Ions(table, ions.intensity[table["ion"]])
+
+
+def _links(matches: Iterable[pd.DataFrame], column: str, identified: Set[str]) -> pd.DataFrame:
+    """Pair peptides with the identified proteins, any that share one with those, and decoys."""
+    links = pd.DataFrame({"peptide": [], "proteins": []}, dtype="str")
+    for block in matches:
+        links = pd.concat([links, block[["peptide"]].assign(proteins=block[column])])
+        links = links.drop_duplicates(ignore_index=True)
+    members = _members(links["proteins"])
+    links = links.loc[members.index].assign(proteins=members.array).drop_duplicates()
+    related = links["peptide"].isin(links["peptide"][links["proteins"].isin(identified)])
+    targets = links["proteins"][related].drop_duplicates()
+    return links[links["proteins"].isin(pd.concat([targets, DECOY_PREFIX + targets]))]
 
 
 def _is_folder(source: TableSource) -> bool:

@@ -46,7 +46,8 @@ def quant_ms1(
     _refuse_indices(resolved, "quant ms1")
     with folder_job("quant ms1", output, [*sources, design, annotations], resolved) as job:
         plan, terms = _read_plan(design, control, annotations)
-        ions = read_ms1_ions(sources, plan, resolved.quant.ms1.protein_fdr)
+        chosen = resolved.quant.ms1
+        ions = read_ms1_ions(sources, plan, chosen.protein_fdr, assigned_only=chosen.assigned_only)
         write_results(directms1.quantify(ions, plan, resolved.quant), terms, resolved.quant, job)
     return job.summary
 

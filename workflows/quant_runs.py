@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from pepcast.data.intensities import Ions, sequences
 from pepcast.data.write_table import write_table
 from pepcast.quant.alignment import UNCHANGED, Alignment, align, landmarks_of
 from pepcast.quant.frames import frame_minutes, ion_currents, make_frames, mass_offset
+from pepcast.quant.groups import row_count
 from pepcast.quant.placing import place_psms
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -50,7 +52,7 @@ def extract_ions(
         found = list(track(run_tasks(find, runs, settings.executor), "Aligning", len(runs)))
         usable = np.array([marks is not None for marks in found])
         psms = psms.assign(column=_renumbered(psms["column"].to_numpy(), usable))
-        runs, design = [runs[place] for place in np.flatnonzero(usable)], design.take(usable)
+        runs, design = list(compress(runs, usable)), design.take(usable)
         landmarks = [marks for marks in found if marks is not None]
         reference = int(np.argmax([len(marks) for marks in landmarks]))
         alignments = _align_runs(landmarks, reference, design)
@@ -77,7 +79,7 @@ def extract_ions(
         "frames": len(frames),
         "frame_minutes": round(minutes, 4),
     }
-    seen = np.isfinite(ions.intensity).any(axis=1)
+    seen = row_count(ions.intensity) > 0
     ledger.skip("the frames", "no signal in any run", frames["peptide"][~seen])
     if not seen.any():
         raise InputError(

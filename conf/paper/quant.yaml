@@ -14,7 +14,6 @@ frames:
 # DirectMS1Quant
 ms1:
   normalisation: median
-  missing: minimum
   correction: bh
-  background_sds: 3
+  assigned_only: false
   confirm: false

@@ -11,7 +11,10 @@ from tests.quant.simulated import judge, simulate_intensities
 
 def long_form(table):
     rows = table.melt(["peptide", "proteins"], var_name="run", value_name="intensity").dropna()
-    return rows.assign(charge=2, faims=0.0, decoy=rows["proteins"].str.startswith("DECOY_"))
+    decoy = rows["proteins"].str.startswith("DECOY_")
+    return rows.assign(
+        charge=2, faims=0.0, decoy=decoy, assigned=rows["proteins"].str.split(";").str[0]
+    )
 
 
 def search_folder(folder, command, rows, accepted):
@@ -68,19 +71,22 @@ def test_ms1_does_not_take_spread_among_replicates_for_change(tmp_path):
     )
 
 
-def test_ms1_takes_homologues_the_highest_intensity_and_each_voltage(tmp_path):
+def test_ms1_takes_the_highest_intensity_and_as_published_rivals_and_homologues(tmp_path):
     table, design, _ = simulate_intensities(30, 2)
     table = table.dropna()[:5].assign(proteins=["P", "P;H", "H", "OTHER", "P"])
     table.iloc[4, :4] = np.nan
     rows = long_form(table)
     weaker = rows.assign(intensity=np.where(rows["run"] < "B", 1.0, 2.0))
-    rows = pd.concat([rows, weaker, rows[rows["proteins"] == "H"].assign(faims=-65.0)])
+    lost = rows.assign(charge=3, assigned="")
+    rows = pd.concat([rows, weaker, lost, rows[rows["proteins"] == "H"].assign(faims=-65.0)])
     search = search_folder(tmp_path / "in", "search ms1", rows, ["P"])
     quant_ms1(search, tmp_path / "out", design=design, settings=["quant.normalisation=none"])
     result = read(tmp_path / "out")
-    assert result["ions"].to_dict() == {"P": 2, "H": 3}
+    assert result["ions"].to_dict() == {"P": 2}
     ratios = np.log2(table.iloc[:2, 3:6].mean(axis=1) / table.iloc[:2, :3].mean(axis=1))
     assert result.loc["P", "log2_fold_change_raw"] == pytest.approx(ratios.median())
+    quant_ms1(search, tmp_path / "out", design=design, settings=["method=paper"])
+    assert read(tmp_path / "out")["ions"].to_dict() == {"P": 4, "H": 5}
 
 
 def test_dia_uses_confident_targets_from_several_searches(tmp_path):
