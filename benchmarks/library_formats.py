@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -48,10 +49,14 @@ def beside_alphabase(library: Library, folder: Path) -> None:
     path, peer = folder / "ours.tsv", LibraryReaderBase()
     write = seconds(partial(write_library, library, path, FORMATS["spectronaut"]))
     read = seconds(partial(read_library, path, ()))
-    peer_read = seconds(partial(peer.import_file, str(path)))
-    export = partial(translate_to_tsv, peer, str(folder / "theirs.tsv"), multiprocessing=False)
-    # The first call compiles.
-    peer_write = min(seconds(export), seconds(export))
+    # Its first calls compile, so the second ones are timed.
+    peer.import_file(str(path))
+    peer_read = seconds(partial(LibraryReaderBase().import_file, str(path)))
+    export = partial(
+        translate_to_tsv, peer, str(folder / "theirs.tsv"), min_frag_mz=0, multiprocessing=False
+    )
+    export()
+    peer_write = seconds(export)
     print(f"Spectronaut table of {len(library):,} precursors, alphabase against pepcast:")
     print(f"  write {peer_write:.2f} s against {write:.2f} s: {peer_write / write:.1f} times")
     print(f"  read {peer_read:.2f} s against {read:.2f} s: {peer_read / read:.1f} times")
@@ -65,8 +70,7 @@ def shuffled_copies(library: Library, precursors: int) -> Iterator[Library]:
         yield copy
 
 
-def large(library: Library, precursors: int, folder: Path) -> None:
-    write_library(shuffled_copies(library, precursors), folder / "large.parquet", NATIVE)
+def convert_large(precursors: int, folder: Path) -> None:
     for source, output in (("large.parquet", "large.tsv"), ("large.tsv", "back.parquet")):
         cost = measure([*PEPCAST, "convert", folder / source, "-o", folder / output])
         print(
@@ -75,16 +79,24 @@ def large(library: Library, precursors: int, folder: Path) -> None:
         )
 
 
-def main() -> None:
-    print(hardware())
+def in_memory(precursors: int, folder: Path) -> None:
     print(f"read {SOURCE.name}: {seconds(partial(read_library, SOURCE, ())):.2f} s")
     library = read_library(SOURCE, ())
     targets = library.take(~library.precursors["decoy"].to_numpy())
     targets.precursors["rt"] = np.random.default_rng(0).uniform(0, 100, len(targets))
+    each_format(targets, folder)
+    beside_alphabase(targets.take(np.arange(PEER_PRECURSORS)), folder)
+    write_library(shuffled_copies(targets, precursors), folder / "large.parquet", NATIVE)
+
+
+def main() -> None:
+    print(hardware(), flush=True)
+    precursors = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
     with tempfile.TemporaryDirectory() as folder:
-        large(targets, int(sys.argv[1]) if sys.argv[1:] else 1_000_000, Path(folder))
-        each_format(targets, Path(folder))
-        beside_alphabase(targets.take(np.arange(PEER_PRECURSORS)), Path(folder))
+        # A command's peak memory starts from its parent's, so this process stays small.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(in_memory, precursors, Path(folder)).result()
+        convert_large(precursors, Path(folder))
 
 
 if __name__ == "__main__":
