@@ -19,6 +19,7 @@ from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.data.write_table import write_table
 from pepcast.models.store import load_models
+from pepcast.predict.fragments import base_peak_scaled
 from pepcast.predict.library import predict_library
 from pepcast.runtime import ledger
 from pepcast.runtime.progress import track
@@ -86,8 +87,9 @@ def _predicted(fasta: Path, seed: int) -> Library:
     rows, states = np.nonzero((mz >= MZ_RANGE[0]) & (mz < MZ_RANGE[1]))
     table = digest.assign(peptide=peptides.proforma().array, decoy=False).iloc[rows]
     models = load_models(None)
+    precursors = table.assign(charge=np.array(CHARGES)[states])
+    # A precursor that cannot be predicted is simply not in the sample, which needs no report.
     with ledger.recording():
-        precursors = table.assign(charge=np.array(CHARGES)[states])
         return predict_library(precursors, models.rt, models.fragment, settings)
 
 
@@ -114,6 +116,5 @@ def _earlier_run(library: Library, seed: int) -> Library:
     measured = replace(sample.ions, precursors=table.assign(rt=truth["rt"]), rt_scale="minutes")
     found = measured.take(np.sort(truth["abundance"].nlargest(_IDENTIFIED_PRECURSORS).index))
     found = found.keep_fragments(found.fragments.number >= 3).top_fragments(16)
-    intensity = found.fragments.intensity
-    base_peak = intensity[found.offsets[:-1]][ragged.row_of_each(found.offsets)]
-    return replace(found, fragments=replace(found.fragments, intensity=intensity / base_peak))
+    intensity = base_peak_scaled(found.fragments.intensity, found.offsets)
+    return replace(found, fragments=replace(found.fragments, intensity=intensity))
