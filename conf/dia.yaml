@@ -3,7 +3,7 @@
 scoring: auto
 # How many of a precursor's most intense library fragments are searched.
 fragments: 12
-# Fewest fragments that must match in one spectrum.
+# Fewest matched peaks in a spectrum; in chromatogram scoring, in three scans in a row.
 min_matches: 3
 # Mass tolerance before correction. Correction only narrows it.
 ppm: 30.0

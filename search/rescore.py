@@ -38,7 +38,7 @@ def linear_discriminant(features: NDArray, positive: NDArray[np.bool_]) -> Score
     among_negatives = np.atleast_2d(np.cov(negatives, rowvar=False))
     within = (among_negatives + np.atleast_2d(np.cov(positives, rowvar=False))) / 2
     # The fewer the positives, the less their correlations can be trusted.
-    shrinkage = 1e-3 + 0.25 * features.shape[1] / len(positives)
+    shrinkage = 0.1 + 0.25 * features.shape[1] / len(positives)
     within += np.diag(shrinkage * np.diag(within) + 1e-9)
     weights = np.linalg.solve(within, positives.mean(axis=0) - centre)
     weights /= np.sqrt(weights @ among_negatives @ weights) + 1e-9

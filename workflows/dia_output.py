@@ -20,6 +20,8 @@ from pepcast.search.fdr import ACCEPTED_Q, REPORTED_Q
 
 _IDENTITY = {"precursor": ["peptide", "charge"], "peptide": ["peptide"], "protein": ["proteins"]}
 _ENTRAPMENT = f"{ENTRAPMENT_PREFIX.rstrip('_')}[^;]*"
+# With less entrapment than this, one hit would swing the estimate past all use.
+_LEAST_ENTRAPMENT_RATIO = 0.01
 _SCORES_DRAWN, _HITS_LISTED = 60_000, 20_000
 
 
@@ -88,9 +90,10 @@ def summarise(
         write_table(curves, job.details / "entrapment.parquet")
         at_claim = curves[curves["claimed"] == ACCEPTED_Q].set_index("level")
         summary["entrapment"] = at_claim.to_dict("index")
-        check = at_claim.loc["peptide"]
+        level = "peptide" if "peptide" in at_claim.index else at_claim.index[0]
+        check = at_claim.loc[level]
         headline.append(
-            f"Entrapment: {check['entrapped']:,.0f} of {check['accepted']:,.0f} peptides cannot be "
+            f"Entrapment: {check['entrapped']:,.0f} of {check['accepted']:,.0f} {level}s cannot be "
             f"in the sample, for an estimated false share of {check['estimated']:.2%} "
             "at a claimed 1%."
         )
@@ -171,8 +174,10 @@ def _entrapment_curves(
         sizes = [_distinct(searched[side], identity) for side in (foreign, ~foreign)]
         best = table[~table["decoy"]].drop_duplicates(identity)
         ratio = sizes[0] / sizes[1]
-        curves.append(entrapment_curve(level, best["global_q_value"], _is_entrapment(best), ratio))
-    return pd.concat(curves)
+        if ratio >= _LEAST_ENTRAPMENT_RATIO:
+            q = best["global_q_value"]
+            curves.append(entrapment_curve(level, q, _is_entrapment(best), ratio))
+    return pd.concat(curves) if curves else None
 
 
 def _is_entrapment(table: pd.DataFrame) -> pd.Series:

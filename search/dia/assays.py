@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pepcast.data.libraries.labels import spell_label
 from pepcast.data.library import Library
 from pepcast.data.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.ragged import reduce_rows
 from pepcast.search.dia.windows import Window
 from pepcast.search.rescore import sequence_folds
 
@@ -27,6 +28,8 @@ class Assays:
     precursors: pd.DataFrame
     lot: NDArray[np.int64]
     length: NDArray[np.int64]
+    # Places for a proton: the N-terminus, and each K, R and H.
+    sites: NDArray[np.int64]
     mz: NDArray[np.float32]
     # Square roots of the intensities, scaled to unit length.
     weight: NDArray[np.float32]
@@ -44,7 +47,9 @@ class Assays:
         parts = [_tables(library.take(rows), peptides.take(rows), fragments) for rows in blocks]
         tables: list[Any] = [np.concatenate(part) for part in zip(*parts, strict=True)]
         lots = sequence_folds(peptides, LOTS, seed)
-        return cls(library.precursors, lots, peptides.lengths, *tables)
+        basic = np.isin(peptides.residues, list(b"KRH")).astype(np.int16)
+        sites = 1 + reduce_rows(np.add, basic, peptides.offsets)
+        return cls(library.precursors, lots, peptides.lengths, sites, *tables)
 
     def __len__(self) -> int:
         return len(self.mz)

@@ -112,7 +112,8 @@ def search_chromatograms(
     """Search disjoint windows. None, with the run unchanged, if `auto` finds it to be infused."""
     series, wide = Series(windows), Tolerances(settings.ppm, settings.ppm)
     search = Pass(run, assays, windows, series, settings.min_matches, wide)
-    sure = _calibrants(search, seed)
+    # Only clear hits calibrate, so the first pass spares itself the faint candidates.
+    sure = _calibrants(replace(search, min_matches=settings.min_matches + 2), seed)
     if settings.scoring == "auto" and is_steady(sure["width"], windows):
         return None
     search, errors = _calibrated(search, sure, settings)
@@ -143,7 +144,8 @@ def _calibrated(
     rows, scans = sure["row"].to_numpy(), search.series.at(sure["place"])
     errors = mass_errors(run, scans, assays.mz[rows], settings.ppm)
     fragment_ppm, errors = correct_masses(run, 2, errors, settings)
-    surveyed = mass_errors(run, run.survey_of[scans], assays.precursor_mz[rows, None], settings.ppm)
+    surveys = run.surveys_around[0, scans]
+    surveyed = mass_errors(run, surveys, assays.precursor_mz[rows, None], settings.ppm)
     precursor_ppm, _ = correct_masses(run, 1, surveyed, settings)
     search = replace(search, tolerances=Tolerances(fragment_ppm, precursor_ppm))
     if len(sure) < MIN_EXAMPLES:

@@ -61,9 +61,14 @@ def _chromatograms(run: DiaRun, assays: Assays, found: Found, hits: pd.DataFrame
     mz = assays.mz[rows, :_TRACES]
     scans = found.series.around(hits["place"], min(2 * found.reach, MAX_REACH))
     traces = extract_traces(run, scans, mz, found.ppm).intensity
-    hit, ion, point = np.nonzero((mz > 0)[:, :, None] & (scans >= 0)[:, None, :])
+    precursor = extract_traces(
+        run, run.surveys_around[0, scans], assays.precursor_mz[rows, None], found.ppm
+    ).intensity
+    traces = np.concatenate([traces, precursor], axis=1)
+    labels = np.column_stack([assays.labels(rows)[:, :_TRACES], np.full(len(rows), "MS1")])
+    hit, ion, point = np.nonzero(traces.any(axis=2, keepdims=True) & (scans >= 0)[:, None, :])
     return _named(assays, rows[hit]).assign(
-        trace=assays.labels(rows)[hit, ion],
+        trace=labels[hit, ion],
         rt=run.times[scans[hit, point]],
         intensity=traces[hit, ion, point],
     )

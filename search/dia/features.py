@@ -71,7 +71,8 @@ def describe(
     seen = np.einsum("cfp,cp->cf", traces > 0, np.square(profile))
     exact = 1 / (1 + np.square(3 * errors))
     support = rarity(assays.mz[rows]) * exact * (agreement + seen) / 2
-    apex = traces[:, :, scans.shape[1] // 2]
+    middle = scans.shape[1] // 2
+    apex = traces[:, :, middle]
     similarity = cosine(np.sqrt(heights), weight)
     return {
         "evidence": np.log1p(support.sum(axis=1) * np.square(similarity)),
@@ -82,6 +83,7 @@ def describe(
         "coeluting": np.log1p((agreement**4).sum(axis=1)),
         "seen": dot(seen, np.square(weight)),
         "cosine": _stretched(similarity),
+        "censored_cosine": _censored_cosine(traces, weight, run.floors[scans[:, middle]]),
         "linear_cosine": _stretched(cosine(heights, np.square(weight))),
         "coeluting_cosine": _stretched(cosine(np.sqrt(heights * agreement), weight)),
         "mass_error": dot(errors, seen * weight) / (dot(seen, weight) + TINY),
@@ -89,12 +91,23 @@ def describe(
         "shape": _stretched(cosine(profile, _bell(scans.shape[1]) * inside)),
         "length": np.log(np.maximum(assays.length[rows], 1)),
         "doubly_charged": assays.precursor_charge[rows] == 2,
+        "odd_charge": np.minimum(np.abs(assays.precursor_charge[rows] - assays.sites[rows]), 2),
+        "strongest_seen": np.sqrt(seen[:, :3]).sum(axis=1),
         "unlisted": _unlisted_support(
             run, assays.unlisted[rows], scans, rarity, tolerances.fragment
         ),
         **_fragment_isotopes(run, assays, rows, scans, apex, tolerances.fragment),
         **_precursor_isotopes(run, assays, rows, scans, profile, tolerances.precursor),
     }
+
+
+def _censored_cosine(traces: Floats, weight: Floats, floors: Floats) -> Floats:
+    """A missing fragment counts against a match only as far as it should have been detected."""
+    middle = traces.shape[2] // 2
+    roots = np.sqrt(np.maximum.reduce([traces[:, :, middle + step] for step in (-1, 0, 1)]))
+    scale = dot(roots, weight) / (dot(weight, weight * (roots > 0)) + TINY)
+    unseen = np.minimum(weight * scale[:, None], np.sqrt(floors)[:, None])
+    return _stretched(cosine(np.where(roots > 0, roots, unseen), weight))
 
 
 def _unlisted_support(
@@ -129,7 +142,7 @@ def _precursor_isotopes(
 ) -> Features:
     charge = np.maximum(assays.precursor_charge[rows], 1)
     mz = assays.precursor_mz[rows, None] + np.arange(-1, 3) * ISOTOPE_SPACING / charge[:, None]
-    traces, errors = extract_traces(run, run.survey_of[scans], mz, ppm)
+    traces, errors = _survey_traces(run, scans, mz, ppm)
     heights = np.einsum("cfp,cp->cf", traces, profile)
     agreement = np.maximum(pearson(traces, profile[:, None], (scans >= 0)[:, None]), 0)
     error = np.einsum("cfp,cfp,cp->c", traces[:, 1:3], errors[:, 1:3], profile)
@@ -145,6 +158,14 @@ def _precursor_isotopes(
         "ms1_exact": exact,
         "ms1_evidence": exact * envelope**4 * cosine(traces[:, 1], profile) ** 2,
     }
+
+
+def _survey_traces(run: DiaRun, scans: NDArray, mz: NDArray, ppm: float) -> tuple[Floats, Floats]:
+    """MS1 signal at the moments of MS2 scans, from whichever of the two scans around has it."""
+    before, after = (extract_traces(run, side[scans], mz, ppm) for side in run.surveys_around)
+    total = before.intensity + after.intensity
+    errors = (before.intensity * before.ppm + after.intensity * after.ppm) / (total + TINY)
+    return np.where((before.intensity > 0) & (after.intensity > 0), total / 2, total), errors
 
 
 def _bell(points: int) -> Floats:

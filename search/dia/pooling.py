@@ -205,10 +205,15 @@ def _smooth(
         merit[scan] = level[scan] = dot[scan] = 0
         if sums[scan, _MATCHES] == 0:
             continue
+        matches = 0.0
         for step in range(-1, 2):
             near, share = min(max(scan + step, start), stop - 1), 0.5 - 0.25 * abs(step)
             level[scan] += share * sums[near, _LEVEL]
             dot[scan] += share * sums[near, _DOT]
-            if sums[scan, _MATCHES] >= min_matches and sums[near, _QUERY] > 0:
+            if sums[near, _QUERY] > 0:
                 cosine = sums[near, _DOT] / np.sqrt(sums[near, _QUERY])
                 merit[scan] += share * sums[near, _RARITY] * cosine
+                matches += sums[near, _MATCHES] * (near == scan + step)
+        # A weak peptide's fragments come and go from scan to scan.
+        if sums[scan, _MATCHES] < 2 or matches < min_matches:
+            merit[scan] = 0

@@ -60,25 +60,27 @@ class DiaRun:
     def levels(self) -> NDArray[np.int64]:
         return self.scans["ms_level"].to_numpy(np.int64)
 
-    def nearest_in_time(self, among: NDArray[np.int64], scans: NDArray) -> NDArray[np.int64]:
-        """For each of `scans`, the closest of `among`, which are in order of time; -1 stays -1."""
-        if len(among) == 0:
-            return np.full(scans.shape, -1)
-        between = (self.times[among[1:]] + self.times[among[:-1]]) / 2
-        return np.where(scans < 0, -1, among[np.searchsorted(between, self.times[scans])])
+    @cached_property
+    def floors(self) -> NDArray[np.float32]:
+        """The weakest peak of each scan, which stands for its detection limit."""
+        return ragged.reduce_rows(np.minimum, self.intensity, self.offsets)
 
     def in_time_order(self, scans: NDArray[np.int64]) -> NDArray[np.int64]:
         return scans[np.argsort(self.times[scans], kind="stable")]
 
     @cached_property
-    def survey_of(self) -> NDArray[np.int64]:
-        """Each scan's nearest MS1 scan at its FAIMS voltage, or -1. The last entry is for -1."""
-        nearest = np.full(len(self.scans) + 1, -1)
+    def surveys_around(self) -> NDArray[np.int64]:
+        """The MS1 scans (before, after) of each scan, at its FAIMS voltage; -1 for none.
+
+        A last column, of -1, answers for a scan of -1.
+        """
+        around = np.full((2, len(self.scans) + 1), -1)
         for voltage in np.unique(self.voltages):
             scans = np.flatnonzero(self.voltages == voltage)
             surveys = self.in_time_order(scans[self.levels[scans] == 1])
-            nearest[scans] = self.nearest_in_time(surveys, scans)
-        return nearest
+            after = np.searchsorted(self.times[surveys], self.times[scans], side="right")
+            around[:, scans] = np.append(surveys, -1)[[after - 1, after]]
+        return around
 
     def _check_windows(self) -> None:
         tandem = self.scans[self.levels == 2]

@@ -5,12 +5,12 @@ import pandas as pd
 
 from pepcast.search.dia.assays import Assays
 from pepcast.search.fdr import accepted
-from pepcast.search.rescore import BoostedTrees, rescore
+from pepcast.search.rescore import BoostedTrees, confident_targets, rescore
 
-_FOLDS = 6
+_LINEAR_FOLDS, _TREE_FOLDS = 12, 3
 _NOT_FEATURES = ["row", "place", "width"]
-# Of very many candidates, only the more promising are scored. The choice is blind to decoys.
-_ALWAYS_SCORED, _SCORED_SHARE = 300_000, 0.25
+# Only promising candidates are scored, so that the classifier learns from hard decoys.
+_SCORED_FOR_EACH_HIT, _ALWAYS_SCORED = 8, 1_500
 # Trees need far more examples than a linear score does.
 _HITS_FOR_TREES = 2_000
 
@@ -19,19 +19,18 @@ def score_candidates(
     candidates: pd.DataFrame, assays: Assays, seed: int, *, trees: bool = True
 ) -> tuple[pd.DataFrame, str]:
     """Add a cross-validated `score`, or MaCC where hits are too few; and say which it is."""
-    wanted = max(_ALWAYS_SCORED, int(_SCORED_SHARE * len(candidates)))
-    if len(candidates) > wanted:
-        candidates = candidates.nlargest(wanted, "evidence")
-    rows = candidates["row"].to_numpy()
-    decoy, folds = assays.decoy[rows], assays.lot[rows] % _FOLDS
-    features = candidates.drop(columns=_NOT_FEATURES).to_numpy(np.float32)
-    scores = rescore(features, decoy, folds, start=candidates["evidence"].to_numpy())
+    hits = confident_targets(candidates["evidence"].to_numpy(), assays.decoy[candidates["row"]])
+    best = candidates.nlargest(max(_SCORED_FOR_EACH_HIT * hits.sum(), _ALWAYS_SCORED), "evidence")
+    rows, start = best["row"].to_numpy(), best["evidence"].to_numpy()
+    decoy, lots = assays.decoy[rows], assays.lot[rows]
+    features = best.drop(columns=_NOT_FEATURES).to_numpy(np.float32)
+    scores = rescore(features, decoy, lots % _LINEAR_FOLDS, start=start)
     if scores is None or len(scores) == 0:
-        by_macc = candidates.assign(score=candidates["macc"].astype(np.float64))
+        by_macc = best.assign(score=best["macc"].astype(np.float64))
         return by_macc, "chromatograms, by MaCC (too few hits to train a classifier)"
     if trees and accepted(scores, decoy).sum() >= _HITS_FOR_TREES:
-        start = candidates["evidence"].to_numpy()
-        boosted = rescore(features, decoy, folds % 3, BoostedTrees(seed), start=start, rounds=2)
+        classifier = BoostedTrees(seed)
+        boosted = rescore(features, decoy, lots % _TREE_FOLDS, classifier, start=start, rounds=2)
         if boosted is not None:
-            return candidates.assign(score=boosted), "chromatograms, by boosted trees"
-    return candidates.assign(score=scores), "chromatograms, by a linear classifier"
+            return best.assign(score=boosted), "chromatograms, by boosted trees"
+    return best.assign(score=scores), "chromatograms, by a linear classifier"

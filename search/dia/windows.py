@@ -85,5 +85,6 @@ def _cut(run: DiaRun, windows: list[Window], faims: float) -> list[Window]:
 def _same_moments(run: DiaRun, window: Window, other: Window) -> bool:
     if len(other.scans) < 2:
         return False
-    gaps = run.times[run.nearest_in_time(other.scans, window.scans)] - run.times[window.scans]
-    return bool(np.median(np.abs(gaps)) < _SAME_MOMENT * np.median(np.diff(run.times[other.scans])))
+    times, others = run.times[window.scans], run.times[other.scans]
+    gaps = others[np.searchsorted((others[1:] + others[:-1]) / 2, times)] - times
+    return bool(np.median(np.abs(gaps)) < _SAME_MOMENT * np.median(np.diff(others)))
