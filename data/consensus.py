@@ -1,4 +1,4 @@
-"""A measured library from identified spectra, and its merging with a predicted one."""
+"""A measured library from identified spectra, and its times on the scale of a predicted one."""
 
 from dataclasses import replace
 
@@ -36,7 +36,8 @@ def consensus_library(psms: Library) -> Library:
     precursors = precursors.fillna({"proteins": "", "genes": ""})
     library = replace(library, precursors=precursors[COLUMNS].astype(table[COLUMNS].dtypes))
     library = library.take(np.diff(library.offsets) >= MIN_IONS)
-    lost = _names(table)[_rows_in(library.precursors, table) < 0].unique()
+    names = _names(table)
+    lost = names[~names.isin(_names(library.precursors))].unique()
     ledger.skip("the measured library", f"under {MIN_IONS} fragments are measured", lost)
     if len(library) == 0:
         raise InputError(f"No identified precursor has {MIN_IONS} fragments to put in a library.")
@@ -60,28 +61,8 @@ def on_scale_of(measured: Library, predicted_rt: NDArray, rt_scale: str) -> Libr
     return replace(measured, precursors=measured.precursors.assign(rt=rt), rt_scale=rt_scale)
 
 
-def with_measured(predicted: Library, measured: Library) -> tuple[Library, NDArray[np.int64]]:
-    """Give the targets that were measured their spectrum and time; say which of `measured` served.
-
-    Both must be on one scale of time: see `on_scale_of`.
-    """
-    table = predicted.precursors
-    source = np.where(table["decoy"], -1, _rows_in(measured.precursors, table))
-    swapped = source >= 0
-    used = measured.take(source[swapped])
-    rows = np.where(swapped, len(table) + np.cumsum(swapped) - 1, np.arange(len(table)))
-    merged = Library.concat([predicted, used]).take(rows)
-    precursors = table.assign(rt=merged.precursors["rt"].fillna(table["rt"]))
-    return replace(merged, precursors=precursors, rt_scale=predicted.rt_scale), source[swapped]
-
-
 def _names(table: pd.DataFrame) -> pd.Series:
     return table["peptide"] + "/" + table["charge"].astype("str")
-
-
-def _rows_in(table: pd.DataFrame, asked: pd.DataFrame) -> NDArray[np.int64]:
-    """The row of `table` with each asked precursor; -1 if it has none."""
-    return pd.Index(_names(table)).get_indexer(_names(asked))
 
 
 def _commonest_condition(psms: Library) -> Library:

@@ -60,9 +60,11 @@ def read_spectronaut(source: TableSource) -> Library:
     """A report may have a row for each fragment, or repeat a precursor for each protein."""
     cells = Cells(source, _SPECTRONAUT, ["peptide"])
     in_minutes = "rt" in cells or "irt" not in cells
+    # A precursor's id ends in its charge: _PEPTIDEK_.2
+    peptide = cells.text("peptide").str.replace(r"\.\d\d?$", "", regex=True)
     suffix = pd.to_numeric(cells.text("precursor").str.extract(r"\.(\d\d?)$")[0])
     table = cells.entries(
-        peptide=cells.text("peptide").str.replace(r"\.\d\d?$", "", regex=True),
+        peptide=peptide.str.replace("\u00a0", " "),
         charge=cells.numbers("charge") if "charge" in cells else suffix,
         rt=cells.numbers("rt" if in_minutes else "irt"),
         run=run_names(cells.text("run")),

@@ -62,8 +62,10 @@ _FRAGPIPE_TAG = re.compile(r"(?i)([nc]|\d{1,4})(?:-?term|[a-z])\s*\(([+-]?\d+(?:
 
 def read_sage(source: TableSource) -> Library:
     cells = Cells(source, _SAGE, ["peptide"])
+    # A target is labelled 1 and a decoy -1; in Parquet there is a flag instead.
+    decoy = (cells.numbers("label") != 1) if "label" in cells else flags(cells.text("is_decoy"))
     table = cells.entries(
-        decoy=(cells.numbers("label") < 0) | flags(cells.text("is_decoy")),
+        decoy=decoy,
         run=run_names(cells.text("run")),
         pep=10 ** np.minimum(cells.numbers("log_pep"), 0),
     )

@@ -13,7 +13,7 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LINE_BYTES
 
-BEGIN_IONS = re.compile(r"(?im)^[ \t]*BEGIN IONS\b")
+BEGIN_IONS = re.compile(r"(?i)(?<![^\r\n])[ \t]*BEGIN IONS\b")
 _END_IONS = re.compile(r"(?i)\n[ \t]*END IONS\b")
 _FIRST_PEAK = re.compile(r"\n[ \t]*[\d.][^=\n]*(?:\n|$)")
 _FIELD = re.compile(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)")

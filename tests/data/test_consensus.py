@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from pepcast.data.consensus import consensus_library, on_scale_of, with_measured
-from pepcast.data.library import Library
+from pepcast.data.consensus import consensus_library, on_scale_of
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from tests.data.test_dpmscore import FOREIGN, TRUE, noisy, replicates
@@ -54,14 +53,3 @@ def test_too_few_times_give_way_to_predicted_ones():
         moved = on_scale_of(replicates(noisy(3), rt=[1, 2, 3]), np.array([5.0, 6, 9]), "iRT")
     assert moved.precursors["rt"].tolist() == [5, 6, 9]
     assert "predicted times throughout" in record.warnings[0]
-
-
-def test_measured_spectra_replace_those_of_predicted_targets():
-    columns = {"charge": [2, 3, 3], "decoy": [False, False, True], "proteins": "P1", "rt": 1.0}
-    predicted = replicates([TRUE] * 3, **columns)
-    measured = replicates([FOREIGN, FOREIGN * (FOREIGN > 9)], charge=[4, 3], rt=2.0)
-    merged, used = with_measured(predicted, measured)
-    expected = Library.concat([predicted.take([0]), measured.take([1]), predicted.take([2])])
-    np.testing.assert_array_equal(merged.fragments.intensity, expected.fragments.intensity)
-    assert merged.precursors.equals(predicted.precursors.assign(rt=[1.0, 2, 1]))
-    assert used.tolist() == [1]

@@ -141,6 +141,7 @@ def test_a_run_reads_alike_however_it_was_saved(run_of, text):
         text.encode("utf-8-sig"),
         text.encode("utf-16"),
         "\n" + text.replace("\n", "\r\n"),
+        text.replace("\n", "\r"),
         text.rstrip(),
         text.replace("<run>", '<run id="é">').encode("cp1252"),
     ):
