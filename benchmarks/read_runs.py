@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.measure import DATA, hardware, measure
 
 SCANS = 100_000
-# pyteomics takes minutes for all, so the two are compared on a part.
+# The two are compared on a part, to keep the benchmark short.
 COMPARED_SCANS = 10_000
 _STREAM = "from pepcast.data.runs.read import iter_run\nfor _ in iter_run({!r}): pass"
 _WHOLE = "from pepcast.data.runs.read import read_run\nread_run({!r})"

@@ -117,15 +117,9 @@ def _strongest(
     """For each range, its strongest peak within a span of ascending `mz`; -1 if none."""
     found = np.empty(len(low), np.int64)
     for ion in range(len(low)):
-        peak, stop = spans[ion, 0], spans[ion, 1]
-        while peak < stop:
-            middle = (peak + stop) // 2
-            if mz[middle] < low[ion]:
-                peak = middle + 1
-            else:
-                stop = middle
-        best = -1
-        while peak < spans[ion, 1] and mz[peak] <= high[ion]:
+        start, stop = spans[ion, 0], spans[ion, 1]
+        peak, best = start + np.searchsorted(mz[start:stop], low[ion]), -1
+        while peak < stop and mz[peak] <= high[ion]:
             if best < 0 or intensity[peak] > intensity[best]:
                 best = peak
             peak += 1
