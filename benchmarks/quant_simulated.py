@@ -69,8 +69,8 @@ def calls(folder: Path) -> None:
     print(pd.DataFrame(rows).groupby(["command", "method"]).sum().to_string())
 
 
-def null(folder: Path, experiments: int = 100) -> None:
-    for method in METHODS:
+def null(folder: Path) -> None:
+    for method, experiments in zip(METHODS, (100, 20), strict=True):
         clean = 0
         for seed in range(experiments):
             table, design, _ = simulate_intensities(500, seed)

@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from pepcast.data.read_table import TableSource, read_table, source_name
 from pepcast.runtime.errors import InputError
+
+Spelling = Callable[[str], str]
 
 COLUMNS = {
     "run": ["run", "raw file", "file", "file name", "R.FileName", "experiment", "sample"],
@@ -50,7 +53,8 @@ class Design:
 
     def locate(self, names: Sequence[str], where: str) -> list[int]:
         """Find each run among the `names` of files or columns, which `where` describes."""
-        places = [self._place(run, list(names), where) for run in self.runs]
+        spelled = {spell: np.array(list(map(spell, names)), object) for spell in _SPELLINGS}
+        places = [self._place(run, spelled, where) for run in self.runs]
         for run, place in zip(self.runs, places, strict=True):
             if (first := self.runs[places.index(place)]) != run:
                 raise InputError(
@@ -59,16 +63,16 @@ class Design:
                 )
         return places
 
-    def _place(self, run: str, names: list[str], where: str) -> int:
-        for spell in (str, _plain, _without_prefix, run_key):
-            hits = [index for index, name in enumerate(names) if spell(name) == spell(run)]
+    def _place(self, run: str, spelled: dict[Spelling, NDArray], where: str) -> int:
+        for spell, names in spelled.items():
+            hits = np.flatnonzero(names == spell(run))
             if len(hits) == 1:
-                return hits[0]
-            if hits:
+                return int(hits[0])
+            if len(hits):
                 raise InputError(
                     f"{self.source}: run {run!r} fits {len(hits)} of {where}. Rename them apart."
                 )
-        near = difflib.get_close_matches(run, names, 4, cutoff=0)
+        near = difflib.get_close_matches(run, spelled[str].tolist(), 4, cutoff=0)
         raise InputError(
             f"{self.source}: run {run!r} is not among {where} (the nearest: "
             f"{', '.join(map(repr, near)) or 'none'}). Correct the name, or remove its row."
@@ -104,15 +108,23 @@ def read_design(source: TableSource, control: str | None = None) -> Design:
 
 def run_key(name: str) -> str:
     """A run's name without case, folder and extension, which programs and people vary."""
-    return _EXTENSION.sub("", _FOLDER.sub("", _without_prefix(name)))
+    return _EXTENSION.sub("", _FOLDER.sub("", _without_intensity(name)))
 
 
 def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _without_prefix(name: str) -> str:
-    return re.sub(r"^intensity[ ._]", "", _plain(name))
+def _without_intensity(name: str) -> str:
+    return re.sub(r"^intensity[ ._]| intensity$", "", _plain(name))
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[ ._-]+", " ", run_key(name))
+
+
+# From strict to lenient: the first that finds a run counts.
+_SPELLINGS: tuple[Spelling, ...] = (str, _plain, _without_intensity, run_key, _words)
 
 
 def _checked(design: Design) -> Design:

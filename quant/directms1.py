@@ -99,7 +99,7 @@ def _levels(ions: Ions, design: Design, settings: QuantSettings) -> Matrix:
 def _compare(raw: Ions, pair: Design, settings: QuantSettings) -> pd.DataFrame:
     raw = raw.take(_common(raw, settings))
     decoy = raw.table["decoy"].to_numpy()
-    if decoy.all() or np.isnan(raw.intensity).all(axis=0).any():
+    if np.isnan(raw.intensity[~decoy]).all(axis=0).any():
         raise InputError(
             f"Too few peptides are matched in the runs of both {pair.treatments[0]!r} and "
             f"{pair.control!r}. Check the search's report, or raise quant.ms1.max_missing."

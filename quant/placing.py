@@ -13,6 +13,8 @@ from pepcast.runtime.errors import InputError
 
 # An identification from elsewhere may lie this many spreads from where its curve puts it.
 _SPREADS = 3
+# If a smaller share of a run's PSMs lies on a feature, their times are seconds, iRT or the like.
+_MIN_ON_PEAKS = 0.2
 
 
 def place_psms(
@@ -24,13 +26,15 @@ def place_psms(
     """
     aligned = [m.assign(rt=curve(m["rt"])) for m, curve in zip(landmarks, curves, strict=True)]
     width = peak_width(landmarks[reference])
-    own, other = psms[psms["column"] >= 0], psms[psms["column"] < 0]
     parts = []
-    for column, rows in own.groupby("column"):
-        rows = rows.assign(rt=curves[column](rows["rt"]))
-        # A fragment spectrum is taken anywhere on the peak.
-        parts.append(rows.assign(rt=_apexes(rows, [aligned[column]], width, rows["rt"])))
-    for run, rows in other.groupby("run"):
+    for (column, run), rows in psms.groupby(["column", "run"]):
+        if column >= 0:
+            rows = rows.assign(rt=curves[column](rows["rt"]))
+            # A fragment spectrum is taken anywhere on the peak.
+            apexes = _apexes(rows, [aligned[column]], width, np.nan)
+            if np.isfinite(apexes).mean() >= _MIN_ON_PEAKS:
+                parts.append(rows.assign(rt=np.where(np.isnan(apexes), rows["rt"], apexes)))
+                continue
         parts.append(_from_elsewhere(rows, str(run), aligned, reference, width))
     placed = pd.concat(parts)
     if placed.empty:
@@ -44,7 +48,7 @@ def place_psms(
 def _from_elsewhere(
     psms: pd.DataFrame, run: str, aligned: list[pd.DataFrame], reference: int, width: float
 ) -> pd.DataFrame:
-    """Place identifications from another gradient, by the features that have their m/z."""
+    """Place identifications from another gradient or scale, by the features that have their m/z."""
     source = f"the identifications of {run}" if run else "the identifications"
     alignment = align(psms.drop_duplicates(["peptide", "charge"]), aligned[reference], ranked=False)
     if alignment is None:
@@ -53,8 +57,8 @@ def _from_elsewhere(
             ledger.skip(source, "times that do not fit those of the runs", psms["peptide"])
             return psms.iloc[:0]
         ledger.warn(
-            f"Too few of {source} match a strong feature to align them, and they name no run of "
-            "the design. Their times are taken for minutes of the reference run."
+            f"Too few of {source} match a strong feature to check their times, which are taken "
+            "for minutes of these runs."
         )
     curve = UNCHANGED if alignment is None else alignment.curve
     psms = psms.assign(rt=curve(psms["rt"]))

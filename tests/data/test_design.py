@@ -47,6 +47,8 @@ def test_a_blank_condition_is_refused_by_line():
 def test_runs_are_found_as_files_or_columns():
     names = ["Intensity d", "LFQ intensity a", "Intensity a", "B.mzML.gz", r"C:\raw\c.raw"]
     assert design().locate(names, "the names") == [2, 3, 4, 0]
+    names = ["x.1", "X-2", "x_3 Intensity", "x_4", "x 4"]
+    assert design(runs="x_1 x_2 x_3 x_4").locate(names, "the names") == [0, 1, 2, 3]
 
 
 def test_a_missing_or_ambiguous_run_is_named():

@@ -57,7 +57,8 @@ def test_a_damaged_run_is_reported_and_the_rest_is_used(study, tmp_path):
     paths, psms, runs, changes, _ = study
     damaged = tmp_path / paths[0].name
     damaged.write_bytes(paths[0].read_bytes()[:100_000])
-    options = {"design": runs.design, "identifications": psms}
+    # The times are in seconds too, which must not matter.
+    options = {"design": runs.design, "identifications": psms.assign(rt=psms["rt"] * 60)}
     assert quant_ican([damaged, *paths[1:]], tmp_path / "out", **options)["runs"] == 5
     assert "A1.mzML" in (tmp_path / "out" / "skipped.tsv").read_text()
     assert judge(tmp_path / "out", changes)[0] >= 0.8
