@@ -18,10 +18,12 @@ class TrainSettings:
     folds: int
     pool_inputs: bool
     dpmscore: bool
+    rt_scale: str | None
     credit: str
 
     def __post_init__(self) -> None:
         require_choice("train.optimizer", self.optimizer, "muon", "adamw")
+        require_choice("train.rt_scale", self.rt_scale or "iRT", "iRT", "minutes")
         require(
             min(self.epochs, self.patience, self.batch_size) >= 1,
             "train.epochs, train.patience and train.batch_size must be at least 1",

@@ -18,5 +18,7 @@ folds: 0
 pool_inputs: false
 # Drop discordant replicate spectra from the fragment model's training set, in fine-tuning too.
 dpmscore: true
+# The scale of the given times: iRT or minutes. null takes it from the files.
+rt_scale: null
 # Whom the model's card credits for the training data.
 credit: ""

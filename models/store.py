@@ -14,6 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 from safetensors import SafetensorError
 from safetensors.torch import load, save
 from torch import nn
+from torch.overrides import TorchFunctionMode
 
 from pepcast.conf.model import CleavageSizes, SequenceSizes
 from pepcast.models.card import FORMAT_VERSION, KINDS, Card
@@ -57,6 +58,17 @@ class Models:
         return read_model(own, kind)
 
 
+class _SkipInitialising(TorchFunctionMode):
+    """Random numbers on the meta device would import torch's compiler, which takes seconds."""
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        return (
+            None
+            if getattr(func, "__module__", "") == "torch.nn.init"
+            else func(*args, **kwargs or {})
+        )
+
+
 def load_models(folder: StrPath | None = None) -> Models:
     """Open a folder of models. One that it lacks is the shipped one."""
     if folder is not None and not any(_holds(Path(folder), kind) for kind in KINDS):
@@ -89,7 +101,7 @@ def read_model(folder: Path, kind: str) -> Model:
         tensors = load(weights_path.read_bytes())
         trained_on = tensors.pop(_TRAINED_ON).numpy()
         # Built without memory, so that a false size in the card costs nothing.
-        with torch.device("meta"):
+        with torch.device("meta"), _SkipInitialising():
             network = build_network(card)
         network.load_state_dict(tensors, assign=True)
     except (OSError, SafetensorError, RuntimeError, KeyError, TypeError, ValueError) as error:

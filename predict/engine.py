@@ -61,7 +61,9 @@ class Engine:
 
     def batches(self, lengths: NDArray) -> Iterator[NDArray[np.int64]]:
         for rows in length_groups(lengths):
-            yield from split_evenly(rows, max(self.batch_residues // int(lengths[rows[0]]), 1))
+            for batch in split_evenly(rows, max(self.batch_residues // int(lengths[rows[0]]), 1)):
+                # A batch of one takes another kernel, which rounds differently.
+                yield batch if len(batch) > 1 else np.repeat(batch, 2)
 
     def forward(self, batch: Batch) -> Tensor:
         with torch.inference_mode():

@@ -78,8 +78,9 @@ def fill_grid(
     for members in engine.batches(precursors.lengths[order]):
         chosen = order[members]
         present, owner = np.unique(owners[chosen], return_inverse=True)
-        batch = precursors.batch(chosen) | examples.batch(present)
-        if len(present) < len(chosen):
+        shares = 1 < len(present) < len(chosen)
+        batch = precursors.batch(chosen) | examples.batch(present if shares else owners[chosen])
+        if shares:
             batch["owner"] = torch.from_numpy(owner)
         output = engine.forward(batch)[:, :, : intensity.shape[1]]
         intensity[precursors.residue_rows(chosen)] = output.cpu().numpy()

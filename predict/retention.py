@@ -14,7 +14,7 @@ from pepcast.predict.engine import Engine
 
 MIN_CALIBRANTS = 5
 # With fewer, a blend of the conditions would follow the noise.
-_MIN_TO_BLEND = 50
+_MIN_TO_BLEND = 30
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,19 @@ def fit_calibration(outputs: NDArray, rt: NDArray) -> RtCalibration:
     known = np.isfinite(outputs[:, 0]) & np.isfinite(rt)
     outputs, rt = outputs[known], np.asarray(rt, np.float64)[known]
     conditions = outputs.shape[1]
-    weights = np.full(conditions, 1 / conditions)
-    curve = fit_curve(outputs @ weights, rt)
-    for _ in range(4 if conditions > 1 and len(rt) >= _MIN_TO_BLEND else 0):
-        weights = _better_blend(outputs, rt, weights, curve)
-        curve = fit_curve(outputs @ weights, rt)
-    return RtCalibration(weights, curve)
+    # Start from the model's default, unless another condition or their mean fits better.
+    starts = [*np.eye(conditions), np.full(conditions, 1 / conditions)][: 2 * conditions - 1]
+    fits = [RtCalibration(weights, fit_curve(outputs @ weights, rt)) for weights in starts]
+    errors = [np.abs(fit(outputs) - rt) for fit in fits]
+    # False calibrants are far off under every condition, and must not decide.
+    cap = 3 * min(fit.curve.spread for fit in fits)
+    costs = np.minimum(errors, cap).mean(axis=1)
+    costs[0] *= 1 - 1 / np.sqrt(len(rt)) / 2
+    start = fit = fits[int(np.argmin(costs))]
+    for _ in range(3 if conditions > 1 and len(rt) >= _MIN_TO_BLEND else 0):
+        weights = _better_blend(outputs, rt, fit, start.weights)
+        fit = RtCalibration(weights, fit_curve(outputs @ weights, rt))
+    return fit
 
 
 def fits_poorly(curve: Curve, rt: NDArray) -> bool:
@@ -80,8 +87,9 @@ def fits_poorly(curve: Curve, rt: NDArray) -> bool:
     return curve.spread > 0.4 * robust_spread(rt - np.median(rt))
 
 
-def _better_blend(outputs: NDArray, rt: NDArray, weights: NDArray, curve: Curve) -> NDArray:
-    """One Gauss-Newton step on the weights, which stay near an even blend and sum to one."""
+def _better_blend(outputs: NDArray, rt: NDArray, fit: RtCalibration, start: NDArray) -> NDArray:
+    """One Gauss-Newton step on the weights, which stay near `start` and sum to one."""
+    weights, curve = fit.weights, fit.curve
     blend = outputs @ weights
     residuals = rt - curve(blend)
     slope = (curve(blend + 0.2) - curve(blend - 0.2)) / 0.4
@@ -91,6 +99,6 @@ def _better_blend(outputs: NDArray, rt: NDArray, weights: NDArray, curve: Curve)
     contrasts -= trend @ np.linalg.lstsq(trend, contrasts, rcond=None)[0]
     weighted = contrasts.T * inlier_weights(residuals)
     prior = 10 * curve.spread**2 * np.eye(len(weights))
-    pull = weighted @ residuals - prior @ (weights - weights.mean())
+    pull = weighted @ residuals - prior @ (weights - start)
     step = np.linalg.lstsq(weighted @ contrasts + prior, pull, rcond=1e-10)[0]
     return weights + step - step.mean()

@@ -51,6 +51,12 @@ class Sites(Labelled):
         rows = np.sort(np.concatenate([rows[: min(map(len, classes))] for rows in classes]))
         return replace(self, proteins=self.keys).take(rows)
 
+    def residues_hardly_cut(self) -> list[str]:
+        """The P1 residues of many sites that are mostly missed: the sign of another enzyme."""
+        p1 = pd.Series(self.missed).groupby(self.windows[:, WINDOW // 2]).agg(["mean", "size"])
+        common = p1["size"] >= max(len(self) / 10, 20)
+        return [chr(code) for code in p1.index[common & (p1["mean"] > 0.7)]]
+
     @cached_property
     def keys(self) -> Keys:
         return _window_keys(self.windows)

@@ -24,7 +24,8 @@ class Loader:
         return len(self.plan())
 
     def __iter__(self) -> Iterator[Batch]:
-        return map(self.examples.batch, self.plan())
+        # A generator, as a resuming trainer asks for the iterator before it knows the epoch.
+        yield from map(self.examples.batch, self.plan())
 
     def plan(self) -> list[NDArray]:
         groups = list(length_groups(self.examples.lengths))

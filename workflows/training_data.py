@@ -56,8 +56,9 @@ class Identified:
         tables = {name: table for name, table in tables.items() if len(table)}
         if not tables:
             raise InputError(f"{self.label}: no peptide has a retention time. Add a column `rt`.")
+        stated = self.settings.train.rt_scale
         conditions = [
-            Condition(name, rt_scale=time_scale(self.sets[name], table["rt"]))
+            Condition(name, rt_scale=stated or time_scale(self.sets[name], table["rt"]))
             for name, table in tables.items()
         ]
         pooled = pd.concat(tables.values())
@@ -101,6 +102,11 @@ class Identified:
             raise InputError(
                 f"{self.label}: the peptides do not show both cut and missed sites of "
                 f"{protease.name}. Check --fasta and digest.enzyme."
+            )
+        if uncut := sites.residues_hardly_cut():
+            ledger.warn(
+                f"{self.label}: most sites at {' and '.join(uncut)} were missed. If this is no "
+                f"digest with {protease.name}, set digest.enzyme."
             )
         return sites.as_published(self.settings.seed) if is_paper else sites
 

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from pepcast.data.calibration import fit_curve
+
+
+def gradient(x):
+    return 30 + 20 * np.tanh(x / 40) + x / 10
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(40, 2.5), (300, 0.7), (5000, 0.2)])
+def test_a_bent_gradient_is_found_through_a_fifth_of_false_points(count, tolerance):
+    random = np.random.default_rng(count)
+    x = random.uniform(-50, 100, count)
+    y = gradient(x) + random.normal(0, 0.4, count)
+    y[::5] = random.uniform(0, 60, len(y[::5]))
+    grid = np.linspace(-40, 90, 50)
+    assert np.abs(fit_curve(x, y)(grid) - gradient(grid)).max() < tolerance
+
+
+def test_an_exact_line_is_kept_and_continued():
+    curve = fit_curve([0, 1, 2, np.nan, 4], [1, 3, 5, 0, 9])
+    assert curve([-10, 3, 10]) == pytest.approx([-19, 7, 21])
+    assert np.isnan(curve([np.nan])).all()
+
+
+def test_the_curve_falls_only_if_allowed():
+    x = np.linspace(0, 10, 200)
+    assert (np.diff(fit_curve(x, np.sin(x))(x)) >= -1e-12).all()
+    assert fit_curve(x, np.sin(x), monotone=False)(x) == pytest.approx(np.sin(x), abs=0.1)
+
+
+def test_degenerate_points():
+    assert fit_curve([1, 1, 1], [2, 3, 4])([0, 5]) == pytest.approx([3, 3])
+    assert fit_curve([1, 2, 3], [0, 0, 0])([7]) == pytest.approx([0])
+    with pytest.raises(ValueError, match="at least 3"):
+        fit_curve([1, 2], [1, 2])

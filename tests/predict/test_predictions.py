@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pepcast
+from pepcast.data.irt_standards import IRT_STANDARDS
+from tests.shared_data import real
+from tests.train.examples import random_peptides
+
+EXACT = ["predict.precision=float32"]
+
+
+def table(peptides, **columns):
+    return pd.DataFrame({"peptide": peptides, **columns})
+
+
+def test_the_default_scale_is_irt():
+    predicted = pepcast.predict_rt(table(list(IRT_STANDARDS)))
+    assert set(predicted["rt_scale"]) == {"iRT"}
+    assert np.abs(predicted["rt_predicted"] - list(IRT_STANDARDS.values())).median() < 5
+
+
+def test_every_row_comes_back_in_order_and_the_unusable_are_named(tmp_path):
+    texts = ["PEPTIDEK", "PEPXIDEK", "AC[nonsense]DEK", "A" * 200, "PEPTIDEK"]
+    predicted = pepcast.predict_rt(table(texts), tmp_path / "rt.tsv")
+    assert predicted["peptide"].tolist() == texts
+    assert predicted["rt_predicted"].isna().tolist() == [False, True, True, True, False]
+    skipped = pd.read_csv(tmp_path / "rt.tsv.skipped.tsv", sep="\t")
+    assert sorted(skipped["item"]) == sorted(texts[1:4])
+
+
+def test_a_prediction_does_not_depend_on_its_batch():
+    peptides = random_peptides(300, lengths=(8, 12, 20))
+    many = pepcast.predict_rt(table(peptides))["rt_predicted"]
+    few = pepcast.predict_rt(table(peptides[:7]))["rt_predicted"]
+    assert few.tolist() == pytest.approx(many[:7].tolist(), abs=0.01)
+    together = pepcast.predict_fragments(table(peptides)).query("charge == 3")
+    alone = pepcast.predict_fragments(table(peptides[:1], charge=3))["intensity"]
+    assert alone.tolist() == pytest.approx(together["intensity"][: len(alone)].tolist(), abs=1e-3)
+
+
+def test_bfloat16_costs_little():
+    peptides = table(random_peptides(40), charge=2)
+    exact = pepcast.predict_fragments(peptides, settings=EXACT)["intensity"]
+    fast = pepcast.predict_fragments(peptides, settings=["predict.precision=bfloat16"])["intensity"]
+    assert 0.999 < exact.corr(fast) < 1
+
+
+def test_a_heavy_label_changes_the_mass_alone():
+    peptides = table(["ELVISLIVESK", "ELVISLIVESK[UNIMOD:259]"], charge=2)
+    ions = pepcast.predict_fragments(peptides, settings=EXACT)
+    light, heavy = (rows.reset_index() for _, rows in ions.groupby("peptide"))
+    assert heavy["intensity"].tolist() == pytest.approx(light["intensity"].tolist(), abs=1e-4)
+    shift = (heavy["mz"] - light["mz"]) * heavy["fragment_charge"]
+    assert shift.tolist() == pytest.approx(np.where(heavy["ion"] == "y", 8.0142, 0), abs=1e-4)
+    assert np.ptp(pepcast.predict_rt(peptides, settings=EXACT)["rt_predicted"]) < 1e-3
+
+
+def test_ions_never_seen_are_listed_but_take_no_part():
+    ions = pepcast.predict_fragments(table(["ELVISLIVESK"], charge=1))
+    assert len(ions) == 20 and ions["intensity"].max() == 1
+    assert (ions["trained"] == (ions["number"] >= 3)).all()
+    assert not ions.loc[~ions["trained"], "intensity"].any()
+
+
+def test_phosphoserine_loses_its_phosphate():
+    peptides = table(["AGS[Phospho]PEDLLAEEK"], charge=2)
+    ions = pepcast.predict_fragments(peptides, settings=["predict.losses=true"])
+    assert set(ions["loss"]) == {"noloss", "H2O", "NH3", "H3PO4"}
+    assert ions.query("loss == 'H3PO4'")["intensity"].max() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("predict.collision_energy=30", "gave no energies"),
+        ("predict.condition=timstof", "Choose one of rpe1_dda"),
+        ("predict.device=abacus", "cannot be used"),
+    ],
+)
+def test_what_the_model_cannot_do_is_refused(setting, message):
+    with pytest.raises(pepcast.InputError, match=message):
+        pepcast.predict_fragments(table(["PEPTIDEK"]), settings=[setting])
+
+
+def test_calibration_survives_a_fifth_of_false_calibrants():
+    times = pd.read_csv(real("rt/yeast.tsv.gz"), sep="\t").sample(1500, random_state=0)
+    calibrants, test = times[:500], times[500:]
+    false = calibrants.copy()
+    false.iloc[:100, 1] = np.random.default_rng(0).uniform(*times["rt"].agg(["min", "max"]), 100)
+    clean, spoiled = (pepcast.evaluate_model("rt", test, calibrate=c) for c in (calibrants, false))
+    assert clean["delta_t95"] < 0.12
+    assert spoiled["mae"] < 1.08 * clean["mae"]
+
+
+def test_too_few_calibrants_are_refused():
+    with pytest.raises(pepcast.InputError, match="at least 5"):
+        pepcast.predict_rt(table(["PEPTIDEK"]), calibrate=table(random_peptides(3), rt=[1, 2, 3]))
+
+
+def test_cleavage_positions_count_from_one_and_proline_blocks(tmp_path):
+    (tmp_path / "p.fasta").write_text(">sp|P1|X\nMAGSTLLAEKPAGSTLLAGRAGSTVLAEK\n")
+    sites = pepcast.predict_cleavage(tmp_path / "p.fasta")
+    assert sites["position"].tolist() == [10, 20]
+    assert sites["p_missed"][0] > 0.7 > 0.1 > sites["p_missed"][1]

@@ -1,0 +1,51 @@
+"""Simulated training data and small networks."""
+
+import numpy as np
+
+from pepcast.data.masses import AMINO_ACIDS
+from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.simulate.toy import toy_library
+from pepcast.models.card import Condition
+from pepcast.runtime.settings import load_settings
+from pepcast.train.cleavage import Sites
+from pepcast.train.fragments import MeasuredSpectra
+from pepcast.train.retention import Times
+
+TINY = [
+    *(f"model.{k}.{s}=16" for k in ("rt", "fragment", "cleavage") for s in ("filters", "dense")),
+    *(f"model.{kind}.lstm=8" for kind in ("rt", "fragment", "cleavage")),
+    "trainer.precision=32",
+    "train.learning_rate=0.02",
+    "train.epochs=2",
+]
+
+
+def tiny(*overrides):
+    return load_settings([*TINY, *overrides])
+
+
+def random_peptides(count, seed=0, lengths=(9, 10)):
+    random = np.random.default_rng(seed)
+    return [
+        "".join(random.choice(list(AMINO_ACIDS), random.choice(lengths) - 1)) + "K"
+        for _ in range(count)
+    ]
+
+
+def library(count):
+    return toy_library(parse_peptides(random_peptides(count)), 2)
+
+
+def labelled(kind, count=400):
+    if kind == "fragment":
+        return MeasuredSpectra.from_libraries({"simulated": library(count)})
+    if kind == "rt":
+        toy, condition = library(count), Condition("simulated", rt_scale="iRT")
+        return Times(
+            toy.peptides, np.array(toy.precursors["rt"]), np.zeros(count, int), [condition]
+        )
+    random = np.random.default_rng(0)
+    windows = random.choice(np.frombuffer(b"ADEGLPSV", np.uint8), (count, 15))
+    windows[:, 7] = ord("K")
+    missed = np.isin(windows[:, 8], list(b"PD")).astype(float)
+    return Sites(windows, missed, random.integers(2**64, size=count, dtype=np.uint64), "trypsin")
