@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 MIN_POINTS = 3
 _MAX_KNOTS = 30
 _POINTS_PER_KNOT = 12
+_FEWEST_FOR_GENTLE = 50
 _MAX_POINTS = 20_000
 _STIFFNESS = (0.03, 0.3, 3.0, 30.0, 1e3, 1e6)
 
@@ -55,12 +56,20 @@ def fit_curve(x: ArrayLike, y: ArrayLike, *, monotone: bool = True) -> Curve:
         return Curve(knots, np.array([np.median(ys)]), robust_spread(ys - np.median(ys)))
     basis = np.column_stack([np.interp(xs, knots, unit) for unit in np.eye(len(knots))])
     fitted = _resistant_start(xs, ys)
-    for _ in range(8):
-        heights = _smooth(basis, knots, ys, inlier_weights(ys - fitted))
+    for step in range(10):
+        # Gentle weights first: the flat end of a gradient must not be written off as outliers.
+        weigh = _gentle_weights if step < 7 and len(xs) >= _FEWEST_FOR_GENTLE else inlier_weights
+        heights = _smooth(basis, knots, ys, weigh(ys - fitted))
         fitted = basis @ heights
     if monotone:
         heights = (np.maximum.accumulate(heights) + np.minimum.accumulate(heights[::-1])[::-1]) / 2
     return Curve(knots, heights, robust_spread(ys - basis @ heights))
+
+
+def _gentle_weights(residuals: NDArray) -> NDArray[np.float64]:
+    """Huber's: a far point still pulls, but no harder than a near one."""
+    near = max(robust_spread(residuals), 1e-300)
+    return near / np.maximum(np.abs(residuals), near)
 
 
 def _knots(xs: NDArray) -> NDArray:

@@ -35,3 +35,10 @@ def test_degenerate_points():
     assert fit_curve([1, 2, 3], [0, 0, 0])([7]) == pytest.approx([0])
     with pytest.raises(ValueError, match="at least 3"):
         fit_curve([1, 2], [1, 2])
+
+
+def test_the_flat_end_of_a_gradient_is_followed():
+    random = np.random.default_rng(0)
+    x = random.normal(0, 1, 300)
+    curve = fit_curve(x, np.minimum(x, 1.2) + random.normal(0, 0.04, 300))
+    assert curve([0, 2]) == pytest.approx([0, 1.2], abs=0.08)

@@ -84,10 +84,10 @@ def test_what_the_model_cannot_do_is_refused(setting, message):
 
 
 def test_calibration_survives_a_fifth_of_false_calibrants():
-    times = pd.read_csv(real("rt/yeast.tsv.gz"), sep="\t").sample(1500, random_state=0)
-    calibrants, test = times[:500], times[500:]
+    times = pd.read_csv(real("rt/yeast.tsv.gz"), sep="\t").sample(2500, random_state=0)
+    calibrants, test = times[:1500], times[1500:]
     false = calibrants.copy()
-    false.iloc[:100, 1] = np.random.default_rng(0).uniform(*times["rt"].agg(["min", "max"]), 100)
+    false.iloc[:300, 1] = np.random.default_rng(0).uniform(*times["rt"].agg(["min", "max"]), 300)
     clean, spoiled = (pepcast.evaluate_model("rt", test, calibrate=c) for c in (calibrants, false))
     assert clean["delta_t95"] < 0.12
     assert spoiled["mae"] < 1.08 * clean["mae"]
