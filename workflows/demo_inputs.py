@@ -116,5 +116,5 @@ def _earlier_run(library: Library, seed: int) -> Library:
     measured = replace(sample.ions, precursors=table.assign(rt=truth["rt"]), rt_scale="minutes")
     found = measured.take(np.sort(truth["abundance"].nlargest(_IDENTIFIED_PRECURSORS).index))
     found = found.keep_fragments(found.fragments.number >= 3).top_fragments(16)
-    intensity = base_peak_scaled(found.fragments.intensity, found.offsets)
+    intensity = base_peak_scaled(found.fragments.intensity[:, None], found.offsets).ravel()
     return replace(found, fragments=replace(found.fragments, intensity=intensity))
