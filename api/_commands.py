@@ -42,7 +42,17 @@ def _output(metavar: str, help: str) -> Argument:
 
 
 def _kind(*choices: str) -> Argument:
-    return Argument("kind", None, "", "Model", "which model", "text", "one", True, choices)
+    return Argument(
+        "kind",
+        None,
+        "",
+        "Model",
+        "where the enzyme cuts, retention time, or fragment intensities",
+        "text",
+        "one",
+        True,
+        choices,
+    )
 
 
 def _flag(name: str, metavar: str, label: str, help: str) -> Argument:

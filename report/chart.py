@@ -61,6 +61,7 @@ class Chart:
         circles = "".join(
             f'<circle cx="{a:.1f}" cy="{d:.1f}" r="{radius}"><title>{escape(name)}</title></circle>'
             for a, d, name in zip(self._across(x), self._down(y), names, strict=True)
+            if not np.isnan(a + d)
         )
         self._add(f'<g class="markers" fill="{colour}">{circles}</g>', label, colour)
 
@@ -127,7 +128,7 @@ class Chart:
             self.legend[label] = colour
 
     def _has_room(self, start: float, stop: float, down: float) -> bool:
-        return (self._left <= start and stop <= _WIDTH) and not any(
+        return (self._left <= start and stop <= _WIDTH and down <= _BOTTOM) and not any(
             start < other_stop and other_start < stop and abs(down - other_down) < 11
             for other_start, other_stop, other_down in self._labelled
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.report.axes import axis_around, axis_between, named_axis
-from pepcast.report.blocks import Block, Panel
+from pepcast.report.blocks import Block, Figure, Panel
 from pepcast.report.chart import BLUE, ORANGE, Chart
 from pepcast.report.heatmap import heat_map
 from pepcast.report.training import learning_curve, residue_embedding
@@ -17,6 +17,7 @@ _MOST_SITES = 20_000
 _KMERS_SHOWN = 8
 _FEWEST_SITES_OF_A_KMER = 5
 _MOST_UNITS = 32
+_SITES_A_BIN = 100
 
 
 def roc_curve(missed: NDArray[np.bool_], p_missed: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -52,25 +53,33 @@ def enriched_kmers(letters: NDArray[np.uint8], missed: NDArray[np.bool_]) -> pd.
 def _log_ratio(
     at_missed: np.ndarray, at_cleaved: np.ndarray, missed: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
-    # Two imagined sites, shared as the classes are, keep a rare or absent residue near zero.
-    prior = 2 / len(missed)
+    # The share of one site in the smaller class: this keeps a rare or absent residue near zero.
+    prior = 1 / min(missed.sum(), (~missed).sum())
     return np.log2((at_missed / missed.sum() + prior) / (at_cleaved / (~missed).sum() + prior))
 
 
 def _accuracy(test: pd.DataFrame) -> Iterator[Block]:
-    missed, p_missed = test["missed"].to_numpy(bool), test["p_missed"].to_numpy(float)
+    # As in the summary's figures, a site missed by exactly half of its peptides has no class.
+    share = test.get("missed_share", test["missed"]).astype(float)
+    decided = test[share != 0.5]
+    missed, p_missed = decided["missed"].to_numpy(bool), decided["p_missed"].to_numpy(float)
     if missed.any() and not missed.all():
         false_rate, true_rate = roc_curve(missed, p_missed)
         chart = _unit_square("Cleaved sites called missed", "Missed sites found")
         chart.line(false_rate, true_rate, BLUE)
         area = np.trapezoid(true_rate, false_rate)
-        yield chart.figure("ROC curve", f"Area {area:.3f}, on {len(test):,} held-out sites.")
-    tenths = test.groupby(np.minimum(np.floor(p_missed * 10), 9))
-    means = tenths[["p_missed", "missed"]].mean()
+        yield chart.figure("ROC curve", f"Area {area:.3f}, on {len(decided):,} held-out sites.")
+    yield _calibration(test["p_missed"], share)
+
+
+def _calibration(p_missed: pd.Series, missed_share: pd.Series) -> Figure:
+    bins = np.clip(len(p_missed) // _SITES_A_BIN, 3, 10)
+    bin_of = np.minimum(np.floor(p_missed * bins), bins - 1)
+    x, y = p_missed.groupby(bin_of).mean(), missed_share.groupby(bin_of).mean()
     chart = _unit_square("Predicted probability of a miss", "Share of sites missed")
-    chart.line(means["p_missed"], means["missed"], BLUE)
-    chart.markers(means["p_missed"], means["missed"], [f"{n:,} sites" for n in tenths.size()], BLUE)
-    yield chart.figure("Calibration", "On the diagonal, a probability means what it says.")
+    chart.line(x, y, BLUE)
+    chart.markers(x, y, [f"{count:,} sites" for count in p_missed.groupby(bin_of).size()], BLUE)
+    return chart.figure("Calibration", "On the diagonal, a probability means what it says.")
 
 
 def _unit_square(across: str, up: str) -> Chart:

@@ -9,7 +9,8 @@ _MOST_LINES = 200
 _ESCAPE_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")
 # tqdm writes "what:  45%|███  | 9/20 [00:01<00:02, 9it/s]", or "what: 9it [00:01, 9it/s]".
 _BAR = re.compile(
-    r"(?P<what>.*?): +(?:(?P<percent>\d+)%\|.*\| +)?(?P<count>\d[\d/]*)(?:it)? \[\d+:.*\] *"
+    r"(?P<what>.*?): +(?:(?P<percent>\d+)%)?(?:\|.*\| +)?"
+    r"(?P<count>\d[\d/?]*)(?:it)? \[\d+:.*\] *"
 )
 
 

@@ -24,3 +24,8 @@ def test_bars_become_progress_and_messages_become_lines():
         assert followed(stream).progress == {"text": "Runs: first pass: 3/4", "percent": 75}
     assert followed(stream).progress is None
     assert list(followed(stream).lines) == ["warning: µ is odd"]
+
+
+def test_lightnings_bar_of_unknown_length_is_no_message():
+    transcript = followed(io.StringIO("\rTraining: |          | 0/? [00:00<?, ?it/s]\r"))
+    assert (list(transcript.lines), transcript.progress["percent"]) == ([], None)
