@@ -25,8 +25,12 @@ def learning_curve(history: pd.DataFrame) -> Iterator[Block]:
         axis_around("Epoch", history["epoch"], whole=True),
         axis_around("Loss", history["train_loss"], history["val_loss"]),
     )
-    chart.line(history["epoch"], history["train_loss"], BLUE, "training")
-    chart.line(history["epoch"], history["val_loss"], ORANGE, "validation")
+    for column, tint, label in (
+        ("train_loss", BLUE, "training"),
+        ("val_loss", ORANGE, "validation"),
+    ):
+        chart.line(history["epoch"], history[column], tint, label)
+        chart.points(history["epoch"], history[column], tint)
     yield chart.figure(
         "Learning curve", "Validation loss that rises while training loss falls is overfitting."
     )
