@@ -10,7 +10,7 @@ second_search: true
 # After the additive model: our network, tuned on the run or only calibrated; or additive for none.
 rt_model: tuned
 # Passes over the calibrants when the network is tuned.
-tuning_epochs: 4
+tuning_epochs: 2
 # Evidence beside mass and time: signal (intensity, scans, isotopes), charge, detectability, abundance.
 evidence: [signal, charge, detectability, abundance]
 # Random sets of LightGBM parameters to try; 0 takes a fixed one.

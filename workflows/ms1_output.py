@@ -34,7 +34,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         **_FEATURE, "feature": int, "assigned": "str",
     },
 }  # fmt: skip
-_PLOTS = ("scores", "mass_calibration", "rt_calibration")
+_PLOTS = ("scores", "mass_calibration", "rt_calibration", "chromatograms", "mirrors")
 _HITS_IN_REPORT = 20_000
 
 
@@ -73,9 +73,9 @@ def write_results(
         runs=[{"run": run, **result.summary} for run, result in results.items()],
     )
     job.summary["headline"] = _headline(job.summary, len(targets))
-    if 0 < len(targets) and not len(accepted):
+    if len(targets) and not len(accepted):
         ledger.warn(
-            f"No protein reaches 1% FDR, which takes at least 100 proteins above every decoy. "
+            "No protein reaches 1% FDR, which takes at least 100 proteins above every decoy. "
             f"proteins.tsv lists those up to 10%: {len(targets):,}."
         )
     _check_entrapment(job, space, targets)
@@ -108,9 +108,10 @@ def _write_details(
     hits = peptides[~peptides["decoy"]].nlargest(_HITS_IN_REPORT, "score")
     write_table(hits, job.details / "hits.parquet")
     for kind in _PLOTS:
-        parts = [each.tables[kind].assign(run=run) for run, each in results.items() if each.tables]
+        parts = {run: each.tables[kind] for run, each in results.items() if kind in each.tables}
         if parts:
-            write_table(pd.concat(parts), job.details / f"{kind}.parquet")
+            table = pd.concat(part.assign(run=run) for run, part in parts.items())
+            write_table(table, job.details / f"{kind}.parquet")
 
 
 def _headline(summary: dict[str, Any], reported: int) -> list[str]:

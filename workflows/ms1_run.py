@@ -18,10 +18,11 @@ from pepcast.runtime.errors import InputError
 from pepcast.search.fdr import ACCEPTED_Q, q_values
 from pepcast.search.ms1.assignment import Assignment
 from pepcast.search.ms1.calibration import Calibrated, TooFewMatches
+from pepcast.search.ms1.chromatograms import draw_hits
 from pepcast.search.ms1.search import Evidence, calibrate, identify_proteins, score_matches
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.ms1.tables import ResultTables
-from pepcast.workflows.features import features_of_run
+from pepcast.workflows.features import features_of_run, ms1_blocks
 from pepcast.workflows.ms1_space import NetworkRetention
 
 _POINTS_IN_PLOT = 3_000
@@ -40,8 +41,9 @@ class RunResult:
 
 
 def search_run(
-    space: SearchSpace, models: StrPath | None, settings: Settings, source: TableSource
+    space: SearchSpace, models: StrPath | None, settings: Settings, drawn: int, source: TableSource
 ) -> RunResult:
+    """The report gets the chromatograms of the best `drawn` peptides of a run."""
     try:
         features = load_features(source, settings.features)
     except InputError as error:
@@ -61,7 +63,15 @@ def search_run(
         )
         return RunResult({"proteins": 0, "peptides": 0, "features": len(features)})
     evidence = score_matches(space, features, run, settings.ms1, settings.seed)
-    return _result(space, features, run, evidence, identify_proteins(space, evidence, settings.ms1))
+    assignment = identify_proteins(space, evidence, settings.ms1)
+    result = _result(space, features, run, evidence, assignment)
+    best = result.tables["peptides"].query("not decoy").head(drawn)
+    if "rt_start" in features and not isinstance(source, pd.DataFrame) and len(best):
+        hits = best.join(features[["rt_start", "rt_end"]], on="feature")
+        # What the run skips has been reported.
+        with ledger.recording():
+            result.tables.update(draw_hits(ms1_blocks(source), hits))
+    return result
 
 
 def load_features(source: TableSource, settings: FeatureSettings) -> pd.DataFrame:
@@ -100,7 +110,7 @@ def _result(
         "peptides": matched,
         "features": len(features),
         "peptide_fdr": float(results.peptide_fdr(matched, theoretical)) if matched else None,
-        "median_coverage": accepted["coverage"].median(),
+        "median_coverage": float(accepted["coverage"].median()),
         "mass_offset_ppm": run.mass.centre,
         "mass_sd_ppm": run.mass.sigma,
         "rt_sd_minutes": run.rt_sigma,

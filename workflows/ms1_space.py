@@ -88,9 +88,14 @@ class NetworkRetention:
         if settings.ms1.rt_model == "tuned" and len(rt) >= _MIN_TO_TUNE:
             from pepcast.train.finetune import finetune_retention
 
-            schedule = replace(settings.finetune, epochs=settings.ms1.tuning_epochs)
-            tuned = finetune_retention(model, peptides, rt, replace(settings, finetune=schedule))
-            ledger.keep("RT models tuned", tuned.improved)
-            model = tuned.model
+            # For so few steps, Muon costs several times as much as AdamW.
+            brief = replace(
+                settings,
+                finetune=replace(settings.finetune, epochs=settings.ms1.tuning_epochs),
+                train=replace(settings.train, optimizer="adamw"),
+            )
+            if (tuned := finetune_retention(model, peptides, rt, brief)).improved:
+                ledger.keep("RT models tuned", 1)
+                return lambda wanted: predict_retention(tuned.model, wanted, settings.predict)
         calibration = calibrate_retention(model, peptides, rt, settings.predict)
         return lambda wanted: predict_retention(model, wanted, settings.predict, calibration)

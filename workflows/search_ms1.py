@@ -25,6 +25,8 @@ from pepcast.workflows.ms1_output import result_table, write_results
 from pepcast.workflows.ms1_run import RunResult, search_run
 from pepcast.workflows.ms1_space import space_from_fasta, space_from_library
 
+_HITS_DRAWN = 600
+
 
 def search_ms1(
     runs: TableSource | Iterable[TableSource],
@@ -56,7 +58,8 @@ def search_ms1(
         ledger.keep("target peptides", (~space.decoy).sum())
         results: dict[str, RunResult] = {}
         with job.stage("search"):
-            found = _search_all(partial(search_run, space, models, settings), usable, settings)
+            search = partial(search_run, space, models, settings, _HITS_DRAWN // len(usable))
+            found = _search_all(search, usable, settings)
             write_table(_matches(found, results), job.folder / "matches.parquet")
         with job.stage("results"):
             write_results(job, space, results, settings.ms1)

@@ -42,7 +42,9 @@ def assign_features(space: SearchSpace, matches: pd.DataFrame, scorer: ProteinSc
     offsets = np.searchsorted(protein, np.arange(count + 1))
     first = scorer(np.arange(count), protein, rows)
     # A score only falls as features go, so an entry that has lost none since is still the best.
-    queue = [(-first[p], _tie_break(space, p), p, n) for p, n in enumerate(np.diff(offsets)) if n]
+    # Ties go by pair, so not always to a target.
+    entries = zip((-first).tolist(), np.diff(offsets).tolist(), strict=True)
+    queue = [(score, p % (count // 2), p, size) for p, (score, size) in enumerate(entries) if size]
     heapq.heapify(queue)
     scores, served = np.full(count, np.nan), np.full(len(matches), -1)
     taken = np.zeros(feature.max(initial=0) + 1, bool)
@@ -80,8 +82,3 @@ def _matches_by_protein(space: SearchSpace, matches: pd.DataFrame) -> tuple[NDAr
     counts = np.bincount(matches["peptide"], minlength=len(space.peptides))
     rows, offsets = ragged.gather_rows(ragged.offsets_from_lengths(counts), peptide)
     return np.repeat(protein, np.diff(offsets)), rows
-
-
-def _tie_break(space: SearchSpace, protein: int) -> int:
-    """Order by pair, so that a tie does not always go to a target."""
-    return protein % (len(space.proteins) // 2)

@@ -1,6 +1,7 @@
 """From matches on mass alone to matches with calibrated mass and time errors."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,9 @@ from pepcast.search.ms1.retention import (
     predict_deep,
 )
 from pepcast.search.ms1.space import SearchSpace
+from pepcast.search.rescore import sequence_folds
 
+FOLDS = 3
 MIN_CALIBRANTS = 60
 # Matches are kept within this many standard deviations, of mass and of time.
 _MASS_SIGMAS, _RT_SIGMAS = 3.5, 3.5
@@ -52,12 +55,16 @@ class Calibrated:
 
 @dataclass(frozen=True)
 class Calibrator:
-    """The searches that come before the last. `folds` has one entry for each peptide."""
+    """The searches that come before the last."""
 
     space: SearchSpace
     features: pd.DataFrame
-    folds: NDArray[np.int64]
     settings: Ms1Settings
+    seed: int
+
+    @cached_property
+    def folds(self) -> NDArray[np.int64]:
+        return sequence_folds(self.space.peptides, FOLDS, self.seed)
 
     def first_search(self) -> Calibrated:
         """Find proteins by mass alone; their best matches fit the additive model of time."""
@@ -65,7 +72,7 @@ class Calibrator:
         if len(self.features) < MIN_CALIBRANTS:
             raise TooFewMatches(f"it takes at least {MIN_CALIBRANTS}")
         matches = match_masses(self.space.mass, self.features, ppm)
-        likely = matches[self._likely()[matches["peptide"]]]
+        likely = matches[self._likely[matches["peptide"]]]
         offset = find_offset(likely, self.space.decoy[likely["peptide"]], ppm)
         # The number of random matches that are as good.
         chance = ((likely["ppm"] - offset).abs() + ppm / 100) * likely["crowd"]
@@ -84,7 +91,7 @@ class Calibrator:
         own = self.space.peptides_of(confident)
         matches = self._near_in_time(first, _RT_SIGMAS + 1)
         near = matches["rt_error"].abs().to_numpy() < 2 * first.rt_sigma
-        trusted = np.flatnonzero((own & self._likely())[matches["peptide"]] & near)
+        trusted = np.flatnonzero((own & self._likely)[matches["peptide"]] & near)
         folds = self.folds[matches["peptide"]]
         expected = fit_mass_trends(matches, self.features, folds, trusted, first.mass)
         matches["mass_error"] = matches["ppm"] - expected
@@ -93,9 +100,10 @@ class Calibrator:
 
         # Time has no say in the choice, which would keep only what the additive model gets right.
         best = self.within_windows(second).matches
-        best = best[(own & self._likely())[best["peptide"]]]
-        z = best["mass_error"] / mass.sigma
-        calibrants = self._calibrants(best.assign(score=-z * z / 2 - np.log(best["crowd"])))
+        best = best[(own & self._likely)[best["peptide"]]]
+        odds = np.log(self.space.prior[best["peptide"]] / best["crowd"] + 1e-9)
+        purity = odds - 0.5 * (best["mass_error"] / mass.sigma) ** 2
+        calibrants = self._calibrants(best.assign(score=purity))
         times = predict_additive(self.space, self.folds, calibrants)
         return replace(second, confident=confident, calibrants=calibrants, times=times)
 
@@ -104,8 +112,15 @@ class Calibrator:
         matches = self.within_windows(state).matches
         wanted = np.bincount(matches["peptide"], minlength=len(self.folds)) > 0
         calibrants = state.calibrants.near(state.times)
-        times = predict_deep(predictor, self.space, self.folds, calibrants, state.times, wanted)
+        # Two folds cost half the tuning of three.
+        halves = sequence_folds(self.space.peptides, 2, self.seed)
+        times = predict_deep(predictor, self.space, halves, calibrants, state.times, wanted)
         return replace(state, matches=matches, calibrants=calibrants, times=times)
+
+    def finish(self, state: Calibrated) -> Calibrated:
+        """Apply the last windows, and find the confident proteins in what is left."""
+        state = self.within_windows(state)
+        return replace(state, confident=self._confident(state.matches))
 
     def within_windows(self, state: Calibrated) -> Calibrated:
         """Keep the matches with small errors, and give them the `score` that those earn."""
@@ -122,12 +137,13 @@ class Calibrator:
         near = np.abs(errors) <= sigmas * state.rt_sigma
         return matches[near].assign(rt_error=errors[near]).reset_index(drop=True)
 
+    @cached_property
     def _likely(self) -> NDArray[np.bool_]:
         return self.space.prior >= _LIKELY_SHARE * np.quantile(self.space.prior, 0.9)
 
     def _confident(self, matches: pd.DataFrame) -> NDArray[np.bool_]:
         """Targets at 1% FDR; a list too short for that is cut at 10%."""
-        likely = self._likely()
+        likely = self._likely
         matches = matches[likely[matches["peptide"]]]
         matches = matches.assign(quality=quality_classes(matches["score"].to_numpy()))
         scores = score_proteins(self.space, matches, binomial_scorer(self.space, matches, likely))

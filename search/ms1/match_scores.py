@@ -12,7 +12,7 @@ from pepcast.search.rescore import BoostedTrees, fit_scorer
 
 # With fewer positives or decoys, trees learn less than the errors say by themselves.
 MIN_EXAMPLES = 500
-_MAX_EXAMPLES = 60_000
+_MAX_EXAMPLES = 40_000
 _TRIAL_Q = 0.25
 
 
@@ -61,7 +61,7 @@ def classify_matches(
     best = max(
         (_random_trees(random, seed) for _ in range(trials)),
         key=lambda trees: accepted(held_out_scores(trees, used), decoy[used], _TRIAL_Q).sum(),
-        default=BoostedTrees(seed, trees=70, leaves=12, learning_rate=0.1, min_leaf_rows=80),
+        default=BoostedTrees(seed, trees=50, leaves=12, learning_rate=0.15, min_leaf_rows=80),
     )
     return held_out_scores(best, np.ones(len(decoy), bool)) + np.log(shares[1] / shares[0])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.calibration import fit_curve, inlier_weights
+from pepcast.data.calibration import fit_curve
 from pepcast.data.peptides import Peptides
 from pepcast.search.ms1.fitting import Peak, cross_fit, fit_peak, ridge
 from pepcast.search.ms1.space import SearchSpace
@@ -40,8 +40,8 @@ def predict_additive(
     ranks = np.searchsorted(times, calibrants.rt) / len(times)
 
     def design(rows: NDArray) -> NDArray:
-        counts = space.composition[rows].astype(np.float64)
-        size = np.log(space.peptides.lengths[rows] / 15)[:, None]
+        counts = space.composition[rows]
+        size = np.log(space.peptides.lengths[rows] / 15, dtype=np.float32)[:, None]
         # A residue counts for less in a long peptide.
         return np.hstack([counts * (1 - 0.21 * size), 3 * size, np.full_like(size, 10)])
 
@@ -55,9 +55,8 @@ def predict_additive(
         return coefficients
 
     sums = cross_fit(design, folds, calibrants.peptide, fit)
-    near = fit_peak(ranks - sums[calibrants.peptide], 1.0).posterior(
-        ranks - sums[calibrants.peptide]
-    )
+    residuals = ranks - sums[calibrants.peptide]
+    near = fit_peak(residuals, 1.0).posterior(residuals)
     predicted = np.empty(len(sums))
     for fold in np.unique(folds):
         used = _likeliest_half(near) & (folds[calibrants.peptide] != fold)
@@ -98,8 +97,7 @@ def _likeliest_half(posterior: NDArray) -> NDArray[np.bool_]:
 
 
 def _blend(offered: NDArray, needed: NDArray) -> float:
-    share = 0.5
-    for _ in range(5):
-        weights = inlier_weights(needed - share * offered)
-        share = float(np.clip(ridge(offered[:, None], needed, weights, 1e-9)[0], 0, 1))
-    return share
+    """The share of the offered shifts that leaves the better half of the errors smallest."""
+    shares = np.linspace(0, 1, 11)
+    errors = np.sort(np.abs(needed - shares[:, None] * offered), axis=1)
+    return float(shares[errors[:, : len(needed) // 2 + 1].sum(axis=1).argmin()])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
 from pepcast.search.ms1.assignment import Assignment, assign_features
-from pepcast.search.ms1.calibration import Calibrated, Calibrator
+from pepcast.search.ms1.calibration import FOLDS, Calibrated, Calibrator
 from pepcast.search.ms1.detectability import learn_detectability
 from pepcast.search.ms1.match_scores import classify_matches, describe_matches
 from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer, quality_classes
@@ -17,7 +17,6 @@ from pepcast.search.ms1.retention import RetentionPredictor
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.rescore import sequence_folds
 
-FOLDS = 3
 # A match with less support would take its feature from a protein that may need it.
 _MIN_SUPPORT = 0.3
 
@@ -41,13 +40,13 @@ def calibrate(
     seed: int,
 ) -> Calibrated:
     """Match the features, and calibrate mass and time on them. Raises TooFewMatches."""
-    calibrator = Calibrator(space, features, sequence_folds(space.peptides, FOLDS, seed), settings)
+    calibrator = Calibrator(space, features, settings, seed)
     state = calibrator.first_search()
     if settings.second_search:
         state = calibrator.second_search(state)
     if predictor is not None:
         state = calibrator.with_deep_model(state, predictor)
-    return calibrator.within_windows(state)
+    return calibrator.finish(state)
 
 
 def score_matches(

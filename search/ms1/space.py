@@ -60,7 +60,7 @@ class SearchSpace:
 
     @cached_property
     def composition(self) -> NDArray[np.uint8]:
-        """For each peptide, the count of each of AMINO_ACIDS, then of its commonest modifications."""
+        """Each peptide's count of each of AMINO_ACIDS, then of the commonest modifications."""
         peptides = self.peptides
         slots = np.argsort(-np.bincount(peptides.mods, minlength=1)[1:], kind="stable")[:4] + 1
         kinds = [(peptides.residues, ord(letter)) for letter in AMINO_ACIDS]

@@ -23,7 +23,7 @@ class ResultTables:
     assignment: Assignment
 
     def all_matches(self) -> pd.DataFrame:
-        """Every match, with all the proteins of its peptide and the one that it is `assigned` to."""
+        """Every match, with the proteins of its peptide and the one that it is `assigned` to."""
         names = np.append(self.space.proteins["accession"].to_numpy(object), "")
         table = self._spelled(self.matches)
         return table.assign(assigned=pd.array(names[self.assignment.protein], dtype="str"))

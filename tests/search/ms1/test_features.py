@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pepcast.data import ragged
+from pepcast.data.isotopes import averagine_envelopes
+from pepcast.data.masses import ISOTOPE_SPACING, mass_to_mz
+from pepcast.data.simulate.acquisition import Acquisition
+from pepcast.data.simulate.proteome import random_proteins
+from pepcast.data.simulate.run import SimulatedRun
+from pepcast.data.spectra import Spectra
+from pepcast.runtime.settings import load_settings
+from pepcast.search.ms1.features import find_features
+from pepcast.search.ms1.traces import MAX_GAP, link_centroids, mark_peak_starts, measure_tolerance
+from tests.search.ms1.samples import sample_of
+
+SETTINGS = load_settings().features
+
+
+def ideal_run(ions, minutes=2.0, voltages=(0.0,)):
+    """Each ion is (mass, charge, apex, height, voltage); peaks under 1,000 are not recorded."""
+    rt = np.arange(0, minutes, 0.02 / len(voltages))
+    faims = np.resize(voltages, len(rt))
+    scans = [{} for _ in rt]
+    for mass, charge, apex, height, voltage in ions:
+        for isotope, share in enumerate(averagine_envelopes([mass], 12)[0]):
+            mz = float(mass_to_mz(mass + isotope * ISOTOPE_SPACING, charge))
+            heights = height * share * np.exp(-0.5 * ((rt - apex) / 0.06) ** 2) * (faims == voltage)
+            for scan in np.flatnonzero(heights > 1000):
+                scans[scan][mz] = scans[scan].get(mz, 0) + heights[scan]
+    peaks = np.array([peak for scan in scans for peak in sorted(scan.items())]).reshape(-1, 2)
+    offsets = ragged.offsets_from_lengths([len(scan) for scan in scans])
+    table = pd.DataFrame({"rt": rt, "faims": faims})
+    return Spectra(table, peaks[:, 0].copy(), peaks[:, 1].astype(np.float32), offsets)
+
+
+def plain_links(scans, tolerance):
+    traces, owners = [], []
+    for number, peaks in enumerate(scans):
+        owner = {}
+        for earlier in range(number - 1, number - 2 - MAX_GAP, -1):
+            bids = {}
+            for peak in set(range(len(peaks))) - set(owner):
+                mz = peaks[peak][0]
+                near = [
+                    (abs(np.average([p[1] for p in t], weights=[p[2] for p in t]) - mz), index)
+                    for index, t in enumerate(traces)
+                    if t[-1][0] == earlier
+                ]
+                if near and min(near)[0] <= mz * tolerance:
+                    bids.setdefault(min(near)[1], []).append((min(near)[0], peak))
+            owner |= {min(offers)[1]: index for index, offers in bids.items()}
+        for peak, (mz, height) in enumerate(peaks):
+            if peak not in owner:
+                owner[peak] = len(traces)
+                traces.append([])
+            traces[owner[peak]].append((number, mz, height))
+            owners.append(owner[peak])
+    return owners, traces
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_linking_agrees_with_a_plain_version(seed):
+    random = np.random.default_rng(seed)
+    scans = [
+        [(mz, float(random.integers(1, 99))) for mz in np.sort(random.uniform(500, 500.05, size))]
+        for size in random.integers(0, 8, 14)
+    ]
+    mz, height = np.array([peak for scan in scans for peak in scan]).T.copy()
+    offsets = ragged.offsets_from_lengths([len(scan) for scan in scans])
+    owner, first, length = link_centroids(mz, height.astype(np.float32), offsets, 8e-6)
+    owners, traces = plain_links(scans, 8e-6)
+    assert owner.tolist() == owners
+    assert first.tolist() == [trace[0][0] for trace in traces]
+    assert length.tolist() == [trace[-1][0] - trace[0][0] + 1 for trace in traces]
+
+
+def test_only_deep_valleys_split_a_trace():
+    heights = np.array([1, 10, 9, 10, 4, 2, 3, 8, 7, 5, 5, 1, 9], np.float32)
+    starts = mark_peak_starts(heights, np.array([0, 10, 13]), 1.4)
+    assert np.flatnonzero(starts).tolist() == [0, 5, 10, 11]
+
+
+@pytest.mark.parametrize("charge", range(1, 7))
+def test_an_envelope_gives_its_monoisotopic_mass_charge_apex_and_height(charge):
+    # From charge 3 on, the monoisotopic peak is not the tallest.
+    mass = 900.4 * charge
+    [found] = find_features([ideal_run([(mass, charge, 1.0, 1e6, 0)])], SETTINGS).itertuples()
+    assert (found.charge, found.rt) == (charge, pytest.approx(1.0))
+    assert found.mass == pytest.approx(mass, abs=1e-4)
+    assert found.intensity == pytest.approx(1e6, rel=0.2)
+
+
+def test_isomers_that_share_a_trace_are_two_features():
+    run = ideal_run([(1500.7, 2, 0.8, 1e6, 0), (1500.7, 2, 1.1, 5e5, 0)])
+    assert find_features([run], SETTINGS)["rt"].tolist() == pytest.approx([0.8, 1.1])
+
+
+def test_interleaved_envelopes_are_told_apart():
+    run = ideal_run([(1500.7, 2, 1.0, 1e6, 0), (2251.35, 3, 1.02, 5e5, 0)])
+    assert find_features([run], SETTINGS)["mass"].tolist() == pytest.approx([1500.7, 2251.35])
+
+
+def test_each_faims_voltage_has_its_own_features():
+    ions = [(1500.7, 2, 1.0, 1e6, -50), (1500.7, 2, 1.0, 2e5, -80)]
+    found = find_features([ideal_run(ions, voltages=(-50, -65, -80))], SETTINGS)
+    heights = found.set_index("faims")["intensity"].to_dict()
+    assert heights == pytest.approx({-50: 1e6, -80: 2e5}, rel=0.2)
+
+
+def test_a_long_run_gives_each_feature_once_however_it_is_cut():
+    apexes = [1.0, 9.98, 10.0, 10.02, 20.0, 23.0]
+    run = ideal_run([(1000.5 + 77 * n, 2, apex, 1e6, 0) for n, apex in enumerate(apexes)], 24)
+    whole = find_features([run], SETTINGS)
+    assert whole["rt"].tolist() == pytest.approx(apexes)
+    blocks = [run.take(rows) for rows in np.array_split(np.arange(len(run)), 17)]
+    pd.testing.assert_frame_equal(find_features(blocks, SETTINGS), whole)
+
+
+def test_empty_scans_have_no_features():
+    assert find_features([ideal_run([])], SETTINGS).empty
+
+
+def test_the_tolerance_follows_the_scatter_of_the_run():
+    run = ideal_run([(1000.5 + 77 * n, 2, n / 10, 1e6, 0) for n in range(20)])
+    scatter = np.random.default_rng(0).normal(0, 4e-6, len(run.mz))
+    rough = Spectra(run.scans, run.mz * (1 + scatter), run.intensity, run.offsets)
+    assert measure_tolerance(run) == 6
+    assert 12 < measure_tolerance(rough) < 22
+
+
+def test_a_simulated_run_is_found_with_few_false_features():
+    run = SimulatedRun(sample_of(random_proteins(40), 0), Acquisition(4, cycle_seconds=1))
+    found, truth = find_features(run.blocks(), SETTINGS), run.truth
+
+    def difference(column):
+        return np.abs(truth[column].to_numpy()[:, None] - found[column].to_numpy())
+
+    same = (difference("mz") < 0.01) & (difference("charge") == 0) & (difference("rt") < 0.1)
+    assert same[(truth["scans"] >= 3) & (truth["isotopes"] >= 2)].any(axis=1).mean() > 0.88
+    assert same.any(axis=0).mean() > 0.93

@@ -1,0 +1,168 @@
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pepcast.data.simulate.proteome import random_library, random_proteins
+from pepcast.data.simulate.toy import toy_library
+from pepcast.runtime.settings import load_settings
+from pepcast.search.ms1.calibration import TooFewMatches
+from pepcast.search.ms1.fitting import cross_fit, fit_peak, ridge
+from pepcast.search.ms1.match_scores import classify_matches
+from pepcast.search.ms1.matching import match_masses
+from pepcast.search.ms1.search import calibrate, identify_proteins, pool_runs, score_matches
+from pepcast.search.ms1.space import space_of_peptides
+from pepcast.search.ms1.tables import ResultTables
+from tests.search.ms1.samples import features_of, sample_of, space_of
+
+SETTINGS = load_settings().ms1
+PROTEINS = random_proteins(900, length=250)
+
+
+@cache
+def crowded(seed):
+    """A space, the accessions that are present, and features of which most are foreign."""
+    sample = sample_of(PROTEINS, seed, present=0.4, ionising=0.5, unknowns=20_000)
+    return space_of(PROTEINS, seed), sample, features_of(sample, seed)
+
+
+def evidence_of(space, features, settings=SETTINGS):
+    return score_matches(
+        space, features, calibrate(space, features, None, settings, 0), settings, 0
+    )
+
+
+def accepted(space, found, q=0.01):
+    return space.proteins["accession"][(found.q_value <= q) & ~space.decoy_protein]
+
+
+def test_matching_agrees_with_brute_force():
+    random = np.random.default_rng(0)
+    masses, measured = random.uniform(1000, 1000.2, (2, 60))
+    matches = match_masses(masses, pd.DataFrame({"mass": measured}), 10)
+    expected = np.argwhere(np.abs(measured / masses[:, None] - 1) < 1e-5)
+    assert sorted(matches[["peptide", "feature"]].to_numpy().tolist()) == expected.tolist()
+
+
+def test_a_gaussian_is_found_on_a_uniform_background():
+    random = np.random.default_rng(0)
+    peak = fit_peak(np.append(random.normal(2, 0.5, 2000), random.uniform(-8, 8, 6000)), 16, 1.5)
+    assert peak[:3] == pytest.approx((2, 0.5, 0.25), abs=0.04)
+    assert fit_peak(np.zeros(9), 16).sigma > 0
+
+
+def test_a_cross_fitted_model_cannot_recall_its_examples():
+    rows, values = np.arange(30), np.ones(30)
+
+    def fit(columns, used):
+        return ridge(columns, values[used], np.ones(used.sum()), 1e-6)
+
+    assert not cross_fit(lambda chosen: np.eye(30)[chosen], rows % 3, rows, fit).any()
+
+
+@pytest.mark.parametrize("trials", [0, 2])
+def test_the_classifier_learns_errors_but_not_sequences(trials):
+    random = np.random.default_rng(0)
+    sequence = random.integers(0, 40, 4000)
+    decoy, folds = sequence % 2 == 0, sequence // 2 % 3
+
+    def gap(column):
+        scores = classify_matches(column[:, None], ~decoy, decoy, folds, trials, 0)
+        return scores[~decoy].mean() - scores[decoy].mean()
+
+    assert gap(random.normal(size=4000) + 2 * ~decoy) > 1
+    assert gap(random.permutation(40)[sequence].astype(float)) < 1
+
+
+def test_the_claimed_fdrs_hold_over_seeds():
+    false, found, peptides = {0.01: [], 0.05: []}, [], []
+    for seed in range(5):
+        space, sample, features = crowded(seed)
+        evidence = evidence_of(space, features)
+        assignment = identify_proteins(space, evidence, SETTINGS)
+        for q, shares in false.items():
+            shares.append((~accepted(space, assignment, q).isin(sample.proteins.index)).mean())
+        found.append(len(accepted(space, assignment)))
+        table = ResultTables(space, evidence.matches, assignment).peptides()
+        table = table.query("q_value <= 0.1 and not decoy")
+        peptides.append(table["peptide"].to_numpy() != features["peptide"][table["feature"]])
+    assert min(found) > 150
+    assert np.mean(false[0.01]) <= 0.015 and np.mean(false[0.05]) <= 0.065
+    assert 0 < np.concatenate(peptides).mean() <= 0.11
+
+
+def test_the_published_scoring_works_and_finds_fewer():
+    space, sample, features = crowded(0)
+    paper = load_settings(["method=paper", "ms1.classifier_trials=0"]).ms1
+    published, ours = (
+        accepted(space, identify_proteins(space, evidence_of(space, features, each), each), 0.05)
+        for each in (paper, SETTINGS)
+    )
+    assert 100 < len(published) < len(ours)
+    assert published.isin(sample.proteins.index).mean() > 0.92
+
+
+def test_replicates_together_find_more_and_no_more_that_is_false():
+    space, sample, _ = crowded(0)
+    runs = [evidence_of(space, features_of(sample, seed).iloc[seed::2]) for seed in (0, 1)]
+    *alone, together = (
+        accepted(space, identify_proteins(space, evidence, SETTINGS), 0.05)
+        for evidence in (*runs, pool_runs(runs))
+    )
+    assert len(together) > max(map(len, alone))
+    assert together.isin(sample.proteins.index).mean() > 0.92
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_another_species_finds_nothing(seed):
+    space = space_of(random_proteins(900, 50 + seed, length=250))
+    with pytest.raises(TooFewMatches, match="no protein"):
+        calibrate(space, crowded(seed)[2], None, SETTINGS, 0)
+
+
+def test_mass_offset_and_drift_are_removed():
+    space, _, features = crowded(0)
+    drift = 1 + 1e-6 * (0.3 * features["rt"] - 8)
+    run = calibrate(space, features.assign(mass=features["mass"] * drift), None, SETTINGS, 0)
+    assert run.mass.centre == pytest.approx(-3.7, abs=0.6)
+    assert run.mass.sigma == pytest.approx(0.7, abs=0.12)
+
+
+class ToyPredictor:
+    """Knows the simulator's times, or pure noise, and refuses what it was trained on."""
+
+    def __init__(self, noise):
+        self.noise = noise
+
+    def fit(self, peptides, rt):
+        known = np.sort(toy_library(peptides, 2).precursors["rt"]), np.sort(rt)
+
+        def predict(wanted):
+            assert not wanted.stripped().isin(peptides.stripped()).any()
+            if self.noise:
+                return np.random.default_rng(0).choice(rt, len(wanted))
+            return np.interp(toy_library(wanted, 2).precursors["rt"], *known)
+
+        return predict
+
+
+def test_a_network_never_sees_what_it_scores_and_counts_only_if_it_helps():
+    space, _, features = crowded(0)
+    additive, good, useless = (
+        calibrate(space, features, predictor, SETTINGS, 0).rt_sigma
+        for predictor in (None, ToyPredictor(False), ToyPredictor(True))
+    )
+    assert good < 0.97 * additive
+    assert useless < 1.05 * additive
+
+
+def test_decoys_of_a_library_keep_lengths_and_ends_but_not_masses():
+    library = random_library(random_proteins(30), charges=(2,))
+    space = space_of_peptides(library.peptides, library.precursors, "KR", 0, entrapment=True)
+    count, text = len(library), space.peptides.stripped()
+    assert len(text) == 4 * count and text.is_unique
+    assert space.proteins["entrapment"].tolist() == [False] * 30 + [True] * 30 + [False] * 60
+    targets, decoys = (text[rows].to_list() for rows in (~space.decoy, space.decoy))
+    assert [(len(t), t.count("K")) for t in targets] == [(len(d), d.count("K")) for d in decoys]
+    assert np.mean(np.abs(space.mass[space.decoy] - space.mass[~space.decoy]) < 0.01) < 0.02
