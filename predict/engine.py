@@ -1,7 +1,8 @@
 """Run a network over batches, on the best device and in the best precision that there is."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from pepcast.conf.predict import PredictSettings
-from pepcast.models.batches import Batch, Examples, length_groups, split_evenly
+from pepcast.models.batches import Batch, Examples, length_groups
 from pepcast.models.layers import ExactLinear
 from pepcast.predict.cpu_tuning import tune_process
 from pepcast.runtime.errors import InputError
@@ -59,11 +60,32 @@ class Engine:
         fitting = _CPU_BATCH_RESIDUES if device.type == "cpu" else _GPU_BATCH_RESIDUES
         return cls(ready, device, settings.batch_residues or fitting)
 
-    def batches(self, lengths: NDArray) -> Iterator[NDArray[np.int64]]:
+    def for_each_batch(self, work: Callable[[NDArray], None], lengths: NDArray) -> None:
+        """Call `work` with the rows of each batch; on a CPU, from one thread a core.
+
+        A batch a core is faster than all cores on one batch, and far faster on a busy machine,
+        where torch's threads would wait for each other at every step.
+        """
+        batches, cores = self._batches(lengths), torch.get_num_threads()
+        if self.device.type != "cpu" or cores == 1:
+            for rows in batches:
+                work(rows)
+            return
+        pool = ThreadPoolExecutor(cores, initializer=torch.set_num_threads, initargs=(1,))
+        try:
+            list(pool.map(work, batches))
+        finally:
+            pool.shutdown(cancel_futures=True)
+            torch.set_num_threads(cores)
+
+    def _batches(self, lengths: NDArray) -> Iterator[NDArray[np.int64]]:
         for rows in length_groups(lengths):
-            for batch in split_evenly(rows, max(self.batch_residues // int(lengths[rows[0]]), 1)):
-                # A batch of one takes another kernel, which rounds differently.
-                yield batch if len(batch) > 1 else np.repeat(batch, 2)
+            size = max(self.batch_residues // int(lengths[rows[0]]), 1)
+            for start in range(0, len(rows), size):
+                batch = rows[start : start + size]
+                # Each new shape costs a compiled kernel, so a short batch repeats rows up to a
+                # round size. That is never 1, whose kernel rounds differently.
+                yield np.resize(batch, max(min(1 << (len(batch) - 1).bit_length(), size), 2))
 
     def forward(self, batch: Batch) -> Tensor:
         with torch.inference_mode():
@@ -72,6 +94,9 @@ class Engine:
     def outputs(self, examples: Examples, *shape: int) -> NDArray[np.float32]:
         """The network's output, of `shape`, for each example."""
         result = np.empty((len(examples), *shape), np.float32)
-        for rows in self.batches(examples.lengths):
+
+        def predict(rows: NDArray) -> None:
             result[rows] = self.forward(examples.batch(rows)).cpu().numpy()
+
+        self.for_each_batch(predict, examples.lengths)
         return result

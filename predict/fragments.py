@@ -75,15 +75,19 @@ def fill_grid(
     intensity = np.empty(grid.mz.shape, np.float32)
     # The charges of a peptide go side by side, so that they meet in one batch.
     order = np.argsort(owners, kind="stable")
-    for members in engine.batches(precursors.lengths[order]):
+
+    def predict(members: NDArray) -> None:
         chosen = order[members]
         present, owner = np.unique(owners[chosen], return_inverse=True)
-        shares = 1 < len(present) < len(chosen)
-        batch = precursors.batch(chosen) | examples.batch(present if shares else owners[chosen])
-        if shares:
-            batch["owner"] = torch.from_numpy(owner)
+        # Again a round number of rows: whole quarters of the batch.
+        quarter = max(-(-len(chosen) // 4), 2)
+        present = np.resize(present, min(-(-len(present) // quarter) * quarter, len(chosen)))
+        batch = precursors.batch(chosen) | examples.batch(present)
+        batch["owner"] = torch.from_numpy(owner)
         output = engine.forward(batch)[:, :, : intensity.shape[1]]
         intensity[precursors.residue_rows(chosen)] = output.cpu().numpy()
+
+    engine.for_each_batch(predict, precursors.lengths[order])
     return intensity
 
 
