@@ -72,7 +72,7 @@ def fill_grid(
     distinct, owners = np.unique(rows, return_inverse=True)
     examples = encode_peptides(peptides.take(distinct))
     precursors = replace(examples, offsets=grid.offsets, per_residue={}, per_example=columns)
-    intensity = np.empty(grid.mz.shape, np.float32)
+    intensity: NDArray[np.float32] = np.empty(grid.mz.shape, np.float32)
     # The charges of a peptide go side by side, so that they meet in one batch.
     order = np.argsort(owners, kind="stable")
 

@@ -68,7 +68,7 @@ def cleavage_metrics(missed_share: NDArray, p_missed: NDArray, cutoff: float) ->
     decided, plain = missed_share != 0.5, np.isin(missed_share, (0, 1))
     missed, called = missed_share[decided] > 0.5, p_missed[decided] >= cutoff
     tp, fp, fn, tn = (
-        np.float64((a & b).sum()) for a in (called, ~called) for b in (missed, ~missed)
+        np.array((a & b).sum(), np.float64) for a in (called, ~called) for b in (missed, ~missed)
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         return {

@@ -20,7 +20,8 @@ class MuonAdamW(torch.optim.AdamW):
     def __init__(
         self, network: nn.Module, learning_rate: float, weight_decay: float, *, muon: bool
     ) -> None:
-        hidden, others = [], []
+        hidden: list[Tensor] = []
+        others: list[Tensor] = []
         for module in network.modules():
             for parameter in module.parameters(recurse=False):
                 is_matrix = parameter.ndim == 2 and min(parameter.shape) >= _NARROWEST
