@@ -1,0 +1,129 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pepcast.data.libraries.decoy_spectra import decoy_library
+from pepcast.data.library import Library
+from pepcast.data.simulate.acquisition import Noise, fixed_windows, variable_windows
+from pepcast.runtime import ledger
+from pepcast.search.dia import scoring
+from tests.search.dia.simulated import GRADIENT, MZ_RANGE, search, simulate, targets, with_decoys
+
+INFUSION = replace(GRADIENT, minutes=0.07, windows=fixed_windows(*MZ_RANGE, 4), infusion=True)
+
+
+def recall(run, found):
+    clear = run.truth[(run.truth["row"] >= 0) & (run.truth["fragments"] >= 6)]
+    return clear["peptide"].isin(found["peptide"]).mean()
+
+
+@pytest.mark.parametrize("decoys", ["predicted", "borrowed"])
+def test_the_false_share_at_a_claimed_one_percent(decoys):
+    false = []
+    for seed in range(5):
+        library = with_decoys(seed)
+        if decoys == "borrowed":
+            library = Library.concat([targets(seed), decoy_library(targets(seed), seed)])
+        run = simulate(seed, unknowns=2_000)
+        _, found = search(run, library)
+        assert recall(run, found) > 0.9
+        false.append(found["false"].mean())
+    assert np.mean(false) <= 0.015
+
+
+def test_boosted_trees_keep_the_promise_too(monkeypatch):
+    monkeypatch.setattr(scoring, "_HITS_FOR_TREES", 100)
+    searches = [search(simulate(seed, unknowns=2_000), with_decoys(seed)) for seed in range(3)]
+    assert all("trees" in result.summary["scoring"] and len(f) > 400 for result, f in searches)
+    assert np.mean([found["false"].mean() for _, found in searches]) <= 0.015
+
+
+@pytest.mark.parametrize("scoring", ["chromatogram", "spectrum"])
+def test_noise_and_another_species_find_nothing(scoring):
+    noise = simulate(0, noise=Noise(noise_peaks=1_500), present=0, unknowns=0)
+    for run in (noise, simulate(1)):
+        result, found = search(run, with_decoys(0), f"dia.scoring={scoring}")
+        assert len(result.hits) > 100
+        assert found.empty
+        assert "MaCC" in result.summary["scoring"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"windows": fixed_windows(475, 725, 50) + fixed_windows(*MZ_RANGE, 50), "cycle_seconds": 4},
+        {"windows": variable_windows(targets().precursors["mz"], 5)},
+        {"ms1": False},
+        {"faims": (-45.0, -60.0)},
+    ],
+    ids=["staggered", "variable", "no MS1", "FAIMS"],
+)
+def test_peptides_are_found_where_they_elute(changes):
+    run = simulate(0, replace(GRADIENT, **changes))
+    _, found = search(run, with_decoys())
+    true = found[~found["false"]]
+    assert recall(run, found) > 0.85
+    assert found["false"].mean() < 0.03
+    assert ((true["rt"] - true["rt_true"]).abs() < true["width"]).mean() > 0.98
+    assert (true["faims"] == true["faims_true"]).mean() > 0.6
+    assert np.log(true[["intensity", "abundance"]]).corr().iloc[0, 1] > 0.8
+
+
+def test_a_library_with_no_times_is_searched_throughout():
+    library, run = with_decoys(), simulate()
+    result, found = search(run, replace(library, precursors=library.precursors.assign(rt=np.nan)))
+    assert recall(run, found) > 0.85
+    assert "rt_calibration" not in result.details
+
+
+@pytest.mark.parametrize("minutes", [0.07, 0.4], ids=["two repeats", "twelve repeats"])
+def test_an_infusion_is_recognised_and_scored_by_spectra(minutes):
+    run = simulate(0, replace(INFUSION, minutes=minutes, ms1=False), unknowns=100)
+    result, found = search(run, with_decoys())
+    assert result.infused and result.summary["scoring"] == "spectra, by MaCC"
+    assert recall(run, found) > 0.75
+    assert found["false"].mean() < 0.03
+
+
+@pytest.mark.parametrize("way", ["fitted", "histogram", "deviation"])
+def test_mass_correction_finds_the_offset_and_narrows_the_tolerance(way):
+    run = simulate(0, INFUSION, Noise(mass_offset_ppm=-14), unknowns=100)
+    result, found = search(run, with_decoys(), f"dia.mass_correction={way}")
+    errors = result.details["mass_calibration"].median()
+    assert errors["ppm_before"] == pytest.approx(-14, abs=1.5)
+    assert errors["ppm_after"] == pytest.approx(0, abs=1)
+    assert 3 < result.summary["ppm"] < 16
+    assert recall(run, found) > 0.75
+
+
+def test_a_cap_on_the_pool_changes_no_result():
+    whole, capped = (
+        search(simulate(), with_decoys(), "method=paper", f"dia.max_pool={size}")[0]
+        for size in ("null", 7)
+    )
+    pd.testing.assert_frame_equal(whole.spectra, capped.spectra)
+
+
+def test_one_signal_gives_one_identification():
+    run, library = simulate(), with_decoys()
+    twins = library.take(library.precursors["peptide"].str.contains("L").to_numpy())
+    renamed = twins.precursors.assign(peptide=twins.precursors["peptide"].str.replace("L", "I"))
+    doubled = Library.concat([library, replace(twins, precursors=renamed)])
+
+    def doubles(*overrides):
+        found = search(run, doubled, *overrides)[1]
+        return found.assign(same=found["peptide"].str.replace("L", "I")).duplicated(
+            ["same", "charge"]
+        )
+
+    assert doubles("dia.compete=false").sum() > 100
+    assert doubles().sum() == 0
+
+
+def test_a_library_too_small_for_one_percent_is_named():
+    with ledger.recording() as record:
+        _, found = search(simulate(), with_decoys().take(np.r_[:40, -40:0]))
+    assert found.empty
+    assert any("too small for a 1% FDR" in warning for warning in record.warnings)
