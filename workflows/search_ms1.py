@@ -63,6 +63,8 @@ def search_ms1(
             write_table(_matches(found, results), job.folder / "matches.parquet")
         with job.stage("results"):
             write_results(job, space, results, settings.ms1)
+        if lost := len(named) - len(results):
+            job.summary["headline"].append(f"{lost} of {len(named)} runs could not be used.")
     return job.summary
 
 

@@ -39,7 +39,7 @@ def find_envelopes(traces: Traces, ppm: float, settings: FeatureSettings) -> Env
     seeds = np.arange(len(traces.mz))
     # With a bar that none can reach, the first round only scores.
     scores, _, _ = _claim(traces, seeds, np.full(len(seeds), np.inf), taken, *rules)
-    claims = []
+    claims: list[tuple[NDArray, NDArray]] = []
     while (waiting := np.flatnonzero((scores > MIN_SCORE) & ~taken[seeds])).size or not claims:
         waiting = waiting[np.argsort(-scores[waiting], kind="stable")]
         seeds = seeds[waiting]

@@ -1,6 +1,6 @@
 """What an MS1 search looks for: target and decoy proteins, and their peptides."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -63,14 +63,16 @@ class SearchSpace:
         """Each peptide's count of each of AMINO_ACIDS, then of the commonest modifications."""
         peptides = self.peptides
         slots = np.argsort(-np.bincount(peptides.mods, minlength=1)[1:], kind="stable")[:4] + 1
-        kinds = [(peptides.residues, ord(letter)) for letter in AMINO_ACIDS]
+        kinds: list[tuple[NDArray, int]] = [
+            (peptides.residues, ord(letter)) for letter in AMINO_ACIDS
+        ]
         kinds += [(peptides.mods, slot) for slot in slots]
         starts = peptides.offsets[:-1]
         counts = [np.add.reduceat(codes == code, starts, dtype=np.uint8) for codes, code in kinds]
         return np.column_stack(counts)
 
     def count_residues(self, letters: str, rows: NDArray) -> NDArray[np.float32]:
-        columns = [AMINO_ACIDS.index(letter) for letter in letters]
+        columns = np.array([AMINO_ACIDS.index(letter) for letter in letters])
         return self.composition[np.ix_(rows, columns)].sum(axis=1, dtype=np.float32)
 
     def peptides_of(self, proteins: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -153,16 +155,16 @@ def _with_copy(space: SearchSpace, dealt: Peptides, prefix: str) -> SearchSpace:
         peptide=len(space.peptides) + np.cumsum(new)[places["peptide"]] - 1,
         protein=len(space.proteins) + places["protein"],
     )
-    names = (prefixed(space.proteins[name], prefix) for name in ("accession", "gene"))
+    accessions, genes = (prefixed(space.proteins[name], prefix) for name in ("accession", "gene"))
     return SearchSpace(
-        pd.concat([space.proteins, _protein_table(*names, np.nan)], ignore_index=True),
+        pd.concat([space.proteins, _protein_table(accessions, genes, np.nan)], ignore_index=True),
         Peptides.concat([space.peptides, dealt.take(new)]),
         np.concatenate([space.prior, space.prior[new]]),
         pd.concat([space.places, places], ignore_index=True),
     )
 
 
-def _protein_table(accessions: Sequence, genes: Sequence, lengths: NDArray | float) -> pd.DataFrame:
+def _protein_table(accessions: Iterable, genes: Iterable, lengths: NDArray | float) -> pd.DataFrame:
     table = pd.DataFrame({"accession": list(accessions), "gene": list(genes)}, dtype="str")
     entrapment = table["accession"].str.startswith(ENTRAPMENT_PREFIX)
     return table.assign(length=lengths, entrapment=entrapment)

@@ -39,18 +39,19 @@ def test_a_run_and_a_table_are_searched_and_a_bad_file_is_reported(tmp_path, fas
     features_of(sample, 1).to_csv(tmp_path / "B.csv")
     (tmp_path / "C.tsv").write_text("no\tfeatures\n")
     inputs = [run.write(tmp_path / "A.mzML"), tmp_path / "B.csv", tmp_path / "C.tsv"]
+    inputs.append(features_of(sample, 1).head(3))
     settings = [*WITHOUT_NETWORKS, "ms1.entrapment=true"]
     summary = search_ms1(inputs, tmp_path / "out", fasta=fasta, settings=settings)
 
     out = tmp_path / "out"
     proteins = table(out, "proteins").query("q_value <= 0.01 and not decoy")
-    assert proteins.groupby("run").size().to_dict() == {
+    assert {"run4": 0, **proteins.groupby("run").size()} == {
         each["run"]: each["proteins"] for each in summary["runs"]
     }
     assert proteins["proteins"].isin(sample.proteins.index).mean() > 0.98
     assert proteins["coverage"].between(0.02, 1).all()
     assert summary["proteins"] > 120 and summary["entrapment"]["estimated"] < 0.04
-    assert list(table(out, "protein_matrix")) == ["proteins", "genes", "A", "B"]
+    assert list(table(out, "protein_matrix")) == ["proteins", "genes", "A", "B", "run4"]
     assert len(table(out, "proteins_combined")) >= summary["proteins"]
     assert table(out, "skipped")["source"].tolist() == ["C"]
 
@@ -83,11 +84,12 @@ def test_a_library_takes_the_place_of_the_fasta(tmp_path, sample):
     assert (found["genes"].str[:3] == "sim").all()
 
 
-@pytest.mark.parametrize("flaw", ["one feature", "other masses", "one time"])
+@pytest.mark.parametrize("flaw", ["one feature", "no match", "other masses", "one time"])
 def test_too_few_matches_are_explained(tmp_path, fasta, sample, flaw):
     features = features_of(sample, 0)
     features = {
         "one feature": features.head(1),
+        "no match": features.assign(mass=100.0),
         "other masses": features.assign(mass=features["mass"] + 0.5),
         "one time": features.assign(rt=0.0),
     }[flaw]

@@ -10,8 +10,16 @@ from pepcast.data.simulate.proteome import random_proteins
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.spectra import Spectra
 from pepcast.runtime.settings import load_settings
+from pepcast.search.ms1.envelopes import _next_isotope
 from pepcast.search.ms1.features import find_features
-from pepcast.search.ms1.traces import MAX_GAP, link_centroids, mark_peak_starts, measure_tolerance
+from pepcast.search.ms1.traces import (
+    MAX_GAP,
+    Traces,
+    _smooth,
+    link_centroids,
+    mark_peak_starts,
+    measure_tolerance,
+)
 from tests.search.ms1.samples import sample_of
 
 SETTINGS = load_settings().features
@@ -73,6 +81,36 @@ def test_linking_agrees_with_a_plain_version(seed):
     assert owner.tolist() == owners
     assert first.tolist() == [trace[0][0] for trace in traces]
     assert length.tolist() == [trace[-1][0] - trace[0][0] + 1 for trace in traces]
+
+
+def test_smoothing_is_a_convolution_that_skips_gaps():
+    heights = np.array([3, 5, 0, 9, 8, 0, 2, 7, 7], np.float32)
+    expected = [
+        np.convolve(trace, [1, 2, 1])[1:-1] / np.convolve(trace > 0, [1, 2, 1])[1:-1]
+        for trace in (heights[:7], heights[7:])
+    ]
+    smooth = _smooth(heights, np.array([0, 7, 9]), 2.0)
+    assert smooth == pytest.approx(np.concatenate(expected), rel=0.01)
+
+
+def test_the_next_isotope_agrees_with_a_plain_version():
+    random = np.random.default_rng(0)
+    mz = np.sort(np.repeat([500, 500.5], 30) + random.uniform(0, 0.02, 60))
+    first, length = random.integers(0, 8, 60), random.integers(2, 9, 60)
+    offsets, taken = ragged.offsets_from_lengths(length), random.random(60) < 0.2
+    heights = random.lognormal(0, 0.7, offsets[-1]).astype(np.float32)
+    dense = np.zeros((60, 16))
+    dense[ragged.row_of_each(offsets), ragged.gather_spans(first, length)[0]] = heights
+    traces = Traces(mz, first, length, offsets[:-1], heights)
+    for trace, own in enumerate(dense[:30]):
+        shared = (dense > 0) & (own > 0)
+        cosine = dense @ own / np.linalg.norm(dense, axis=1) / np.linalg.norm(own)
+        error = np.log((dense @ own + 1e-9) / (shared @ own**2 + 1e-9) / 0.6) / np.log(3)
+        distance = (mz / (mz[trace] + 0.5) - 1) / 1e-5
+        fit = cosine * (1 - error**2).clip(0) * (1 - distance**2 / 2)
+        fit *= (abs(distance) <= 1) & (cosine >= 0.6) & (shared.sum(axis=1) >= 2) & ~taken
+        expected = (fit.argmax(), fit.max()) if fit.any() else (-1, 0)
+        assert _next_isotope(traces, taken, trace, 0.5, 0.6, 1e-5) == pytest.approx(expected, 1e-5)
 
 
 def test_only_deep_valleys_split_a_trace():
