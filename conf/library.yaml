@@ -28,6 +28,6 @@ entrapment: null
 # Add the 11 iRT standard peptides.
 irt_standards: false
 # Modified peptides in a shard, the unit of work that is saved for a restart.
-shard_size: 10000
+shard_size: 5000
 # Predict shards on these devices at once, such as [cuda:0,cuda:1]; [] uses predict.device.
 devices: []

@@ -15,11 +15,12 @@ from pepcast.data.peptides import Peptides
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.fragments import predict_fragments
+from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.retention import RtCalibration, own_calibration, predict_retention
 from pepcast.runtime import ledger
 
 # Every possible ion of this many precursors is in memory at once.
-_PRECURSORS_AT_ONCE = 15_000
+_PRECURSORS_AT_ONCE = 16_000
 
 
 def predict_library(
@@ -33,22 +34,32 @@ def predict_library(
 
     `precursors` has `peptide` (ProForma), `charge`, `proteins`, `genes` and `decoy`; other columns
     are kept. A precursor that cannot be predicted, or has too few fragments, is reported and left
-    out. The charges of a peptide share work if their rows are close together.
+    out; the others keep their order.
     """
     calibration = calibration or own_calibration(rt_model)
+    table, peptides, rows = _usable(precursors)
+    if table.empty:
+        table = table.assign(mz=np.empty(0), rt=np.empty(0))
+        return Library(table, Fragments.empty(), np.zeros(1, np.int64), calibration.scale)
+    for model in (rt_model, fragment_model):
+        warn_of_novelty(model.card, peptides)
+    charges = table["charge"].to_numpy(np.int64)
+    table = table.assign(
+        mz=mass_to_mz(peptides.masses()[rows], charges),
+        rt=predict_retention(rt_model, peptides, settings.predict, calibration)[rows],
+        input_row=np.arange(len(table)),
+    )
+    # A block of one length has batches of one shape, for which a kernel is compiled once.
+    order = np.lexsort((rows, peptides.lengths[rows]))
     blocks = []
-    for start in range(0, max(len(precursors), 1), _PRECURSORS_AT_ONCE):
-        table, peptides, rows = _usable(precursors.iloc[start : start + _PRECURSORS_AT_ONCE])
-        charges = table["charge"].to_numpy(np.int64)
-        if table.empty:
-            rt, spectra = np.empty(0), (Fragments.empty(), np.zeros(1, np.int64))
-        else:
-            rt = predict_retention(rt_model, peptides, settings.predict, calibration)
-            spectra = predict_fragments(fragment_model, peptides, rows, charges, settings.predict)
-        table = table.assign(mz=mass_to_mz(peptides.masses()[rows], charges), rt=rt[rows])
-        library = Library(table, *spectra, calibration.scale)
+    for block in np.array_split(order, -(-len(order) // _PRECURSORS_AT_ONCE)):
+        spectra = predict_fragments(
+            fragment_model, peptides, rows[block], charges[block], settings.predict
+        )
+        library = Library(table.iloc[block].reset_index(drop=True), *spectra, calibration.scale)
         blocks.append(choose_fragments(library, settings.library))
-    return Library.concat(blocks)
+    library = Library.concat(blocks)
+    return library.take(np.argsort(library.precursors.pop("input_row").to_numpy()))
 
 
 def choose_fragments(library: Library, settings: LibrarySettings) -> Library:

@@ -68,6 +68,7 @@ class PeptidePool:
     """Distinct sequences, numbered from 0, each with one entry or several.
 
     Those of the `digest` come last, and stay spans of their proteins until they are asked for.
+    Both parts are sorted by length: a shard of one length is predicted fastest.
     """
 
     listed: Entries
@@ -95,6 +96,8 @@ class PeptidePool:
             )
             listed = Entries.concat([listed, Entries.digested(moved, fixed)])
             digest = digest.take(~shared)
+        digest = digest.take(np.argsort(digest.first_spans().length, kind="stable"))
+        listed = listed.take(np.argsort(listed.peptides.lengths, kind="stable"))
         return cls(*_grouped(listed), digest, fixed)
 
     def __len__(self) -> int:

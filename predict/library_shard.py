@@ -2,25 +2,55 @@
 
 import hashlib
 import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 import pandas as pd
+import torch
 
 from pepcast.conf.schema import Settings
 from pepcast.data.irt_standards import IRT_STANDARDS
 from pepcast.data.library import Library
 from pepcast.models.store import Model
+from pepcast.predict.engine import choose_device
 from pepcast.predict.library import predict_library
 from pepcast.predict.retention import RtCalibration
 from pepcast.runtime.version import VERSION
+
+# More gain little, as the threads share Python's lock; Dask has processes.
+_MOST_CPU_SHARDS = 4
+
+
+def choose_devices(settings: Settings) -> list[str]:
+    """One device for each shard that is predicted at a time."""
+    names = settings.library.devices or [settings.predict.device]
+    # On Dask, the devices are those of the workers.
+    if settings.executor.kind != "local":
+        return names
+    kinds = {choose_device(name).type for name in names}
+    if kinds == {"cpu"} and not settings.library.devices:
+        return names * min(torch.get_num_threads(), _MOST_CPU_SHARDS)
+    return names
+
+
+@contextmanager
+def cores_shared_by(shards: int) -> Iterator[None]:
+    """Cores do more with a shard each than with every small batch split among them."""
+    cores = torch.get_num_threads()
+    torch.set_num_threads(max(cores // shards, 1))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(cores)
 
 
 @dataclass(frozen=True)
 class ShardPredictor:
     rt_model: Model
     fragment_model: Model
-    calibration: RtCalibration
+    calibration: RtCalibration | None
     settings: Settings
 
     def __call__(self, precursors: pd.DataFrame, device: str) -> Library:

@@ -3,7 +3,7 @@
 import json
 import shutil
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -48,8 +48,12 @@ class ShardStore(Generic[Shard, Result]):
     load: Callable[[Path], Result]
     resumed: int = 0
 
+    def __post_init__(self) -> None:
+        self._earlier = {path.stem for path in self.folder.glob("*.json")}
+
     def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.json").exists()
+        """Whether an earlier job has saved this result."""
+        return name in self._earlier
 
     def put(self, name: str, result: Result, record: ledger.Ledger) -> None:
         self.save(result, self.folder / name)
@@ -63,7 +67,7 @@ class ShardStore(Generic[Shard, Result]):
             skipped = [ledger.Skipped(**entry) for entry in notes["skipped"]]
             found = self.load(self.folder / name), ledger.Ledger(skipped, notes["warnings"])
         except (OSError, ValueError, KeyError, TypeError):
-            (self.folder / f"{name}.json").unlink()
+            (self.folder / f"{name}.json").unlink(missing_ok=True)
             raise InputError(
                 f"{self.folder / name}: this saved shard is damaged. Run the job again to redo it."
             ) from None
@@ -77,7 +81,7 @@ def run_shards(
     store: ShardStore[Shard, Result],
     executor: ExecutorSettings,
     devices: Sequence[str],
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `work(shard, device)` for each shard, in order; the devices take turns."""
     names: deque[str] = deque()
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,9 @@ from pepcast.data.libraries.write import (
 )
 from pepcast.data.library import Fragments, Library
 from pepcast.data.read_table import TableSource, source_name
-from pepcast.models.store import Models, load_models
-from pepcast.predict.engine import choose_device
+from pepcast.models.store import load_models
 from pepcast.predict.library_plan import LibraryPlan, modifications_asked
-from pepcast.predict.library_shard import ShardPredictor
-from pepcast.predict.retention import RtCalibration, own_calibration
+from pepcast.predict.library_shard import ShardPredictor, choose_devices, cores_shared_by
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -37,11 +36,7 @@ from pepcast.runtime.version import VERSION
 from pepcast.workflows.calibrants import read_calibration
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.library_inputs import nothing_to_predict, read_pool, setting_files
-from pepcast.workflows.library_measured import (
-    on_one_scale,
-    read_measured,
-    with_pool_names,
-)
+from pepcast.workflows.library_measured import fitted_to_pool, read_measured
 
 Sources = TableSource | Iterable[TableSource] | None
 
@@ -66,31 +61,29 @@ def build_library(
     settings, chosen = load_settings(settings), choose_format(output, format)
     inputs, identified, runs = as_list(inputs), as_list(measured), as_list(spectra)
     _check_request(inputs, identified, runs, chosen, settings)
-    decoys = _wants_decoys(chosen, settings)
+    decoys, devices = _wants_decoys(chosen, settings), choose_devices(settings)
     files = [*inputs, *identified, *runs, calibrate, *setting_files(settings)]
     with file_job(output, files) as record, shard_folder(Path(output)) as folder:
         networks = load_models(models)
-        calibration = None
-        if calibrate is not None:
-            calibration = read_calibration(calibrate, networks.rt, settings)
+        scale = None if calibrate is None else read_calibration(calibrate, networks.rt, settings)
         known = read_measured(identified, runs, settings) if identified else None
         pool = read_pool(inputs, networks, settings)
-        plan = LibraryPlan(pool, settings, decoys=decoys, measured=known)
         check_modifications(chosen, pool.listed.peptides.modifications())
-
+        plan = LibraryPlan(pool, settings, decoys=decoys, measured=known)
         first: list[Library] = []
         if known is not None:
-            check_modifications(chosen, known.peptides.modifications())
-            if len(pool) or calibration is not None:
-                known, calibration = on_one_scale(known, networks.rt, calibration, settings)
-            known = with_pool_names(known, pool)
+            known, scale = fitted_to_pool(known, pool, networks.rt, scale, settings)
             first = [known, plan.measured_decoys(known)] if decoys else [known]
 
-        counts = Counter(measured=0 if known is None else len(known), shards=len(plan))
-        predicted = _predicted(plan, networks, calibration, settings, folder, counts)
-        blocks = _counted(chain(first, predicted), counts, inputs)
+        predictor = ShardPredictor(networks.rt, networks.fragment, scale, settings)
+        store = ShardStore(folder, predictor.name, _save_shard, _load_shard)
+        shards = run_shards(predictor, plan, store, settings.executor, devices)
+        counts = Counter(measured=len(first[0]) if first else 0, shards=len(plan))
+        blocks = _counted(chain(first, track(shards, "Predicting", len(plan))), counts, inputs)
         provenance = _provenance([*inputs, *identified], models, settings)
-        written = write_library(blocks, output, chosen, provenance)
+        with cores_shared_by(len(devices)), closing(shards):
+            written = write_library(blocks, output, chosen, provenance)
+        counts["resumed"] = store.resumed
     return _summary(output, chosen, written, counts, record)
 
 
@@ -103,9 +96,6 @@ def _check_request(
     if runs and not identified:
         raise InputError("--spectra needs identifications in them. Give those with --measured.")
     check_modifications(format, modifications_asked(settings))
-    # On Dask, the devices are those of the workers.
-    for device in _devices(settings) if settings.executor.kind == "local" else []:
-        choose_device(device)
 
 
 def _wants_decoys(format: LibraryFormat, settings: Settings) -> bool:
@@ -115,28 +105,6 @@ def _wants_decoys(format: LibraryFormat, settings: Settings) -> bool:
             "Leave out library.decoys, or write a .parquet library."
         )
     return format.wants_decoys and settings.library.decoys is not False
-
-
-def _devices(settings: Settings) -> list[str]:
-    return settings.library.devices or [settings.predict.device]
-
-
-def _predicted(
-    plan: LibraryPlan,
-    models: Models,
-    calibration: RtCalibration | None,
-    settings: Settings,
-    folder: Path,
-    counts: Counter[str],
-) -> Iterator[Library]:
-    if not len(plan):
-        return
-    calibration = calibration or own_calibration(models.rt)
-    predictor = ShardPredictor(models.rt, models.fragment, calibration, settings)
-    store = ShardStore(folder, predictor.name, _save_shard, _load_shard)
-    shards = run_shards(predictor, plan, store, settings.executor, _devices(settings))
-    yield from track(shards, "Predicting shards", len(plan))
-    counts["resumed"] = store.resumed
 
 
 def _save_shard(library: Library, path: Path) -> None:

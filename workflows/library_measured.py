@@ -38,7 +38,23 @@ def read_measured(sources: Sequence[Any], spectra: Sequence[Any], settings: Sett
     return library
 
 
-def on_one_scale(
+def fitted_to_pool(
+    measured: Library,
+    pool: PeptidePool,
+    model: Model,
+    calibration: RtCalibration | None,
+    settings: Settings,
+) -> tuple[Library, RtCalibration | None]:
+    """Make the measured part agree with the predicted one, in proteins' names and in time."""
+    known, table = pool.names_of(measured.peptides), measured.precursors
+    names = {name: known[name].where(known["proteins"] != "", table[name]) for name in known}
+    measured = replace(measured, precursors=table.assign(**names))
+    if not len(pool) and calibration is None:
+        return measured, None
+    return _on_one_scale(measured, model, calibration, settings)
+
+
+def _on_one_scale(
     measured: Library, model: Model, calibration: RtCalibration | None, settings: Settings
 ) -> tuple[Library, RtCalibration]:
     """Move the measured times to the scale of `calibration`; without one, calibrate on them."""
@@ -50,10 +66,3 @@ def on_one_scale(
         return replace(measured, precursors=table), calibration
     calibration = calibration or own_calibration(model)
     return on_scale_of(measured, calibration(outputs), calibration.scale), calibration
-
-
-def with_pool_names(measured: Library, pool: PeptidePool) -> Library:
-    """Name proteins as the predicted part does, so that one protein does not go by two names."""
-    known, table = pool.names_of(measured.peptides), measured.precursors
-    names = {name: known[name].where(known["proteins"] != "", table[name]) for name in known}
-    return replace(measured, precursors=table.assign(**names))

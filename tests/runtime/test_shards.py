@@ -35,6 +35,12 @@ def test_saved_shards_are_not_redone_and_keep_their_reports(tmp_path):
     assert [entry.lines for entry in record.skipped] == [[1], [2], [3], [4]]
 
 
+def test_equal_shards_of_one_job_do_not_count_as_resumed(tmp_path):
+    store = store_in(tmp_path)
+    assert list(run_shards(lambda n, _: n, [0, 0], store, LOCAL, ["cpu"])) == [0, 0]
+    assert store.resumed == 0
+
+
 def test_devices_work_at_once_and_results_stay_in_order(tmp_path):
     both_busy, used = threading.Barrier(2, timeout=60), {}
 
