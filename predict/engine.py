@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from pepcast.conf.predict import PredictSettings
 from pepcast.models.batches import Batch, Examples, length_groups
 from pepcast.models.layers import ExactLinear
-from pepcast.predict.cpu_tuning import tune_process
+from pepcast.predict.cpu_tuning import keep_freed_memory
 from pepcast.runtime.errors import InputError
 
 # On a CPU, a batch should stay in the cache.
@@ -48,7 +48,7 @@ class Engine:
 
     @classmethod
     def prepare(cls, network: nn.Module, settings: PredictSettings) -> "Engine":
-        tune_process()
+        keep_freed_memory()
         device = choose_device(settings.device)
         ready = copy.deepcopy(network).eval().to(device)
         if settings.precision == "bfloat16" or (

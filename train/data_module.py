@@ -32,17 +32,18 @@ class Loader:
         if self.trainer is None:
             return [rows for group in groups for rows in split_evenly(group, self.batch_size)]
         random = np.random.default_rng([self.seed, self.trainer.current_epoch])
-        batches = [
-            rows
-            for group in groups
-            for rows in split_evenly(random.permutation(group), self.batch_size)
-        ]
+        batches = [rows for group in groups for rows in self._equal(random.permutation(group))]
         # Every process must take the same number of steps.
         processes = self.trainer.world_size
         order = np.resize(
             random.permutation(len(batches)), -(-len(batches) // processes) * processes
         )
         return [batches[index] for index in order[self.trainer.global_rank :: processes]]
+
+    def _equal(self, rows: NDArray) -> NDArray:
+        """Repeat a few rows, so that a length has one shape of batch and one set of kernels."""
+        count = -(-len(rows) // self.batch_size)
+        return np.resize(rows, (count, -(-len(rows) // count)))
 
 
 class ExampleModule(LightningDataModule):

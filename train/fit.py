@@ -24,7 +24,7 @@ from pytorch_lightning.utilities.rank_zero import rank_zero_only
 
 from pepcast.conf.trainer import TrainerSettings
 from pepcast.models.batches import Examples
-from pepcast.predict.cpu_tuning import tune_process
+from pepcast.predict.cpu_tuning import keep_freed_memory
 from pepcast.predict.engine import has_bfloat16
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
@@ -52,7 +52,7 @@ def fit(
 
     Under `logs` go CSV and TensorBoard logs, and a checkpoint from which the same call resumes.
     """
-    tune_process()
+    keep_freed_memory()
     plan = task.schedule
     folder = None if logs is None else logs / _fingerprint(task, training)
     checkpoint = None if folder is None else folder / f"{_CHECKPOINT}.ckpt"

@@ -10,6 +10,7 @@ import torch
 
 from pepcast.conf.schema import Settings
 from pepcast.models.store import Model, build_network
+from pepcast.predict.cpu_tuning import keep_more_kernels
 from pepcast.runtime.errors import InputError
 from pepcast.train.fit import fit
 from pepcast.train.labelled import Labelled
@@ -33,6 +34,7 @@ class Trained:
 def train_from_scratch(data: Labelled, settings: Settings, logs: Path | None = None) -> Trained:
     """Train, choose the epoch on validation data, and put the test figures on the card."""
     require_enough(data)
+    keep_more_kernels()
     parts = three_way(data.groups, settings.train.validation_share, settings.train.test_share)
     training, validation, test = (data.take(parts == p) for p in ("train", "validation", "test"))
     model, history = _fitted(training, validation, settings, logs)
