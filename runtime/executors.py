@@ -1,8 +1,10 @@
 """Run independent tasks in this process or on Dask, with the same result."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
 from pepcast.conf.executor import ExecutorSettings
@@ -11,6 +13,10 @@ from pepcast.runtime.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+# Seconds to wait while there is no worker. A cluster's workers may be standing in a queue.
+_LOCAL_PATIENCE, _CLUSTER_PATIENCE = 60.0, 3600.0
+_POLL_SECONDS = 5.0
 
 
 def run_tasks(
@@ -24,13 +30,14 @@ def run_tasks(
         client = _connect(executor, stack)
         # A short queue keeps the workers busy without holding every result in memory.
         ahead = 2 * max(sum(client.nthreads().values()), 1)
+        patience = _LOCAL_PATIENCE if executor.address is None else _CLUSTER_PATIENCE
         waiting: deque[Any] = deque()
         for task in tasks:
             waiting.append(client.submit(_recorded, work, task, pure=False))
             if len(waiting) >= ahead:
-                yield _collect(waiting.popleft())
+                yield _collect(waiting.popleft(), patience)
         while waiting:
-            yield _collect(waiting.popleft())
+            yield _collect(waiting.popleft(), patience)
 
 
 def _connect(executor: ExecutorSettings, stack: ExitStack) -> Any:
@@ -56,15 +63,33 @@ def _recorded(work: Callable[[Task], Result], task: Task) -> tuple[Result, ledge
         return work(task), record
 
 
-def _collect(future: Any) -> Any:
+def _collect(future: Any, patience: float) -> Any:
     from distributed import KilledWorker
 
     try:
+        _await(future, patience)
         result, record = future.result()
     except KilledWorker:
         raise InputError(
             "A Dask worker died each time that it took one task, most likely for lack of memory. "
             "Give the workers more, or use fewer of them."
         ) from None
+    except CancelledError:
+        raise InputError("The Dask scheduler was lost. Check it, and run the job again.") from None
     ledger.replay(record)
     return result
+
+
+def _await(future: Any, patience: float) -> None:
+    """Dask itself would wait for ever for a worker to come."""
+    last_seen = time.monotonic()
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=_POLL_SECONDS)
+        if future.done() or future.client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > patience:
+            raise InputError(
+                f"Dask has had no worker for {patience:.0f} s. Check that its workers start and "
+                "have enough memory, and run the job again."
+            )

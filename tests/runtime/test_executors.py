@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from pepcast.runtime import ledger
+from pepcast.runtime import executors, ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
 from pepcast.runtime.settings import load_settings
@@ -34,6 +34,18 @@ def test_dask_gives_what_one_process_gives():
         outcomes[kind] = squares, record
     assert outcomes["dask"] == outcomes["local"]
     assert outcomes["dask"][1].kept == {"numbers": 7}
+
+
+def test_a_cluster_with_no_worker_is_not_waited_for_for_ever(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(executors, "_POLL_SECONDS", 0.05)
+    monkeypatch.setattr(executors, "_CLUSTER_PATIENCE", 0.1)
+    with distributed.LocalCluster(n_workers=0, dashboard_address=None) as cluster:
+        settings = load_settings(
+            {"executor": "dask", "executor.address": cluster.scheduler_address}
+        )
+        with pytest.raises(InputError, match="no worker"):
+            list(run_tasks(square, [1], settings.executor))
 
 
 def test_without_dask_the_message_names_the_extra(monkeypatch):
