@@ -7,6 +7,9 @@ import pandas as pd
 
 from benchmarks.dia import RUN, describe, search
 from benchmarks.measure import DATA, PEPCAST, hardware, measure
+from pepcast.data.libraries.read import iter_library
+from pepcast.data.libraries.write import NATIVE, write_library
+from pepcast.data.library import Library
 from pepcast.data.parse_peptides import parse_peptides
 
 HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"
@@ -21,19 +24,24 @@ def yeast_peptides() -> pd.DataFrame:
     return yeast.loc[~foreign.isin(known), ["peptide"]].assign(proteins="ENTRAP_yeast")
 
 
+def without_yeast(library: Library) -> Library:
+    return library.take(~library.precursors["proteins"].str.contains("ENTRAP").to_numpy())
+
+
 def main() -> None:
-    lines = [hardware()]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        yeast_peptides().to_csv(folder / "yeast.tsv", sep="\t", index=False)
-        for label, lists in (("human", [HUMAN]), ("with yeast", [HUMAN, folder / "yeast.tsv"])):
-            library = folder / "library.parquet"
-            built = measure([*PEPCAST, "library", *lists, "-o", library])
+        yeast, mixed, human = (folder / n for n in ("yeast.tsv", "mixed.parquet", "human.parquet"))
+        yeast_peptides().to_csv(yeast, sep="\t", index=False)
+        built = measure([*PEPCAST, "library", HUMAN, yeast, "-o", mixed])
+        write_library(map(without_yeast, iter_library(mixed, [])), human, NATIVE)
+        lines = [hardware(), f"library: {built.seconds:.0f} s, {built.peak_megabytes:.0f} MB"]
+        for library in (human, mixed):
             found, cost = search(RUN, library, folder / "out")
             lines.append(
-                f"{describe(label, found['peptide'])}; "
-                f"{found['proteins'].str.startswith('ENTRAP').sum()} yeast; library "
-                f"{built.seconds:.0f} s, {built.peak_megabytes:.0f} MB; search {cost.seconds:.1f} s"
+                f"{describe(library.stem, found['peptide'])}; "
+                f"{found['proteins'].str.contains('ENTRAP').sum()} yeast; "
+                f"{cost.seconds:.1f} s, {cost.peak_megabytes:.0f} MB"
             )
     print("\n".join(lines))
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.peptides import Peptides
-from pepcast.search.fdr import accepted
+from pepcast.search.fdr import q_values
 
 Scorer = Callable[[NDArray], NDArray[np.float64]]
 # Takes features (rows, columns) and which rows are positive. The scores of two fits on like
@@ -123,7 +123,8 @@ def fit_scorer(
 
 def confident_targets(scores: NDArray, decoy: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Mark targets that are sure enough to learn from, at a looser q-value where few are."""
-    for q in _TRAINING_Q:
-        if (chosen := accepted(scores, decoy, q)).sum() >= 4 * MIN_EXAMPLES:
+    q = q_values(scores, decoy)
+    for limit in _TRAINING_Q:
+        if (chosen := (q <= limit) & ~decoy).sum() >= 4 * MIN_EXAMPLES:
             break
     return chosen

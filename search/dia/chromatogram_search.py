@@ -10,7 +10,7 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.data.calibration import fit_curve
 from pepcast.runtime import ledger
 from pepcast.search.dia.assays import LOTS, Assays
-from pepcast.search.dia.features import Rarity, Tolerances, describe
+from pepcast.search.dia.features import Features, Rarity, Tolerances, describe
 from pepcast.search.dia.hits import (
     MAX_REACH,
     Found,
@@ -58,19 +58,20 @@ class Pass:
         """The `row`, `place`, `width` and features of the precursors in the first `lots` lots."""
         rarity = Rarity(self.run, self.tolerances.fragment)
 
-        def search(window: Window) -> list[pd.DataFrame]:
+        def search(window: Window) -> list[Features]:
             rows = self.assays.rows_in(window)
             rows = rows[self.assays.lot[rows] < lots]
             pool = pool_scans(self.run, window.scans)
             blocks = np.array_split(rows, len(rows) // _BLOCK + 1)
             return [self._best_peaks(window, pool, block, rarity) for block in blocks]
 
-        parts = map_windows(search, self.windows)
-        return pd.concat([block for blocks in parts for block in blocks], ignore_index=True)
+        parts = [block for blocks in map_windows(search, self.windows) for block in blocks]
+        columns = {name: np.concatenate([p.pop(name) for p in parts]) for name in list(parts[0])}
+        return pd.DataFrame(columns, copy=False)
 
     def _best_peaks(
         self, window: Window, pool: Pool, rows: NDArray[np.int64], rarity: Rarity
-    ) -> pd.DataFrame:
+    ) -> Features:
         mz, weight = self.assays.mz[rows], self.assays.weight[rows]
         rare, spans = rarity(mz), self._spans(window, rows)
         apexes, widths = pick_apexes(
@@ -86,7 +87,7 @@ class Pass:
         best = best_of_each(rows, features["evidence"])
         columns = {name: values[best].astype(np.float32) for name, values in features.items()}
         where = {"row": rows[best], "place": places[best], "width": widths[picked][best]}
-        return pd.DataFrame(where | columns)
+        return where | columns
 
     def _spans(self, window: Window, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """The stretch of the window's scans in which each precursor can elute."""
@@ -130,7 +131,7 @@ def _calibrants(search: Pass, seed: int) -> pd.DataFrame:
     assays = search.assays
     lots = int(np.ceil(LOTS * _SAMPLE / max(len(assays), 1)))
     while True:
-        scored, _ = score_candidates(search.candidates(lots), assays, seed, trees=False)
+        scored, _ = score_candidates(search.candidates(lots), assays, seed, final=False)
         sure = scored[confident_targets(scored["score"].to_numpy(), assays.decoy[scored["row"]])]
         if len(sure) >= _ENOUGH_HITS or lots >= LOTS:
             return sure

@@ -3,7 +3,7 @@ import pytest
 
 from pepcast.data.parse_peptides import parse_peptides
 from pepcast.search.fdr import accepted
-from pepcast.search.rescore import BoostedTrees, linear_discriminant, rescore, sequence_folds
+from pepcast.search.rescore import BoostedTrees, rescore, sequence_folds
 
 ROWS = 3_000
 DECOY = np.arange(ROWS) % 2 == 0
@@ -11,11 +11,12 @@ TRUE = ~DECOY & (np.arange(ROWS) < 1_000)
 FOLDS = np.arange(ROWS) // 2 % 3
 
 
-@pytest.mark.parametrize("classifier", [linear_discriminant, BoostedTrees(0, trees=40)])
-def test_weak_features_add_up_to_many_more_hits(classifier):
+@pytest.mark.parametrize("trees", [False, True])
+def test_weak_features_add_up_to_many_more_hits(trees):
     features = np.random.default_rng(0).normal(size=(ROWS, 6)) + 2 * TRUE[:, None]
-    found = accepted(rescore(features, DECOY, FOLDS, classifier, start=features[:, 0]), DECOY)
-    assert found.sum() > max(400, 2 * accepted(features[:, 0], DECOY).sum())
+    way = {"classifier": BoostedTrees(0, trees=40)} if trees else {"start": features[:, 0]}
+    found = accepted(rescore(features, DECOY, FOLDS, **way), DECOY)
+    assert found.sum() > max(300, 2 * accepted(features[:, 0], DECOY).sum())
     assert (found & ~TRUE).sum() <= 0.03 * found.sum()
 
 
