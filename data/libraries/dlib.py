@@ -65,10 +65,11 @@ def write_dlib(blocks: Iterable[Library], output: Output) -> None:
 
 
 def _query(database: Database) -> str:
+    """SQLite indexes a join only if both sides have one type, hence the casts."""
     proteins = "SELECT NULL sequence, NULL list, NULL decoy"
     if database.has("peptidetoprotein"):
-        proteins = """SELECT PeptideSeq sequence, group_concat(ProteinAccession, ';') list,
-                min(isDecoy IN (1, 'true')) decoy
+        proteins = """SELECT CAST(PeptideSeq AS TEXT) sequence,
+                group_concat(ProteinAccession, ';') list, min(isDecoy IN (1, 'true')) decoy
             FROM (SELECT PeptideSeq, ProteinAccession, isDecoy FROM peptidetoprotein
                 GROUP BY PeptideSeq, ProteinAccession ORDER BY PeptideSeq, min(rowid))
             GROUP BY PeptideSeq"""
@@ -77,7 +78,7 @@ def _query(database: Database) -> str:
             e.PeptideModSeq peptide, e.PrecursorCharge charge, e.PrecursorMz mz, e.RTInSeconds rt,
             proteins.list proteins, proteins.decoy, note.proforma, note.genes, note.scale
         FROM entries e
-        LEFT JOIN ({proteins}) proteins ON proteins.sequence = e.PeptideSeq
+        LEFT JOIN ({proteins}) proteins ON proteins.sequence = CAST(e.PeptideSeq AS TEXT)
         {database.notes("e.rowid", "e.PeptideModSeq")}
         ORDER BY e.rowid"""
 

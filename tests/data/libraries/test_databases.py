@@ -1,10 +1,12 @@
 import gzip
+import itertools
 import sqlite3
 import zlib
 from contextlib import closing
 
 import pytest
 
+from pepcast.data.libraries import database
 from pepcast.data.libraries.read import is_library, read_library
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -22,6 +24,14 @@ def test_the_formats_own_tables_say_it_all(tmp_path, name):
     library = simulated(rt_scale="minutes" if name == "skyline" else "unknown", genes="")
     path = changed(saved(library, tmp_path, name), "DROP TABLE PepcastPrecursors")
     assert_same(read_library(path, FIXED), library)
+
+
+@pytest.mark.parametrize("name", ["skyline", "dlib"])
+def test_the_work_of_reading_stays_in_proportion_to_the_file(tmp_path, monkeypatch, name):
+    """A join that has no index to use would pass the limit at this size."""
+    monkeypatch.setattr(database, "MAX_SQLITE_STEPS_PER_BYTE", 2)
+    library = simulated(["".join(s) + "M[UNIMOD:35]K" for s in itertools.permutations("ADEFGH")])
+    assert_same(read_library(saved(library, tmp_path, name), FIXED), library, ["mz"])
 
 
 def test_skyline_finds_a_time_for_each_spectrum(tmp_path):
