@@ -1,4 +1,4 @@
-"""Run the demo once, then the commands of each walk-through beside it."""
+"""Run the demo once, then the commands of each page of the manual beside it."""
 
 import os
 import re
@@ -12,6 +12,7 @@ from pepcast.cli.main import main
 from pepcast.runtime.folder import read_run_record
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = sorted(page.stem for page in DOCS.glob("*.md") if "\n```sh\n" in page.read_text("utf-8"))
 STEPS = ["models", "search_dia", "quant_dia", "search_ms1", "quant_ms1", "quant_ican"]
 
 
@@ -64,8 +65,8 @@ def test_the_demo_keeps_out_of_a_folder_with_other_files(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["models"]
 
 
-@pytest.mark.parametrize("page", ["tuning", "library", "dia", "ms1"])
-def test_a_walk_through_runs(demo, page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", dict.fromkeys(["tuning", "library", "dia", "ms1", *PAGES]))
+def test_the_commands_of_a_page_run(demo, page, tmp_path, monkeypatch):
     (tmp_path / "demo").symlink_to(demo)
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"^```sh\n(.*?)^```", (DOCS / f"{page}.md").read_text("utf-8"), re.M | re.S)
