@@ -105,8 +105,8 @@ function plotMirror({ label, mz, observed, predicted }) {
     { name: "Intensity (%)", limits: [-108, 112], ticks },
   );
   const [up, under] = [percentOfTallest(observed), percentOfTallest(predicted)];
-  const series = (i) => ({ y: "y ions", b: "b ions" })[label[i][0]] ?? "other";
-  const colours = { "y ions": PALETTE[0], "b ions": PALETTE[1], other: PALETTE[7] };
+  const series = (i) => ({ y: "y ions", b: "b ions" })[label[i][0]] ?? "other peaks";
+  const colours = { "y ions": PALETTE[0], "b ions": PALETTE[1], "other peaks": PALETTE[7] };
   const written = [];
   for (const i of [...mz.keys()].sort((a, b) => up[b] - up[a])) {
     if (!up[i] && !under[i]) continue;
@@ -122,7 +122,8 @@ function plotMirror({ label, mz, observed, predicted }) {
     }
   }
   add(svg, "path", { class: "axis", d: `M${FRAME.left} ${down(0)}H${FRAME.right}` });
-  for (const name of new Set(label.map((_, i) => series(i)))) explain(name, colours[name]);
+  const shown = new Set(label.map((_, i) => series(i)));
+  if (shown.size > 1) for (const name of shown) explain(name, colours[name]);
   return figure;
 }
 
