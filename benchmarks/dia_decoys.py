@@ -44,7 +44,7 @@ def main() -> None:
     times = pd.read_csv(PAN_HUMAN_TIMES, sep="\t")
     absent = set(times.loc[~times["rt"].between(*FAR), "peptide"])
     given = read_library(DATA / "dia" / "hela_ms2pip_library.tsv.gz", SETTINGS.fixed_modifications)
-    foreign = given.take(~given.precursors["decoy"].to_numpy())
+    foreign = given.take(given.precursors.eval("charge == 2 and not decoy").to_numpy())
     table = foreign.precursors.assign(origin=foreign.precursors["peptide"])
     models = load_models()
     libraries = {

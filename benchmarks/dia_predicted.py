@@ -13,6 +13,8 @@ from pepcast.data.library import Library
 from pepcast.data.parse_peptides import parse_peptides
 
 HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"
+# The run's windows hold no other precursors.
+IN_THE_WINDOWS = ("library.min_mz=596", "library.max_mz=703")
 
 
 def yeast_peptides() -> pd.DataFrame:
@@ -33,7 +35,7 @@ def main() -> None:
         folder = Path(name)
         yeast, mixed, human = (folder / n for n in ("yeast.tsv", "mixed.parquet", "human.parquet"))
         yeast_peptides().to_csv(yeast, sep="\t", index=False)
-        built = measure([*PEPCAST, "library", HUMAN, yeast, "-o", mixed])
+        built = measure([*PEPCAST, "library", HUMAN, yeast, "-o", mixed, *IN_THE_WINDOWS])
         write_library(map(without_yeast, iter_library(mixed, [])), human, NATIVE)
         lines = [hardware(), f"library: {built.seconds:.0f} s, {built.peak_megabytes:.0f} MB"]
         for library in (human, mixed):

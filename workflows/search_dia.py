@@ -1,7 +1,6 @@
 """Search DIA runs against a library, or against a FASTA with models that tune themselves."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from pepcast.conf.schema import Settings
@@ -13,7 +12,6 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.pooling import load_kernels
 from pepcast.search.dia.search import RunResult
 from pepcast.workflows.dia_library import searchable_library
 from pepcast.workflows.dia_output import Tables, summarise, write_results
@@ -54,8 +52,7 @@ def search_dia(
             job.summary["headline"].append(tuning.pop("outcome"))
             job.summary.update(decoys="predicted", tuning=tuning)
         else:
-            with job.stage("library"), ThreadPoolExecutor(1) as background:
-                background.submit(load_kernels)
+            with job.stage("library"):
                 assays, decoys = _read_assays(library, models, settings)
             with job.stage("search"):
                 results = search_runs(named, assays, settings)

@@ -73,13 +73,6 @@ def pick_apexes(
     return apexes, widths
 
 
-def load_kernels() -> None:
-    """Have numba load, or compile, the slowest kernel now, while a file is being read."""
-    peaks, ions = np.zeros(0, np.float32), np.zeros((0, 1), np.float32)
-    pool = Pool(peaks, peaks, np.zeros(0, np.int32), 1)
-    pick_apexes(pool, ions, ions, ions, np.zeros((0, 2), np.int64), 1.0, 1, 1)
-
-
 def _scratch(pool: Pool) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
     return np.full(pool.scans, -1, np.int64), np.zeros((pool.scans, 6), np.float32)
 
