@@ -8,11 +8,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import pepcast
-from benchmarks.measure import PEPCAST, hardware, measure
+from benchmarks.measure import PEPCAST, Cost, hardware, measure
 from pepcast.data.proteins import Proteins
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.experiment import Experiment, random_changes, simulate_experiment
@@ -21,6 +20,7 @@ from pepcast.data.simulate.sample import make_sample
 from tests.quant.simulated import sampled_identifications, simulate_intensities
 
 METHODS = ("default", "paper")
+QUICK_SEARCH = "ms1.rt_model=additive ms1.fully_cleaved=true"
 # A run's times shift by about 3% of the gradient, which is a peak's width or more.
 DRIFT = Noise(rt_drift=0.03)
 
@@ -82,21 +82,28 @@ def null(folder: Path) -> None:
 
 
 def scale(folder: Path) -> None:
-    _, _, runs = experiment(0, replicates=20)
+    proteins, _, runs = experiment(0, replicates=20)
     runs.write(folder)
+    write_fasta(proteins, folder / "proteins.fasta")
     psms, costs = sampled_identifications(runs, 0), {}
-    # The first command also compiles the kernels.
+    # The first round also compiles the kernels, and the second replaces it.
     for replicates in (2, 2, 20):
         design = runs.design.groupby("condition").head(replicates)
         design.to_csv(folder / "design.csv", index=False)
         psms[psms["run"].isin(design["run"])].to_csv(folder / "psms.csv", index=False)
-        command = [*PEPCAST, "quant", "ican", *(f"{run}.mzML" for run in design["run"])]
-        files = ["--design", "design.csv", "--identifications", "psms.csv", "-o", "out"]
-        costs[len(design)] = measure([*command, *files], folder)
-    print(hardware())
-    for count, cost in costs.items():
-        print(f"{count} runs: {cost.seconds:.1f} s, {cost.peak_megabytes:.0f} MB")
-    print("ratio: {:.1f} in time, {:.2f} in memory".format(*np.divide(costs[40], costs[4])))
+        files = " ".join(design["run"] + ".mzML")
+        commands = {
+            "quant ican": f"{files} --identifications psms.csv --design design.csv -o ican",
+            "search ms1": f"{files} --fasta proteins.fasta -o search {QUICK_SEARCH}",
+            "quant ms1": "search --design design.csv -o ms1",
+        }
+        for name, arguments in commands.items():
+            cost = measure([*PEPCAST, *name.split(), *arguments.split()], folder)
+            costs[name, len(design)] = cost._asdict()
+    table = pd.DataFrame.from_dict(costs, orient="index").unstack()
+    for measured in Cost._fields:
+        table[measured, "ratio"] = table[measured, 40] / table[measured, 4]
+    print(hardware(), table.round(2).to_string(), sep="\n")
 
 
 def main() -> None:

@@ -48,6 +48,7 @@ def quantify(
     for runs, pair in comparisons(design):
         used, levels = _protein_levels(ions.of_runs(runs), pair, settings, sizes)
         parts.append(_compare(names, ions.of_runs(runs), used, levels, pair, settings))
+    # A single comparison has already combined all the runs.
     if len(parts) > 1:
         levels = _protein_levels(ions, design, settings, sizes)[1]
     measured = np.where(np.isnan(group_sum(ions.intensity, proteins)), np.nan, levels)

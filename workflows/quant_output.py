@@ -32,7 +32,7 @@ def write_results(
         "proteins": len(levels),
         "complete_proteins": len(levels.dropna()),
         "runs": len(design.runs),
-        "median_cv": _median_cv(levels.to_numpy(), design.masks()),
+        "median_pooled_cv": _median_cv(levels.to_numpy(), design.masks()),
         "control": design.control,
         "comparisons": parts,
         **job.summary,
