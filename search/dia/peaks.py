@@ -21,7 +21,7 @@ def extract_traces(run: DiaRun, scans: ArrayLike, mz: ArrayLike, ppm: float) -> 
 
     A scan of -1 and an m/z of 0 find nothing.
     """
-    scans, mz = np.require(scans, np.int64, "CW"), np.require(mz, np.float32, "CW")
+    scans, mz = np.array(scans, np.int64, order="C"), np.array(mz, np.float32, order="C")
     traces = Traces(*np.zeros((2, *mz.shape, scans.shape[1]), np.float32))
     _extract(run.mz, run.intensity, run.offsets, scans, mz, ppm * 1e-6, *traces)
     return traces
@@ -35,7 +35,7 @@ def compete(
     A row loses if half of its peaks in its middle scan are taken. `claimed` has an entry for each
     peak of the run, and is updated.
     """
-    scans, mz = np.require(scans, np.int64, "CW"), np.require(mz, np.float32, "CW")
+    scans, mz = np.array(scans, np.int64, order="C"), np.array(mz, np.float32, order="C")
     wins = np.zeros(len(mz), np.bool_)
     _compete(run.mz, run.offsets, scans, mz, ppm * 1e-6, claimed, wins)
     return wins

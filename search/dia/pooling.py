@@ -3,7 +3,7 @@
 A library fragment is then looked up once, not once for each scan.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -18,6 +18,8 @@ _MATCHES, _DOT, _LIBRARY, _QUERY, _RARITY, _LEVEL = range(6)
 # A precursor's further apexes count if they have this share of the merit of its first.
 _RIVAL_MERIT = 0.65
 MAX_APEXES = 3
+# For a literal 0, numba would compile the callee a second time.
+_ZERO: Any = np.int64(0)
 
 
 class Pool(NamedTuple):
@@ -68,8 +70,10 @@ def pick_apexes(
     """
     apexes, widths = np.full((2, len(mz), MAX_APEXES), -1, np.int64)
     curves = np.zeros((3, pool.scans), np.float32)
-    search = (mz, weight, rarity, spans, ppm * 1e-6, min_matches, reach)
-    _pick(*pool[:3], *search, *_scratch(pool), curves, apexes, widths)
+    _pick(
+        pool.mz, pool.root, pool.tag, mz, weight, rarity, spans, ppm * 1e-6, min_matches, reach,
+        *_scratch(pool), curves, apexes, widths,
+    )  # fmt: skip
     return apexes, widths
 
 
@@ -97,7 +101,7 @@ def _tally(
             sums[scan, column] = 0
     for ion in range(mz.size):
         wanted = np.float64(mz[ion])
-        first = last = first_at_least(peaks, np.int64(0), peaks.size, wanted * (1 - tolerance))
+        first = last = first_at_least(peaks, _ZERO, peaks.size, wanted * (1 - tolerance))
         while last < peaks.size and peaks[last] <= wanted * (1 + tolerance):
             scan = tags[last]
             if start <= scan < stop and (
@@ -131,7 +135,7 @@ def _match(
     matches: NDArray,
     cosine: NDArray,
 ) -> None:
-    start, stop = np.int64(0), nearest.size
+    start, stop = _ZERO, nearest.size
     for row in range(mz.shape[0]):
         weights = weight[row]
         _tally(peaks, roots, tags, mz[row], weights, weights, tolerance, nearest, sums, start, stop)
