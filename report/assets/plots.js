@@ -81,7 +81,7 @@ function plotChromatogram({ trace, rt, intensity }) {
     { name: "Intensity (%)", limits: [0, 105] },
   );
   // The precursor is far taller than its fragments, so each kind has its own scale.
-  const isPrecursor = (name) => /^(ms1|precursor|m(\+\d)?$)/i.test(name);
+  const isPrecursor = (name) => name === "MS1";
   const heights = [false, true].map((kind) =>
     percentOfTallest(intensity.map((value, i) => (isPrecursor(trace[i]) === kind ? value : 0))),
   );
