@@ -17,6 +17,7 @@ from pepcast.search.ms1.protein_scores import binomial_scorer, quality_classes
 from pepcast.search.ms1.retention import (
     Calibrants,
     RetentionPredictor,
+    blend_times,
     predict_additive,
     predict_deep,
 )
@@ -26,7 +27,7 @@ from pepcast.search.rescore import sequence_folds
 FOLDS = 3
 MIN_CALIBRANTS = 60
 # Matches are kept within this many standard deviations, of mass and of time.
-_MASS_SIGMAS, _RT_SIGMAS = 3.5, 3.5
+_MASS_SIGMAS, _RT_SIGMAS = 3.5, 4.0
 # The early searches cannot weigh peptides, so they leave out those below this share of the
 # prior of a likely one.
 _LIKELY_SHARE = 0.25
@@ -38,15 +39,19 @@ class TooFewMatches(Exception):
 
 @dataclass(frozen=True)
 class Calibrated:
-    """`matches` has `mass_error` (ppm) and `rt_error` too. `confident` marks proteins, and
-    `times` are predicted for each peptide.
+    """`matches` has `mass_error` (ppm) and `rt_error` too. `standing` is the score of each confident
+    protein, and 0 for the others. `times` are predicted for each peptide.
     """
 
     matches: pd.DataFrame
-    confident: NDArray[np.bool_]
+    standing: NDArray[np.float64]
     calibrants: Calibrants
     times: NDArray[np.float64]
     mass: Peak
+
+    @property
+    def confident(self) -> NDArray[np.bool_]:
+        return self.standing > 0
 
     @property
     def rt_sigma(self) -> float:
@@ -77,18 +82,18 @@ class Calibrator:
         # The number of random matches that are as good.
         chance = ((likely["ppm"] - offset).abs() + ppm / 100) * likely["crowd"]
         likely = likely.assign(score=-chance)
-        confident = self._confident(likely)
-        trusted = likely[self.space.peptides_of(confident)[likely["peptide"]]]
+        standing = self._standing(likely)
+        trusted = likely[self.space.peptides_of(standing > 0)[likely["peptide"]]]
         calibrants = self._calibrants(trusted)
         mass = fit_peak(trusted["ppm"].to_numpy(np.float64), 2 * ppm, offset)
         times = predict_additive(self.space, self.folds, calibrants)
         matches["mass_error"] = matches["ppm"] - np.float32(mass.centre)
-        return Calibrated(matches, confident, calibrants, times, mass)
+        return Calibrated(matches, standing, calibrants, times, mass)
 
     def second_search(self, first: Calibrated) -> Calibrated:
         """Search with time too, and fit both calibrations again to what that finds."""
-        confident = self._confident(self.within_windows(first).matches)
-        own = self.space.peptides_of(confident)
+        first = self.with_confident_proteins(first)
+        own = self.space.peptides_of(first.confident)
         matches = self._near_in_time(first, _RT_SIGMAS + 1)
         near = matches["rt_error"].abs().to_numpy() < 2 * first.rt_sigma
         trusted = np.flatnonzero((own & self._likely)[matches["peptide"]] & near)
@@ -98,29 +103,29 @@ class Calibrator:
         mass = fit_peak(matches["mass_error"].to_numpy()[trusted], first.mass.width)
         second = replace(first, matches=matches, mass=mass._replace(centre=first.mass.centre))
 
-        # Time has no say in the choice, which would keep only what the additive model gets right.
-        best = self.within_windows(second).matches
-        best = best[(own & self._likely)[best["peptide"]]]
-        odds = np.log(self.space.prior[best["peptide"]] / best["crowd"] + 1e-9)
-        purity = odds - 0.5 * (best["mass_error"] / mass.sigma) ** 2
-        calibrants = self._calibrants(best.assign(score=purity))
+        calibrants = self._pure_calibrants(second)
         times = predict_additive(self.space, self.folds, calibrants)
-        return replace(second, confident=confident, calibrants=calibrants, times=times)
+        return replace(second, calibrants=calibrants, times=times)
 
     def with_deep_model(self, state: Calibrated, predictor: RetentionPredictor) -> Calibrated:
         """Drop the additive model's outliers, and predict again what can still match."""
-        matches = self.within_windows(state).matches
-        wanted = np.bincount(matches["peptide"], minlength=len(self.folds)) > 0
-        calibrants = state.calibrants.near(state.times)
+        matches, additive = self.within_windows(state).matches, state.times
+        wanted = np.bincount(matches["peptide"], minlength=len(additive)) > 0
+        calibrants = state.calibrants.near(additive)
         # Two folds cost half the tuning of three.
         halves = sequence_folds(self.space.peptides, 2, self.seed)
-        times = predict_deep(predictor, self.space, halves, calibrants, state.times, wanted)
-        return replace(state, matches=matches, calibrants=calibrants, times=times)
+        deep = predict_deep(predictor, self.space, halves, calibrants, wanted)
+        times = blend_times(additive, deep, halves, calibrants)
+        state = replace(state, matches=matches, calibrants=calibrants, times=times)
+        # False calibrants flatten the curve; each narrower window holds fewer of them.
+        for _ in range(2 if self.settings.second_search else 0):
+            calibrants = self._pure_calibrants(state := self.with_confident_proteins(state))
+            times = blend_times(additive, deep, halves, calibrants)
+            state = replace(state, calibrants=calibrants, times=times)
+        return state
 
-    def finish(self, state: Calibrated) -> Calibrated:
-        """Apply the last windows, and find the confident proteins in what is left."""
-        state = self.within_windows(state)
-        return replace(state, confident=self._confident(state.matches))
+    def with_confident_proteins(self, state: Calibrated) -> Calibrated:
+        return replace(state, standing=self._standing(self.within_windows(state).matches))
 
     def within_windows(self, state: Calibrated) -> Calibrated:
         """Keep the matches with small errors, and give them the `score` that those earn."""
@@ -141,8 +146,8 @@ class Calibrator:
     def _likely(self) -> NDArray[np.bool_]:
         return self.space.prior >= _LIKELY_SHARE * np.quantile(self.space.prior, 0.9)
 
-    def _confident(self, matches: pd.DataFrame) -> NDArray[np.bool_]:
-        """Targets at 1% FDR; a list too short for that is cut at 10%."""
+    def _standing(self, matches: pd.DataFrame) -> NDArray[np.float64]:
+        """The scores of the targets at 1% FDR; a list too short for that is cut at 10%."""
         likely = self._likely
         matches = matches[likely[matches["peptide"]]]
         matches = matches.assign(quality=quality_classes(matches["score"].to_numpy()))
@@ -150,8 +155,24 @@ class Calibrator:
         q = np.where(self.space.decoy_protein, np.nan, protein_q_values(self.space, scores))
         for limit in (ACCEPTED_Q, 0.05, REPORTED_Q):
             if (q <= limit).any():
-                return q <= limit
+                return np.where(q <= limit, scores, 0.0)
         raise TooFewMatches("no protein stands out from the decoys")
+
+    def _pure_calibrants(self, state: Calibrated) -> Calibrants:
+        """Favour likely peptides of strong proteins, with small mass errors where few are random.
+
+        Inside its window time has no say, or only what is already predicted well would be kept.
+        """
+        protein, peptide = self.space.members
+        weight = np.zeros(len(self.space.peptides))
+        np.maximum.at(weight, peptide, state.standing[protein])
+        weight *= self.space.prior * self._likely
+        own = state.matches[weight[state.matches["peptide"]] > 0]
+        own = self.within_windows(replace(state, matches=own)).matches
+        odds = np.log(weight[own["peptide"]] / own["crowd"])
+        return self._calibrants(
+            own.assign(score=odds - (own["mass_error"] / state.mass.sigma) ** 2 / 2)
+        )
 
     def _calibrants(self, matches: pd.DataFrame) -> Calibrants:
         """The best match of each peptide, and of those the best."""

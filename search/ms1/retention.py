@@ -24,7 +24,10 @@ class Calibrants(NamedTuple):
     rt: NDArray[np.float64]
 
     def errors(self, predicted: NDArray) -> Peak:
-        return fit_peak(self.rt - predicted[self.peptide], max(float(np.ptp(self.rt)), 1e-6))
+        errors = self.rt - predicted[self.peptide]
+        # Calibrants come from a window, so the false ones spread over less than the whole run.
+        width = max(2 * float(np.quantile(np.abs(errors), 0.98)), 0.02 * float(np.ptp(self.rt)))
+        return fit_peak(errors, max(width, 1e-6))
 
     def near(self, predicted: NDArray, sigmas: float = 3.0) -> "Calibrants":
         kept = np.abs(self.rt - predicted[self.peptide]) <= sigmas * self.errors(predicted).sigma
@@ -70,25 +73,33 @@ def predict_deep(
     space: SearchSpace,
     folds: NDArray[np.int64],
     calibrants: Calibrants,
-    additive: NDArray,
     wanted: NDArray[np.bool_],
 ) -> NDArray[np.float64]:
-    """Improve the `additive` times of the `wanted` peptides.
-
-    The two models are blended as far as that helps, so a network that does not know the
-    chromatography does no harm.
-    """
+    """Predict the `wanted` peptides and the calibrants; the others get NaN."""
     wanted = wanted.copy()
     wanted[calibrants.peptide] = True
-    shift = np.zeros(len(additive))
-    outside = [folds[calibrants.peptide] != fold for fold in range(folds.max() + 1)]
-    for fold, used in enumerate(outside):
+    times = np.full(len(folds), np.nan)
+    for fold in range(folds.max() + 1):
+        used, rows = folds[calibrants.peptide] != fold, wanted & (folds == fold)
         predict = predictor.fit(space.peptides.take(calibrants.peptide[used]), calibrants.rt[used])
-        rows = wanted & (folds == fold)
-        shift[rows] = np.nan_to_num(predict(space.peptides.take(rows)) - additive[rows])
-    offered, needed = shift[calibrants.peptide], calibrants.rt - additive[calibrants.peptide]
-    shares = np.array([_blend(offered[used], needed[used]) for used in outside])
-    return additive + shares[folds] * shift
+        times[rows] = predict(space.peptides.take(rows))
+    return times
+
+
+def blend_times(
+    additive: NDArray, deep: NDArray, folds: NDArray[np.int64], calibrants: Calibrants
+) -> NDArray[np.float64]:
+    """Mix the two models in the share that fits best, and bend the mix to the gradient.
+
+    So a network that does not know the chromatography does no harm.
+    """
+    shift, times = np.nan_to_num(deep - additive), np.empty(len(folds))
+    for fold in range(folds.max() + 1):
+        used = folds[calibrants.peptide] != fold
+        peptide, rt = calibrants.peptide[used], calibrants.rt[used]
+        mix = additive + _best_share(shift[peptide], rt - additive[peptide]) * shift
+        times[folds == fold] = fit_curve(mix[peptide], rt)(mix[folds == fold])
+    return times
 
 
 def _likeliest_half(posterior: NDArray) -> NDArray[np.bool_]:
@@ -96,7 +107,7 @@ def _likeliest_half(posterior: NDArray) -> NDArray[np.bool_]:
     return posterior >= min(0.3, np.median(posterior))
 
 
-def _blend(offered: NDArray, needed: NDArray) -> float:
+def _best_share(offered: NDArray, needed: NDArray) -> float:
     """The share of the offered shifts that leaves the better half of the errors smallest."""
     shares = np.linspace(0, 1, 11)
     errors = np.sort(np.abs(needed - shares[:, None] * offered), axis=1)

@@ -46,7 +46,7 @@ def calibrate(
         state = calibrator.second_search(state)
     if predictor is not None:
         state = calibrator.with_deep_model(state, predictor)
-    return calibrator.finish(state)
+    return calibrator.within_windows(calibrator.with_confident_proteins(state))
 
 
 def score_matches(
