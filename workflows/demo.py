@@ -1,6 +1,8 @@
 """The whole flow on simulated runs, compared with their truth."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from pepcast.data.write_table import write_table
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import RUN_RECORD, Job, read_run_record
+from pepcast.runtime.ledger import log
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.demo_inputs import CHARGES, MZ_RANGE, DemoInputs, write_inputs
 from pepcast.workflows.finetune import finetune_model
@@ -85,8 +88,22 @@ def _analyse(job: Job, inputs: DemoInputs, settings: Settings) -> None:
         ),
     }
     for name, work in steps.items():
-        with job.stage(name):
+        with job.stage(name), _without_warnings():
             work(settings=settings)
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """What a step skips, such as decoys, is expected here, and stands in that step's report."""
+
+    def is_no_warning(record: logging.LogRecord) -> bool:
+        return record.levelno != logging.WARNING
+
+    log.addFilter(is_no_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_no_warning)
 
 
 def _checks(folder: Path, inputs: DemoInputs) -> list[dict[str, Any]]:
