@@ -6,6 +6,7 @@ python -m benchmarks.quant_simulated [calls] [null] [scale]
 import logging
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -81,14 +82,21 @@ def null(folder: Path) -> None:
         print(f"{method}: no protein called in {clean} of {experiments} null experiments")
 
 
-def scale(folder: Path) -> None:
+def write_forty_runs(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     proteins, _, runs = experiment(0, replicates=20)
     runs.write(folder)
     write_fasta(proteins, folder / "proteins.fasta")
-    psms, costs = sampled_identifications(runs, 0), {}
+    return runs.design, sampled_identifications(runs, 0)
+
+
+def scale(folder: Path) -> None:
+    # A command's peak memory is reported as at least that of this process, so it must stay small.
+    with ProcessPoolExecutor(1) as pool:
+        whole_design, psms = pool.submit(write_forty_runs, folder).result()
+    costs = {}
     # The first round also compiles the kernels, and the second replaces it.
     for replicates in (2, 2, 20):
-        design = runs.design.groupby("condition").head(replicates)
+        design = whole_design.groupby("condition").head(replicates)
         design.to_csv(folder / "design.csv", index=False)
         psms[psms["run"].isin(design["run"])].to_csv(folder / "psms.csv", index=False)
         files = " ".join(design["run"] + ".mzML")

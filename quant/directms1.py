@@ -155,12 +155,10 @@ def _test_ions(raw: Ions, normalised: Ions, pair: Design, settings: QuantSetting
     )
 
 
-def _filled(ions: Ions, pair: Design, settings: QuantSettings, method: str | None = None) -> Ions:
+def _filled(ions: Ions, pair: Design, settings: QuantSettings) -> Ions:
     proteins = number_groups(ions.table["proteins"])
-    method = method or settings.ms1.missing
-    return replace(
-        ions, intensity=fill_missing(ions.intensity, method, pair, proteins, settings.floor)
-    )
+    filled = fill_missing(ions.intensity, settings.ms1.missing, pair, proteins, settings.floor)
+    return replace(ions, intensity=filled)
 
 
 def _chance_rate(tally: pd.DataFrame, is_decoy: NDArray[np.bool_]) -> float:
@@ -184,6 +182,6 @@ def _protein_p(
     The binomial test takes a protein's ions for independent, but they vary together from one
     biological replicate to the next.
     """
-    levels = _levels(_filled(targets, pair, settings, settings.missing), pair, settings)
+    levels = _levels(_filled(targets, pair, settings), pair, settings)
     change, p_values = compare_levels(levels, tally["ions"].to_numpy(), pair, settings)
     return np.where(change * tally["change"].to_numpy() > 0, np.nan_to_num(p_values, nan=1), 1)
