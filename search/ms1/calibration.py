@@ -39,7 +39,7 @@ class TooFewMatches(Exception):
 
 @dataclass(frozen=True)
 class Calibrated:
-    """`matches` has `mass_error` (ppm) and `rt_error` too. `standing` is the score of each confident
+    """`matches` has `mass_error` (ppm) and `rt_error` too. `standing` is the score of a confident
     protein, and 0 for the others. `times` are predicted for each peptide.
     """
 
