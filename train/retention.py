@@ -68,17 +68,23 @@ class Times(Labelled):
         old, mix = network.departure, torch.tensor(calibration.weights[None], dtype=torch.float32)
         network.departure = ExactLinear(old.in_features, 1)
         network.departure.load_state_dict({"weight": mix @ old.weight, "bias": mix @ old.bias})
-        curve = _invertible(calibration.curve, outputs @ calibration.weights, self.rt)
+        curve = _gradient_shape(calibration.curve, outputs @ calibration.weights, self.rt)
         condition = replace(self.conditions[0], outputs=curve.x.tolist(), values=curve.y.tolist())
         card = with_peptides_seen(replace(base.card, conditions=[condition]), self.peptides)
         return replace(base, network=network, card=card)
 
     def examples(self, card: Card) -> Examples:
-        time = np.empty(len(self), np.float32)
-        for index, condition in enumerate(card.conditions):
-            own = self.condition == index
-            time[own] = Curve(condition.curve.y, condition.curve.x)(self.rt[own])
-        return encode_peptides(self.peptides).with_columns(time=time, condition=self.condition)
+        """Times and curves are scaled so that each curve has an overall slope of 1."""
+        knots = np.array([condition.outputs for condition in card.conditions])
+        values = np.array([condition.values for condition in card.conditions])
+        start, slope = values[:, :1], (np.ptp(values, axis=1) / np.ptp(knots, axis=1))[:, None]
+        time = (self.rt - start[self.condition, 0]) / slope[self.condition, 0]
+        curves = {"knots": knots, "heights": (values - start) / slope}
+        inputs = encode_peptides(self.peptides)
+        shared = inputs.shared | {name: array.astype(np.float32) for name, array in curves.items()}
+        return replace(inputs, shared=shared).with_columns(
+            time=time.astype(np.float32), condition=self.condition
+        )
 
     def compare(self, model: Model, settings: Settings) -> pd.DataFrame:
         outputs = condition_outputs(model, self.peptides, settings.predict)
@@ -108,16 +114,13 @@ class Times(Labelled):
         )
 
 
-def _invertible(fitted: Curve, outputs: NDArray, rt: NDArray) -> Curve:
-    """The gradient's shape, through which times become the network's targets.
+def _gradient_shape(fitted: Curve, outputs: NDArray, rt: NDArray) -> Curve:
+    """The curve through which the network is tuned.
 
-    For a chemistry that the base model cannot predict, a fitted curve is nearly flat, and the
-    targets would be huge. Matching quantiles keeps them as spread out as the outputs are.
+    For a chemistry that the base model cannot predict, the fitted one is nearly flat, and the
+    outputs would have to grow huge. A line that matches their spread to the times' serves then.
     """
-    shares = np.linspace(0.01, 0.99, 16)
-    x = np.quantile(outputs, shares)
-    y = np.quantile(rt, shares) if fits_poorly(fitted, rt) else fitted(x)
-    # A little of a straight line makes both rise strictly.
-    x = x + np.linspace(0, 1e-3, len(x))
-    line = y[0] + (x - x[0]) / np.ptp(x) * (np.ptp(y) or 1.0)
-    return Curve(x, 0.95 * y + 0.05 * line)
+    if not fits_poorly(fitted, rt) and np.ptp(fitted.y) > 0:
+        return fitted
+    sides = np.array([-1.0, 1.0])
+    return Curve(*(np.median(v) + sides * (np.std(v) or 1.0) for v in (outputs, rt)))

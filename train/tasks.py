@@ -93,7 +93,9 @@ class CleavageTask(Task):
 
 class RetentionTask(Task):
     def losses(self, batch: Batch) -> Tensor:
-        predicted = self.network(batch).gather(1, batch["condition"][:, None]).squeeze(1)
+        condition = batch["condition"]
+        output = self.network(batch).gather(1, condition[:, None])
+        predicted = through_curve(output, batch["knots"][condition], batch["heights"][condition])
         # L1 beyond the usual error, because a false identification has an arbitrary time.
         return F.smooth_l1_loss(predicted, batch["time"], beta=0.05, reduction="none")
 
@@ -106,6 +108,13 @@ class FragmentTask(Task):
         )
         everything = spectral_angle_loss(predicted, observed, batch["floor"])
         return batch["weight"] * (0.75 * plain + 0.25 * everything)
+
+
+def through_curve(values: Tensor, knots: Tensor, heights: Tensor) -> Tensor:
+    """Map (batch, 1) values by (batch, knots) curves that start at 0 and go on at a slope of 1."""
+    covered = ((values - knots[:, :-1]) / knots.diff(dim=1)).clamp(0, 1)
+    beyond = values - values.clamp(knots[:, :1], knots[:, -1:])
+    return (covered * heights.diff(dim=1)).sum(dim=1) + beyond.squeeze(1)
 
 
 def spectral_angle_loss(predicted: Tensor, observed: Tensor, floor: Tensor) -> Tensor:

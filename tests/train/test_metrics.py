@@ -3,9 +3,10 @@ import pytest
 import torch
 from sklearn import metrics as reference
 
+from pepcast.data.calibration import Curve
 from pepcast.train import metrics
 from pepcast.train.optimizer import orthogonalise
-from pepcast.train.tasks import spectral_angle_loss
+from pepcast.train.tasks import spectral_angle_loss, through_curve
 
 
 def test_cleavage_figures_equal_scikit_learns():
@@ -54,3 +55,11 @@ def test_muons_direction_has_even_singular_values():
     torch.manual_seed(0)
     values = torch.linalg.svdvals(orthogonalise(torch.randn(64, 16) * torch.arange(1, 17)).float())
     assert values.min() > 0.6 and values.max() < 1.3
+
+
+def test_the_loss_sees_the_curve_that_prediction_applies():
+    curve, values = Curve(np.array([-1.0, 0, 3]), np.array([0.0, 3.9, 4])), np.linspace(-3, 5, 17)
+    knots, heights = (torch.tensor(side).expand(17, 3) for side in (curve.x, curve.y))
+    assert through_curve(torch.tensor(values)[:, None], knots, heights).numpy() == pytest.approx(
+        curve(values)
+    )
