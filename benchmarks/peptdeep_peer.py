@@ -84,6 +84,11 @@ def _main(result: str, task: str, *arguments: str) -> None:
     # It makes a folder in the user's home.
     os.environ["HOME"] = str(Path(result).parent)
     manager = _untrained_models()
+    if task == "library":
+        # Its kernels compile on first use, which would weigh too much on a small input.
+        first = Path(result).with_suffix(".fasta")
+        first.write_text(">".join(Path(arguments[0]).read_text().split(">")[:3]))
+        library(manager, str(first), *arguments[1:])
     start = time.perf_counter()
     count = TASKS[task](manager, *arguments)
     Path(result).write_text(json.dumps({"count": count, "seconds": time.perf_counter() - start}))
