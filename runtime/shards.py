@@ -1,6 +1,7 @@
 """Work through shards, and save each result, so that a killed job resumes where it stopped."""
 
 import json
+import pickle
 import shutil
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -10,7 +11,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import cycle
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
@@ -90,6 +91,8 @@ def run_shards(
             names.append(store.name(shard))
             yield None if store.has(names[-1]) else shard, device
 
+    if executor.kind != "local":
+        work = partial(_unpacked, pickle.dumps(work))
     attempt = partial(_attempt, work)
     if executor.kind == "local" and len(devices) > 1:
         outcomes = _in_threads(attempt, tasks(), len(devices))
@@ -102,6 +105,11 @@ def run_shards(
         result, record = outcome or store.get(name)
         ledger.replay(record)
         yield result
+
+
+def _unpacked(work: bytes, shard: Any, device: str) -> Any:
+    """Left to Dask, unpickling would block a worker's connection while torch is imported."""
+    return pickle.loads(work)(shard, device)
 
 
 def _attempt(
