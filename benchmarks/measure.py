@@ -4,7 +4,6 @@ import os
 import platform
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,14 @@ from typing import NamedTuple
 DATA = Path(os.environ.get("PEPCAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PEERS = Path(os.environ.get("PEPCAST_PEERS", Path(__file__).parent / ".peers"))
 PEPCAST = (sys.executable, "-m", "pepcast")
+# A child's peak memory starts at its parent's, so a small process has to start it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status != 0)
+"""
 
 
 class Cost(NamedTuple):
@@ -21,12 +28,12 @@ class Cost(NamedTuple):
 
 def measure(command: Sequence[str | Path], cwd: Path | None = None) -> Cost:
     """Run `command` to its end. The memory is that of its largest process."""
-    start = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), cwd=cwd, stdout=sys.stderr) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    launcher = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    report = subprocess.run(launcher, cwd=cwd, stdout=subprocess.PIPE, check=False)
+    if report.returncode:
         raise RuntimeError(f"{command} failed")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / 1024)
+    seconds, kilobytes = map(float, report.stdout.split())
+    return Cost(seconds, kilobytes / 1024)
 
 
 def peer_environment(name: str, *installs: Sequence[str]) -> Path:
