@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pepcast.data.files import iter_lines, text_head
+from pepcast.data.protein_names import DECOY
 from pepcast.data.proteins import Proteins
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -14,7 +15,6 @@ from pepcast.runtime.errors import InputError
 
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)")
 _GENE = re.compile(r"(?:\bGN=|\bgene_symbol:|\[gene=)([^\s\]]+)")
-_DECOY = re.compile(r"(?:(?:sp|tr)\|)?(?:(?:rev|reversed?|decoy|xxx)[_:-]|#+(?:rev|decoy))", re.I)
 # Some files number their lines, or group the residues in tens.
 _LAYOUT = str.maketrans("", "", "0123456789 \t\xa0\u200b-.")
 
@@ -92,7 +92,7 @@ def _usable_entries(path: StrPath) -> list[_Entry]:
 def _problem(entry: _Entry) -> str:
     if not entry.sequence:
         return "no sequence"
-    if _DECOY.match(entry.header):
+    if re.fullmatch(DECOY, re.split(r"[\s;]", entry.header, maxsplit=1)[0]):
         return "a decoy; pepcast makes its own"
     if not re.fullmatch(r"[A-Z*]+", entry.sequence):
         return "the sequence holds characters that are no amino acids"

@@ -14,6 +14,7 @@ from pepcast.data.masses import mass_to_mz
 from pepcast.data.parse_peptides import skip_problems, try_parse_peptides
 from pepcast.data.peptide_list import MAX_CHARGE
 from pepcast.data.peptides import Peptides
+from pepcast.data.protein_names import CONTAMINANT, DECOY, ENTRAPMENT, all_named
 from pepcast.data.runs.scan import scan_number
 from pepcast.runtime import ledger
 
@@ -22,13 +23,7 @@ COLUMNS = [
     "score", "pep", "collision_energy", "instrument",
 ]  # fmt: skip
 
-_PREFIX = r"(?:(?:sp|tr)\|)?"
-_NAMED = {
-    "a decoy": rf"{_PREFIX}(?:(?:rev|reversed?|decoy|xxx|random|shuffled?)[_:-]|rrrrr|##)[^;]*"
-    r"|[^;]*[_-](?:reversed|decoy)",
-    "a contaminant": rf"{_PREFIX}(?:(?:con|cont|contam|contaminant|crap)[_:|-])[^;]*",
-    "an entrapment peptide": r"entrap[^;]*",
-}
+_NAMED = {"a decoy": DECOY, "a contaminant": CONTAMINANT, "an entrapment peptide": ENTRAPMENT}
 # A stated mass may be an average, or that of another isotope.
 _AGREES_WITHIN_DA = 3.5
 _UNIPROT_NAME = r"(^|;)(?:sp|tr)\|([^|;]+)[^;]*"
@@ -59,11 +54,10 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
 
 def unwanted_proteins(proteins: pd.Series) -> NDArray[np.object_]:
     """Say where every protein is named as a decoy, a contaminant or an entrapment; else ""."""
-    codes, distinct = pd.factorize(proteins)
-    reasons = np.full(len(distinct), "", object)
-    for reason, name in _NAMED.items():
-        reasons[distinct.str.fullmatch(f"(?i)(?:{name})(?:;(?:{name}))*")] = reason
-    return reasons[codes]
+    reasons = np.full(len(proteins), "", object)
+    for reason, pattern in _NAMED.items():
+        reasons[all_named(proteins, pattern)] = reason
+    return reasons
 
 
 def _rejections(source: str, table: pd.DataFrame, max_q: float) -> NDArray[np.object_]:

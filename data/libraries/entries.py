@@ -15,6 +15,7 @@ from pepcast.data.modifications import C_TERM, modification_from_mass, parse_sit
 from pepcast.data.parse_peptides import try_parse_peptides
 from pepcast.data.peptide_list import MAX_CHARGE
 from pepcast.data.peptides import Peptides, Slot
+from pepcast.data.protein_names import DECOY, all_named
 from pepcast.runtime import ledger
 
 COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]
@@ -24,8 +25,6 @@ NO_RT = "none"
 
 # A stated m/z may be of another isotope, or an average.
 _AGREES_WITHIN_DA = 3.5
-# Decoy receptors are real proteins, and so is REV_HV1H2.
-_DECOY_PROTEIN = r"(?:(?i:[^;]*decoy(?:[^ ;][^;]*)?|reversed?_[^;]*)|(?:rev_|REV__)[^;]*)"
 
 
 def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Library:
@@ -55,7 +54,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
         mz=np.where(np.isnan(mz), mass_to_mz(peptides.masses(), charge), mz),
         rt=np.where(np.isfinite(table["rt"]), table["rt"], np.nan),
         proteins=proteins,
-        decoy=table["decoy"].to_numpy(bool) | _all_decoys(proteins),
+        decoy=table["decoy"].to_numpy(bool) | all_named(proteins, DECOY),
     )
     library = replace(entries, precursors=precursors[COLUMNS])
     if not usable.all():
@@ -191,10 +190,3 @@ def _protein_lists(proteins: pd.Series) -> pd.Series:
         return proteins
     listed = proteins.str.replace(r"^\d+/", "", regex=True).str.replace("/", ";", regex=False)
     return listed.where(counted, proteins)
-
-
-def _all_decoys(proteins: pd.Series) -> NDArray[np.bool_]:
-    codes, distinct = pd.factorize(proteins)
-    return np.asarray(distinct.str.fullmatch(f"{_DECOY_PROTEIN}(?:;{_DECOY_PROTEIN})*"), bool)[
-        codes
-    ]
