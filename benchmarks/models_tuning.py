@@ -4,6 +4,7 @@ The test sequences are new to the base model and to tuning, and their spectra ar
 """
 
 import logging
+import sys
 import time
 
 import numpy as np
@@ -43,24 +44,30 @@ def baselines(base: Model, data: Labelled, test: Labelled) -> dict[str, dict[str
     }
 
 
-def main() -> None:
-    logging.disable(logging.WARNING)
-    print(hardware())
-    models = load_models()
-    for name in ("yeast", "hilic"):
-        data, test = split("rt", f"rt/{name}.tsv.gz", models.rt)
-        order = np.random.default_rng(0).permutation(len(data))
-        rows = baselines(models.rt, data.take(order[:PEPTIDES]), test)
-        for count in (200, PEPTIDES):
-            rows[f"tuned on {count}"] = tuned(models.rt, data.take(order[:count]), test)
-        show(name, rows)
-    data, test = split("fragment", "replicates/velos_hcd40.msp.gz", models.fragment)
-    rows = baselines(models.fragment, data, test)
-    rows["tuned"] = tuned(models.fragment, data, test)
-    rows["tuned, no dpMScore"] = tuned(models.fragment, data, test, "train.dpmscore=false")
-    kept = len(data.for_training(load_settings()))
-    show(f"velos_hcd40: dpMScore keeps {kept} of {len(data)} spectra", rows)
+def retention(name: str) -> None:
+    base = load_models().rt
+    data, test = split("rt", f"rt/{name}.tsv.gz", base)
+    order = np.random.default_rng(0).permutation(len(data))
+    rows = baselines(base, data.take(order[:PEPTIDES]), test)
+    for count in (200, PEPTIDES):
+        rows[f"tuned on {count}"] = tuned(base, data.take(order[:count]), test)
+    show(name, rows)
 
+
+def fragments(name: str) -> None:
+    base = load_models().fragment
+    data, test = split("fragment", f"replicates/{name}.msp.gz", base)
+    rows = baselines(base, data, test)
+    rows["tuned"] = tuned(base, data, test)
+    rows["tuned, no dpMScore"] = tuned(base, data, test, "train.dpmscore=false")
+    kept = len(data.for_training(load_settings()))
+    show(f"{name}: dpMScore keeps {kept} of {len(data)} spectra", rows)
+
+
+SETS = {"yeast": retention, "hilic": retention, "velos_hcd40": fragments}
 
 if __name__ == "__main__":
-    main()
+    logging.disable(logging.WARNING)
+    print(hardware())
+    for wanted in sys.argv[1:] or SETS:
+        SETS[wanted](wanted)

@@ -69,7 +69,8 @@ def finetune(base: Model, data: Labelled, settings: Settings, logs: Path | None 
         aside = hold_out(~rest.groups, _CLEAVAGE_CALIBRATION_SHARE)
         training, calibrants = rest.take(~aside), rest.take(aside)
     model = training.adapt(base, settings)
-    task = training.task(model.network, _schedule(len(training), settings))
+    schedule = _schedule(len(training), settings, anew=training.is_unlike(base, settings))
+    task = training.task(model.network, schedule)
     watched = None if logs is None else test.examples(model.card)
     history = fit(task, training.examples(model.card), watched, settings.trainer, logs)
     model = calibrants.calibrated(model, settings)
@@ -84,13 +85,15 @@ def finetune(base: Model, data: Labelled, settings: Settings, logs: Path | None 
     return Tuned(tuned if improved else base, improved, before, after, history, test, old, new)
 
 
-def _schedule(examples: int, settings: Settings) -> Schedule:
+def _schedule(examples: int, settings: Settings, *, anew: bool) -> Schedule:
+    """Few examples only nudge a model, unless it has to learn another chemistry `anew`."""
     wanted = settings.finetune
-    affordable = max(wanted.max_steps * wanted.batch_size // examples, 1)
+    plenty = min(examples / _EXAMPLES_FOR_FULL_RATE, 1) ** 0.5
+    epochs = round(wanted.epochs * (1.5 / plenty if anew else 1))
     return Schedule(
-        epochs=min(wanted.epochs, affordable),
+        epochs=min(epochs, max(wanted.max_steps * wanted.batch_size // examples, 1)),
         batch_size=wanted.batch_size,
-        learning_rate=wanted.learning_rate * min(examples / _EXAMPLES_FOR_FULL_RATE, 1) ** 0.5,
+        learning_rate=wanted.learning_rate * (3 if anew else plenty),
         weight_decay=0.0,
         muon=settings.train.optimizer == "muon",
         seed=settings.seed,

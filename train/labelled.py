@@ -56,6 +56,10 @@ class Labelled(ABC):
     def adapt(self, base: Model, settings: Settings) -> Model:
         """Copy `base`, with one condition: the start for tuning it to this data."""
 
+    def is_unlike(self, base: Model, settings: Settings) -> bool:
+        """Whether `base` cannot predict this at all, so that tuning must teach it anew."""
+        return False
+
     @abstractmethod
     def examples(self, card: Card) -> Examples:
         """The network's inputs, and the targets that the task's loss reads."""

@@ -73,6 +73,10 @@ class Times(Labelled):
         card = with_peptides_seen(replace(base.card, conditions=[condition]), self.peptides)
         return replace(base, network=network, card=card)
 
+    def is_unlike(self, base: Model, settings: Settings) -> bool:
+        calibration = calibrate_retention(base, self.peptides, self.rt, settings.predict)
+        return fits_poorly(calibration.curve, self.rt)
+
     def examples(self, card: Card) -> Examples:
         """Times and curves are scaled so that each curve has an overall slope of 1."""
         knots = np.array([condition.outputs for condition in card.conditions])

@@ -93,3 +93,13 @@ def test_the_base_is_kept_when_tuning_does_harm():
     assert tuned.after["mae"] > tuned.before["mae"]
     assert tuned.model is base and not tuned.improved
     torch.testing.assert_close(base.network.state_dict(), load_models().rt.network.state_dict())
+
+
+def test_another_chemistry_is_learned_from_few_peptides():
+    """These simulated times rise with the charged residues, which C18 does not retain."""
+    data = labelled("rt", 200)
+    charged = data.peptides.stripped().str.count("[DEKRH]").to_numpy(float)
+    tuned = finetune(
+        load_models().rt, replace(data, rt=charged), load_settings(["finetune.epochs=3"])
+    )
+    assert tuned.before["mae"] > 0.6 and tuned.after["pearson"] > 0.8
