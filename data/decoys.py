@@ -40,9 +40,9 @@ def decoy_peptides(peptides: Peptides, seed: int, avoid: Keys | None = None) -> 
     keys = sequence_keys(peptides)
     order, made = _shuffle_peptides(
         I_AS_L[peptides.residues],
-        np.require(peptides.offsets, np.int64, "CW"),
+        np.require(peptides.offsets, np.int64, ["C", "W"]),
         keys ^ np.uint64(seed),
-        np.sort(keys) if avoid is None else np.require(avoid, np.uint64, "CW"),
+        np.sort(keys) if avoid is None else np.require(avoid, np.uint64, ["C", "W"]),
     )
     shuffled = replace(peptides, residues=peptides.residues[order], mods=peptides.mods[order])
     return Shuffled(shuffled.take(made), np.flatnonzero(made))
@@ -90,7 +90,7 @@ def renamed_proteins(proteins: Proteins, prefix: str) -> Proteins:
 
 
 def _shuffled(proteins: Proteins, seed: int, prefix: str) -> Proteins:
-    offsets = np.require(proteins.offsets, np.int64, "CW")
+    offsets = np.require(proteins.offsets, np.int64, ["C", "W"])
     keys = span_keys(proteins.residues, offsets[:-1], proteins.lengths, merge_isoleucine=True)
     residues = proteins.residues.copy()
     _shuffle_proteins(residues, offsets, keys ^ np.uint64(seed))

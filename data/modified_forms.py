@@ -61,7 +61,7 @@ class VariableModifications(NamedTuple):
     most: int
     fixed: Sequence[SiteRule]
 
-    def count(self, peptides: Peptides, ends: ProteinEnds) -> NDArray[np.int64]:
+    def count_forms(self, peptides: Peptides, ends: ProteinEnds) -> NDArray[np.int64]:
         """Count each peptide's forms, itself included, without making them."""
         options = self._options(peptides, ends)
         counts = np.ones(len(peptides), np.int64)

@@ -17,9 +17,9 @@ def span_keys(
 ) -> Keys:
     """The key of each `residues[start:start + length]`."""
     return _span_keys(
-        np.require(residues, np.uint8, "CW"),
-        np.require(starts, np.int64, "CW"),
-        np.require(lengths, np.int64, "CW"),
+        np.require(residues, np.uint8, ["C", "W"]),
+        np.require(starts, np.int64, ["C", "W"]),
+        np.require(lengths, np.int64, ["C", "W"]),
         I_AS_L if merge_isoleucine else AS_WRITTEN,
     )
 

@@ -120,7 +120,7 @@ class LibraryPlan:
         counts = np.ones(len(self._pool), np.int64)
         for start in range(0, len(counts) if self._variable.rules else 0, _SEQUENCES_AT_ONCE):
             entries, offsets = self._pool.entries(start, start + _SEQUENCES_AT_ONCE)
-            forms = self._variable.count(entries.peptides, entries.ends)
+            forms = self._variable.count_forms(entries.peptides, entries.ends)
             counts[start : start + _SEQUENCES_AT_ONCE] = ragged.reduce_rows(np.add, forms, offsets)
             _refuse_too_many(entries.peptides, forms, int(counts.sum()))
         counts *= 2 if self._labels else 1

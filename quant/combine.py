@@ -85,6 +85,6 @@ def _fit(logs: Matrix, proteins: Groups, design: Design) -> Matrix:
 
 def _comparable(logs: Matrix, proteins: Groups, design: Design) -> Matrix:
     """Blank the ions of one condition alone, if their protein has others: they hold no ratio."""
-    spans: NDArray[np.bool_] = sum(row_count(logs[:, runs]) > 0 for runs in design.masks()) > 1
+    spans = np.sum([row_count(logs[:, runs]) > 0 for runs in design.masks()], axis=0) > 1
     has_others = np.bincount(proteins, spans)[proteins] > 0
     return np.where((spans | ~has_others)[:, None], logs, np.nan)

@@ -25,7 +25,7 @@ class Quantification:
 
 
 def without_empty_runs(ions: Ions, design: Design) -> tuple[Ions, Design]:
-    filled = np.isfinite(ions.intensity).any(axis=0)
+    filled = np.asarray(np.isfinite(ions.intensity).any(axis=0))
     ledger.skip(design.source, "a run with no intensity", np.array(design.runs)[~filled])
     return ions.of_runs(filled), design.take(filled)
 

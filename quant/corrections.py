@@ -1,5 +1,7 @@
 """Corrections of p-values for the number of tests."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
@@ -44,7 +46,7 @@ def _sequential_fisher(ascending: NDArray[np.float64]) -> NDArray[np.float64]:
     return adjusted[np.searchsorted(ascending, ascending, "right") - 1]
 
 
-_METHODS = {
+_METHODS: dict[str, Callable[[NDArray], NDArray]] = {
     "bh": _benjamini_hochberg,
     "holm": _holm,
     "sequential_fisher": _sequential_fisher,

@@ -136,6 +136,6 @@ def _compare(
         q_values,
         (q_values <= settings.alpha) & large,
         ions=compared,
-        outliers=count(measured.any(axis=1) & np.isnan(used).all(axis=1)),
+        outliers=count(np.asarray(measured.any(axis=1) & np.isnan(used).all(axis=1))),
         filled=count((np.isfinite(used) & ~measured).sum(axis=1)),
     )

@@ -14,7 +14,7 @@ _QUIET = [
     "--disable-sync",
 ]
 # A busy machine is slow; only a failing test waits this long.
-_PATIENCE_MS = 600_000
+_PATIENCE_MS = 120_000
 
 
 @contextmanager

@@ -160,7 +160,7 @@ def _precursor_isotopes(
     }
 
 
-def _survey_traces(run: DiaRun, scans: NDArray, mz: NDArray, ppm: float) -> tuple[Floats, Floats]:
+def _survey_traces(run: DiaRun, scans: NDArray, mz: NDArray, ppm: float) -> tuple[NDArray, NDArray]:
     """MS1 signal at the moments of MS2 scans, from whichever of the two scans around has it."""
     before, after = (extract_traces(run, side[scans], mz, ppm) for side in run.surveys_around)
     total = before.intensity + after.intensity

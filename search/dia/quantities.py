@@ -77,7 +77,7 @@ def _measure(run: DiaRun, assays: Assays, found: Found, rows: NDArray, places: N
     if found.reach == 0:
         # As in CsoDIAq: fragments above the precursor meet the least interference.
         above = assays.mz[rows] > assays.precursor_mz[rows, None]
-        quality = (traces[:, :, 0] > 0) * np.where(above, 1, 0.5).astype(np.float32)
+        quality = (np.where(above, 1, 0.5) * (traces[:, :, 0] > 0)).astype(np.float32)
         return Measured(traces[:, :, 0], quality)
     profile, agreement = find_elution(traces, assays.weight[rows], scans >= 0)
     times = np.where(scans >= 0, run.times[scans], np.nan)

@@ -50,13 +50,13 @@ def test_forms_and_their_count_agree_with_brute_force(cases, most):
     forms, rows = variable.forms(peptides, ends)
     expected = [sorted(reference_forms(*case, most)) for case in cases]
     assert [sorted(forms.proforma()[rows == row]) for row in range(len(cases))] == expected
-    assert variable.count(peptides, ends).tolist() == list(map(len, expected))
+    assert variable.count_forms(peptides, ends).tolist() == list(map(len, expected))
 
 
 def test_a_huge_count_neither_overflows_nor_spoils_its_neighbour():
     peptides = parse_peptides(["S" * 80, "ASK"])
     ends = ProteinEnds(np.zeros(2, bool), np.zeros(2, bool))
-    counts = VariableModifications(rules(["Phospho@S"]), 10**9, []).count(peptides, ends)
+    counts = VariableModifications(rules(["Phospho@S"]), 10**9, []).count_forms(peptides, ends)
     assert counts[0] > 10**9
     assert counts[1] == 2
 

@@ -99,6 +99,6 @@ def test_jobs_are_cancelled_and_none_outlives_the_page(context, server, tmp_path
     assert [each.laddr.ip for each in sockets if each.status == "LISTEN"] == ["127.0.0.1"]
     (job,) = process.children()
     server.send_signal(signal.SIGINT)
-    assert server.wait(600) == 130
+    assert server.wait(120) == 130
     assert not job.is_running()
     expect(page.locator("#offline")).to_be_visible()
