@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pepcast.data.design import Design
 from pepcast.quant.groups import (
