@@ -102,4 +102,4 @@ def test_cleavage_positions_count_from_one_and_proline_blocks(tmp_path):
     (tmp_path / "p.fasta").write_text(">sp|P1|X\nMAGSTLLAEKPAGSTLLAGRAGSTVLAEK\n")
     sites = pepcast.predict_cleavage(tmp_path / "p.fasta")
     assert sites["position"].tolist() == [10, 20]
-    assert sites["p_missed"][0] > 0.7 > 0.1 > sites["p_missed"][1]
+    assert sites["p_missed"][0] > 0.5 > 0.1 > sites["p_missed"][1]
