@@ -120,9 +120,10 @@ def _headline(summary: dict[str, Any], reported: int) -> list[str]:
         return ["No proteins were found: there were too few matches to calibrate."]
     if len(runs) > 1:
         fewest, most = (extreme(run["proteins"] for run in runs) for extreme in (min, max))
+        span = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
         return [
-            f"{count:,} proteins at 1% FDR in the {len(runs)} runs combined, and {fewest:,} to "
-            f"{most:,} in a single run."
+            f"{count:,} proteins at 1% FDR in the {len(runs)} runs combined, and {span} in a "
+            "single run."
         ]
     if not count:
         return [f"No proteins at 1% FDR, and {reported:,} at 10%."]
