@@ -21,7 +21,7 @@ def saved(tmp_path, content, name="proteins.fasta"):
         CLEAN,
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace("\n", "\r").encode("utf-16"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         "; a comment\n\n" + CLEAN.replace("MAGK\nLLR", "1 magk llr*\n").rstrip(),
     ],
 )

@@ -137,7 +137,7 @@ def test_mgf(run_of):
 @pytest.mark.parametrize("text", [mzml(spectrum()), MZXML, MGF], ids=["mzML", "mzXML", "MGF"])
 def test_a_run_reads_alike_however_it_was_saved(run_of, text):
     for saved in (
-        gzip.compress(text.encode()),
+        gzip.compress(text.encode(), mtime=0),
         text.encode("utf-8-sig"),
         text.encode("utf-16"),
         "\n" + text.replace("\n", "\r\n"),

@@ -23,7 +23,7 @@ REFUSED = {
     "cut mzML": (MZML[:-40], r"line \d+: the XML is damaged or cut short"),
     "cut mzXML": (MZXML[:-20], "cut short"),
     "cut MGF": (MGF[: MGF.index("300.125")], "line 12: a spectrum lacks"),
-    "cut gzip": (gzip.compress(MZML.encode())[:-30], "cut short"),
+    "cut gzip": (gzip.compress(MZML.encode(), mtime=0)[:-30], "cut short"),
     "no END IONS": (MGF.replace("END IONS", "", 1), "line 3: a spectrum lacks"),
     "no intensity": (MGF.replace("300.125 20", "300.125"), "line 12.*has no intensity"),
     "false length": (mzml(spectrum(9, count=4)), "scan=9.*claims 4 numbers, but holds 3"),
