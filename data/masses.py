@@ -58,6 +58,8 @@ def formula_mass(formula: str) -> float:
 PROTON = 1.00727646677
 WATER = formula_mass("H2O")
 ISOTOPE_SPACING = ELEMENT_MASS["13C"] - ELEMENT_MASS["C"]
+# A mass that a file states may be an average, or that of another isotope.
+AGREES_WITHIN_DA = 3.5
 
 # A fragment's loss is stored as an index into these.
 LOSSES = ("", "H2O", "NH3", "H3PO4")

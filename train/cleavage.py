@@ -18,7 +18,7 @@ from pepcast.models.encoding import WINDOW, encode_windows
 from pepcast.models.store import Model
 from pepcast.predict.cleavage import predict_windows, raw_logits
 from pepcast.train.cleavage_labels import SiteCounts
-from pepcast.train.labelled import Labelled
+from pepcast.train.labelled import Adapted, Labelled
 from pepcast.train.metrics import Metrics, best_cutoff, cleavage_metrics
 from pepcast.train.tasks import CleavageTask
 
@@ -73,8 +73,10 @@ class Sites(Labelled):
     def new_card(self, settings: Settings) -> Card:
         return self._described(Card(self.kind, asdict(settings.model.cleavage), []))
 
-    def adapt(self, base: Model, settings: Settings) -> Model:
-        return replace(base, network=copy.deepcopy(base.network), card=self._described(base.card))
+    def adapt(self, base: Model, settings: Settings) -> Adapted:
+        return Adapted(
+            replace(base, network=copy.deepcopy(base.network), card=self._described(base.card))
+        )
 
     def examples(self, card: Card) -> Examples:
         return encode_windows(self.windows).with_columns(missed=self.missed.astype(np.float32))

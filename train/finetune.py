@@ -68,8 +68,8 @@ def finetune(base: Model, data: Labelled, settings: Settings, logs: Path | None 
         # Probabilities that are calibrated on training sites come out too sure.
         aside = hold_out(~rest.groups, _CLEAVAGE_CALIBRATION_SHARE)
         training, calibrants = rest.take(~aside), rest.take(aside)
-    model = training.adapt(base, settings)
-    schedule = _schedule(len(training), settings, anew=training.is_unlike(base, settings))
+    model, is_unlike = training.adapt(base, settings)
+    schedule = _schedule(len(training), settings, anew=is_unlike)
     task = training.task(model.network, schedule)
     watched = None if logs is None else test.examples(model.card)
     history = fit(task, training.examples(model.card), watched, settings.trainer, logs)

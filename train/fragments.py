@@ -28,7 +28,7 @@ from pepcast.predict.fragments import (
     fill_grid,
     seen_ions,
 )
-from pepcast.train.labelled import Labelled, with_peptides_seen
+from pepcast.train.labelled import Adapted, Labelled, with_peptides_seen
 from pepcast.train.metrics import Metrics, fragment_metrics, spectrum_similarities
 from pepcast.train.tasks import FragmentTask
 
@@ -107,11 +107,11 @@ class MeasuredSpectra(Labelled):
     def new_card(self, settings: Settings) -> Card:
         return self._described(Card(self.kind, asdict(settings.model.fragment), []))
 
-    def adapt(self, base: Model, settings: Settings) -> Model:
+    def adapt(self, base: Model, settings: Settings) -> Adapted:
         network: Any = copy.deepcopy(base.network)
         start = network.condition.weight[[choose_condition(base.card, settings.predict)]]
         network.condition = nn.Embedding.from_pretrained(start.detach(), freeze=False)
-        return replace(base, network=network, card=self._described(base.card))
+        return Adapted(replace(base, network=network, card=self._described(base.card)))
 
     def examples(self, card: Card) -> Examples:
         blocks = [self.take(rows) for rows in split_evenly(np.arange(len(self)), _SPECTRA_AT_ONCE)]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,12 @@ from pepcast.models.card import Card
 from pepcast.models.store import Model
 from pepcast.train.metrics import Metrics
 from pepcast.train.tasks import Task
+
+
+class Adapted(NamedTuple):
+    model: Model
+    # Whether the base cannot predict the data at all, so that tuning must teach it anew.
+    is_unlike: bool = False
 
 
 class Labelled(ABC):
@@ -53,12 +59,8 @@ class Labelled(ABC):
         """Describe a model that is to be trained on this alone."""
 
     @abstractmethod
-    def adapt(self, base: Model, settings: Settings) -> Model:
+    def adapt(self, base: Model, settings: Settings) -> Adapted:
         """Copy `base`, with one condition: the start for tuning it to this data."""
-
-    def is_unlike(self, base: Model, settings: Settings) -> bool:
-        """Whether `base` cannot predict this at all, so that tuning must teach it anew."""
-        return False
 
     @abstractmethod
     def examples(self, card: Card) -> Examples:

@@ -26,7 +26,7 @@ from pepcast.predict.retention import (
     fits_poorly,
     predict_retention,
 )
-from pepcast.train.labelled import Labelled, with_peptides_seen
+from pepcast.train.labelled import Adapted, Labelled, with_peptides_seen
 from pepcast.train.metrics import Metrics, retention_metrics
 from pepcast.train.tasks import RetentionTask
 
@@ -61,7 +61,7 @@ class Times(Labelled):
         card = Card(self.kind, asdict(settings.model.rt), conditions)
         return with_peptides_seen(card, self.peptides)
 
-    def adapt(self, base: Model, settings: Settings) -> Model:
+    def adapt(self, base: Model, settings: Settings) -> Adapted:
         outputs = condition_outputs(base, self.peptides, settings.predict)
         calibration = fit_calibration(outputs, self.rt)
         network: Any = copy.deepcopy(base.network)
@@ -71,11 +71,9 @@ class Times(Labelled):
         curve = _gradient_shape(calibration.curve, outputs @ calibration.weights, self.rt)
         condition = replace(self.conditions[0], outputs=curve.x.tolist(), values=curve.y.tolist())
         card = with_peptides_seen(replace(base.card, conditions=[condition]), self.peptides)
-        return replace(base, network=network, card=card)
-
-    def is_unlike(self, base: Model, settings: Settings) -> bool:
-        calibration = calibrate_retention(base, self.peptides, self.rt, settings.predict)
-        return fits_poorly(calibration.curve, self.rt)
+        return Adapted(
+            replace(base, network=network, card=card), fits_poorly(calibration.curve, self.rt)
+        )
 
     def examples(self, card: Card) -> Examples:
         """Times and curves are scaled so that each curve has an overall slope of 1."""

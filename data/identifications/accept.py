@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pepcast.conf.schema import Settings
 from pepcast.data.identifications.maxquant import WINDOWS
 from pepcast.data.library import Library
-from pepcast.data.masses import mass_to_mz
+from pepcast.data.masses import AGREES_WITHIN_DA, mass_to_mz
 from pepcast.data.parse_peptides import skip_problems, try_parse_peptides
 from pepcast.data.peptide_list import MAX_CHARGE
 from pepcast.data.peptides import Peptides
@@ -24,8 +24,6 @@ COLUMNS = [
 ]  # fmt: skip
 
 _NAMED = {"a decoy": DECOY, "a contaminant": CONTAMINANT, "an entrapment peptide": ENTRAPMENT}
-# A stated mass may be an average, or that of another isotope.
-_AGREES_WITHIN_DA = 3.5
 _UNIPROT_NAME = r"(^|;)(?:sp|tr)\|([^|;]+)[^;]*"
 
 
@@ -111,10 +109,10 @@ def _peptides(
     text, stated = table["peptide"], table["mass"].to_numpy()
     peptides, problems = try_parse_peptides(text, fixed)
     error = np.abs(peptides.masses() - np.where(stated > 0, stated, np.nan))
-    doubtful = np.flatnonzero(error > _AGREES_WITHIN_DA)
+    doubtful = np.flatnonzero(error > AGREES_WITHIN_DA)
     if len(doubtful):
         written = try_parse_peptides(text.iloc[doubtful]).peptides
-        wrong = np.abs(written.masses() - stated[doubtful]) > _AGREES_WITHIN_DA
+        wrong = np.abs(written.masses() - stated[doubtful]) > AGREES_WITHIN_DA
         problems[doubtful[wrong]] = "its stated mass differs"
         _warn_of_missing_mass(source, (stated[doubtful] - written.masses())[wrong])
         rows = np.arange(len(peptides))

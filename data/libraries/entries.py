@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.libraries.annotate import annotated
 from pepcast.data.library import Library
-from pepcast.data.masses import PROTON, mass_to_mz, mz_to_mass
+from pepcast.data.masses import AGREES_WITHIN_DA, PROTON, mass_to_mz, mz_to_mass
 from pepcast.data.modifications import C_TERM, modification_from_mass, parse_site_rule, unimod_sites
 from pepcast.data.parse_peptides import try_parse_peptides
 from pepcast.data.peptide_list import MAX_CHARGE
@@ -22,9 +22,6 @@ COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]
 RT_SCALES = ("iRT", "minutes", "unknown")
 # Our exports give this as the scale of a time that only fills a cell.
 NO_RT = "none"
-
-# A stated m/z may be of another isotope, or an average.
-_AGREES_WITHIN_DA = 3.5
 
 
 def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Library:
@@ -153,7 +150,7 @@ def _best_reading(
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         charges = np.where(unknown, np.rint(masses / (mz - PROTON)), stated_charge)
         errors = np.abs(mz_to_mass(mz, charges) - masses)
-    errors = np.where(errors <= _AGREES_WITHIN_DA, errors, np.inf)
+    errors = np.where(errors <= AGREES_WITHIN_DA, errors, np.inf)
     best = np.where(np.isnan(mz), 1, errors.argmin(axis=0))
     rows = np.arange(len(mz))
     charge = np.where(unknown & np.isinf(errors[best, rows]), np.nan, charges[best, rows])
@@ -174,7 +171,7 @@ def _problems(
 
 def _warn_of_misfits(source: str, precursors: pd.DataFrame, peptides: Peptides) -> None:
     calculated = mass_to_mz(peptides.masses(), precursors["charge"])
-    misfit = abs(precursors["mz"] - calculated) > _AGREES_WITHIN_DA / precursors["charge"]
+    misfit = abs(precursors["mz"] - calculated) > AGREES_WITHIN_DA / precursors["charge"]
     # Some programs give a decoy the m/z of its target.
     if (misfit & ~precursors["decoy"]).any():
         ledger.warn(
