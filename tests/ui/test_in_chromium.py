@@ -78,11 +78,15 @@ def test_files_are_chosen_jobs_run_and_a_report_opens(context, server, tmp_path)
 
 def test_jobs_are_cancelled_and_none_outlives_the_page(context, server, tmp_path):
     # Reading a pipe that nobody writes to makes a job that lasts, and costs nothing.
-    (tmp_path / "slow").mkdir()
-    os.mkfifo(tmp_path / "slow" / "run.json")
+    # The last job has its own, or closing the first one's pipe could end it too.
+    for name in ("slow", "slower"):
+        (tmp_path / name).mkdir()
+        os.mkfifo(tmp_path / name / "run.json")
     page = context.new_page()
     page.goto(server.address)
-    first, second, third = (run_job(page, "Redraw a report", folder="slow") for _ in range(3))
+    first, second, third = (
+        run_job(page, "Redraw a report", folder=name) for name in ("slow", "slow", "slower")
+    )
     expect(first.get_by_role("progressbar")).to_be_visible()
     expect(second.get_by_role("status")).to_have_text("waiting")
     second.get_by_role("button", name="Cancel").click()
