@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.measure import DATA, PEPCAST, Cost, hardware, measure, peer_environment
-from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 
 RUN = DATA / "dia" / "hela_narrow.mzML.gz"
 PAN_HUMAN_TIMES = DATA / "rt" / "pan_human.tsv.gz"

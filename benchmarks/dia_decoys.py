@@ -11,11 +11,11 @@ import pandas as pd
 
 from benchmarks.dia import PAN_HUMAN_TIMES, RUN
 from benchmarks.measure import DATA
+from pepcast.data.chemistry.sequence_keys import sequence_keys
 from pepcast.data.libraries.decoy_spectra import decoy_library
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
-from pepcast.data.library import Library
 from pepcast.data.runs.read import read_run
-from pepcast.data.sequence_keys import sequence_keys
 from pepcast.models.store import load_models
 from pepcast.predict.library import predict_library
 from pepcast.runtime.settings import load_settings

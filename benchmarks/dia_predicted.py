@@ -7,10 +7,10 @@ import pandas as pd
 
 from benchmarks.dia import RUN, describe, search
 from benchmarks.measure import DATA, PEPCAST, hardware, measure
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import iter_library
 from pepcast.data.libraries.write import NATIVE, write_library
-from pepcast.data.library import Library
-from pepcast.data.parse_peptides import parse_peptides
 
 HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"
 # The run's windows hold no other precursors.

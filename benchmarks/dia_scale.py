@@ -9,8 +9,8 @@ import pandas as pd
 
 from benchmarks.measure import PEPCAST, hardware, measure
 from pepcast.data.libraries.decoy_spectra import decoy_library
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import NATIVE, write_library
-from pepcast.data.library import Library
 from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.run import SimulatedRun

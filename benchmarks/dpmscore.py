@@ -7,10 +7,10 @@ import numpy as np
 
 from benchmarks.measure import DATA
 from pepcast.data import ragged
-from pepcast.data.dpmscore import MIN_SPECTRA, judge_spectra, replicate_groups
+from pepcast.data.identifications.dpmscore import MIN_SPECTRA, judge_spectra, replicate_groups
 from pepcast.data.identifications.ions import ion_keys
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
 from pepcast.runtime.settings import load_settings
 
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from benchmarks.measure import DATA, PEPCAST, hardware, measure, peer_environment
 from pepcast.data import ragged
-from pepcast.data.feature_table import read_features
-from pepcast.data.masses import ISOTOPE_SPACING
-from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import toy_library
+from pepcast.data.tables.feature_table import read_features
 from pepcast.workflows.features import detect_features
 
 PEAK_SECONDS = 3.0

@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks.measure import DATA, PEPCAST, hardware, measure
 from pepcast.data.libraries.decoy_spectra import decoy_library
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.libraries.write import FORMATS, NATIVE, write_library
-from pepcast.data.library import Library
 from pepcast.runtime import ledger
 
 SOURCE = DATA / "dia" / "hela_ms2pip_library.tsv.gz"

@@ -14,9 +14,9 @@ import pandas as pd
 from benchmarks.measure import DATA, PEPCAST, Cost, hardware, measure
 from benchmarks.peptdeep_peer import VERSION, run_peer
 from pepcast import load_settings
-from pepcast.data.decoys import decoy_proteins
-from pepcast.data.fasta import read_fasta
-from pepcast.data.proteins import Proteins
+from pepcast.data.proteome.decoys import decoy_proteins
+from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.proteins import Proteins
 
 YEAST = DATA / "fasta" / "yeast.fasta.gz"
 PAN_HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"

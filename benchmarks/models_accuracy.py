@@ -11,9 +11,9 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks.measure import DATA
 from pepcast.conf.schema import Settings
-from pepcast.data.enzymes import keil_missed
-from pepcast.data.masses import AMINO_ACIDS
-from pepcast.data.proteins import Proteins
+from pepcast.data.chemistry.masses import AMINO_ACIDS
+from pepcast.data.proteome.enzymes import keil_missed
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import WINDOW
 from pepcast.models.store import Model, load_models
 from pepcast.runtime.settings import load_settings

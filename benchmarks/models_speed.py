@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.measure import DATA, hardware
 from benchmarks.peptdeep_peer import run_peer
 from pepcast.conf.predict import PredictSettings
-from pepcast.data.peptide_list import read_peptide_list
+from pepcast.data.tables.peptide_list import read_peptide_list
 from pepcast.models.store import Models, load_models
 from pepcast.predict.fragments import predict_fragments
 from pepcast.predict.retention import predict_retention

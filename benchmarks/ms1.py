@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.features import peer_programs
 from benchmarks.measure import DATA, PEPCAST, Cost, hardware, measure
-from pepcast.data.fasta import read_fasta
+from pepcast.data.proteome.fasta import read_fasta
 
 FEATURES = DATA / "ms1/ecoli.features.tsv.gz"
 ECOLI, YEAST = DATA / "fasta/ecoli.fasta.gz", DATA / "fasta/yeast.fasta.gz"

@@ -12,8 +12,8 @@ import pandas as pd
 
 from benchmarks.measure import DATA
 from benchmarks.ms1 import ECOLI, FEATURES, YEAST
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.simulate.acquisition import Acquisition
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample

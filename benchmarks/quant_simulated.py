@@ -13,7 +13,7 @@ import pandas as pd
 
 import pepcast
 from benchmarks.measure import PEPCAST, Cost, hardware, measure
-from pepcast.data.proteins import Proteins
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.experiment import Experiment, random_changes, simulate_experiment
 from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta

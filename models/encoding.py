@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.masses import AMINO_ACIDS, RESIDUE_FORMULA, Composition, parse_formula
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.masses import AMINO_ACIDS, RESIDUE_FORMULA, Composition, parse_formula
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.batches import Examples
 
 MIN_LENGTH, MAX_LENGTH = 4, 80

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.library import Fragments
-from pepcast.data.masses import LOSS_MASS, LOSSES, PROTON
-from pepcast.data.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.chemistry.masses import LOSS_MASS, LOSSES, PROTON
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.libraries.library import Fragments
 
 # b+, b++, y+, y++; then the same four for each loss.
 PLAIN_COLUMNS = 4

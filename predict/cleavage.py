@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
-from pepcast.data.proteins import Proteins
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import cut_windows, encode_windows
 from pepcast.models.store import Model
 from pepcast.predict.engine import Engine

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from pepcast.conf.digest import DigestSettings
 from pepcast.conf.schema import Settings
-from pepcast.data.digest import Digest, Spans, digest, digest_semi_specific, group_spans
-from pepcast.data.enzymes import Enzyme, cleavage_sites, enzyme, keil_missed, rule_missed
-from pepcast.data.proteins import Proteins
+from pepcast.data.proteome.digest import Digest, Spans, digest, digest_semi_specific, group_spans
+from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites, enzyme, keil_missed, rule_missed
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.store import Models
 from pepcast.predict.cleavage import predict_missed
 from pepcast.runtime import ledger

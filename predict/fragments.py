@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
 from pepcast.data import ragged
-from pepcast.data.library import Fragments
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.libraries.library import Fragments
 from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import encode_peptides
 from pepcast.models.ions import IonGrid, ion_grid, lowest_numbers

@@ -8,10 +8,10 @@ import pandas as pd
 from pepcast.conf.library import LibrarySettings
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.library import Fragments, Library
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.parse_peptides import parse_peptides, skip_problems
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.libraries.library import Fragments, Library
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.fragments import predict_fragments

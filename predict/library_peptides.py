@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.decoys import ENTRAPMENT_PREFIX, entrapment_peptides, prefixed
-from pepcast.data.digest import Digest, join_names
-from pepcast.data.irt_standards import IRT_CHARGE, IRT_PROTEIN, IRT_STANDARDS
-from pepcast.data.modifications import parse_site_rule
-from pepcast.data.modified_forms import ProteinEnds, with_fixed
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import Peptides
-from pepcast.data.sequence_keys import Keys, sequence_keys
+from pepcast.data.chemistry.irt_standards import IRT_CHARGE, IRT_PROTEIN, IRT_STANDARDS
+from pepcast.data.chemistry.modifications import parse_site_rule
+from pepcast.data.chemistry.modified_forms import ProteinEnds, with_fixed
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX, entrapment_peptides, prefixed
+from pepcast.data.proteome.digest import Digest, join_names
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.decoys import as_decoys, decoy_peptides
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.modifications import Modification, SiteRule, parse_site_rule
+from pepcast.data.chemistry.modified_forms import VariableModifications, with_heavy_partners
+from pepcast.data.chemistry.parse_peptides import skip_problems
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys, span_keys
 from pepcast.data.libraries.decoy_spectra import decoy_library
-from pepcast.data.library import Library
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.modifications import Modification, SiteRule, parse_site_rule
-from pepcast.data.modified_forms import VariableModifications, with_heavy_partners
-from pepcast.data.parse_peptides import skip_problems
-from pepcast.data.peptides import Peptides
-from pepcast.data.sequence_keys import Keys, sequence_keys, span_keys
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 from pepcast.models.encoding import unusable_reasons
 from pepcast.predict.library_peptides import Entries, PeptidePool
 from pepcast.runtime import ledger

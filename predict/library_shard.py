@@ -11,8 +11,8 @@ import pandas as pd
 import torch
 
 from pepcast.conf.schema import Settings
-from pepcast.data.irt_standards import IRT_STANDARDS
-from pepcast.data.library import Library
+from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
+from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model
 from pepcast.predict.engine import choose_device
 from pepcast.predict.library import predict_library

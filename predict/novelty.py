@@ -1,6 +1,6 @@
 """Tell the user where a prediction goes beyond what its model has seen."""
 
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.card import Card
 from pepcast.models.encoding import atom_counts
 from pepcast.runtime import ledger

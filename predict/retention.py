@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
 from pepcast.data.calibration import Curve, fit_curve, inlier_weights, robust_spread
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.engine import Engine

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pepcast.data.design import Design
+from pepcast.data.experiments.design import Design
 from pepcast.quant.groups import (
     Groups,
     Matrix,

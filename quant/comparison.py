@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pepcast.conf.quant import QuantSettings
-from pepcast.data.design import Design
-from pepcast.data.intensities import Ions
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.groups import Matrix, row_mean
 from pepcast.quant.t_test import t_test
 from pepcast.runtime import ledger

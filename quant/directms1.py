@@ -12,8 +12,8 @@ from scipy import special
 
 from pepcast.conf.quant import QuantSettings
 from pepcast.data.calibration import robust_spread
-from pepcast.data.design import Design
-from pepcast.data.intensities import Ions
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine
 from pepcast.quant.comparison import (
     Quantification,

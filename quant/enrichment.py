@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pepcast.data.intensities import name_forms
+from pepcast.data.experiments.intensities import name_forms
 from pepcast.quant.corrections import correct
 from pepcast.runtime import ledger
 

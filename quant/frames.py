@@ -8,7 +8,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from pepcast.data.calibration import Curve
-from pepcast.data.spectra import Spectra
+from pepcast.data.runs.spectra import Spectra
 from pepcast.quant.alignment import nearest_in_time, pair_by_mz, peak_width
 from pepcast.quant.groups import number_groups
 from pepcast.runtime import ledger

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.quant import FROM_PSMS, QuantSettings
-from pepcast.data.design import Design
-from pepcast.data.intensities import Ions
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine
 from pepcast.quant.comparison import (
     Quantification,

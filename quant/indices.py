@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.quant import FROM_PSMS, QuantSettings
-from pepcast.data.design import Design
-from pepcast.data.digest import digest, group_spans
-from pepcast.data.enzymes import cleavage_sites, enzyme, rule_missed
-from pepcast.data.intensities import Ions, name_forms, sequences
-from pepcast.data.proteins import Proteins
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.intensities import Ions, name_forms, sequences
+from pepcast.data.proteome.digest import digest, group_spans
+from pepcast.data.proteome.enzymes import cleavage_sites, enzyme, rule_missed
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.quant.groups import Matrix, first_rows, number_groups
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError

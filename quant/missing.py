@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepcast.data.design import Design
+from pepcast.data.experiments.design import Design
 from pepcast.quant.groups import Groups, Matrix, group_sum, row_count, row_mean
 
 # A run's detection limit is taken to be this quantile of its intensities.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.design import Design
+from pepcast.data.experiments.design import Design
 from pepcast.quant.groups import Groups, Matrix, group_median, row_count, row_mean
 
 _RUN_LEVEL: dict[str, Callable[[Matrix], NDArray[np.float64]]] = {

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import Y_ION
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Y_ION
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.mass_correction import correct_masses, mass_errors
 from pepcast.search.dia.peaks import extract_traces

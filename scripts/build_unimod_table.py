@@ -1,4 +1,4 @@
-"""Rebuild data/unimod.tsv from the copy of Unimod that psims carries.
+"""Rebuild data/chemistry/unimod.tsv from the copy of Unimod that psims carries.
 
 Parsing Unimod's XML takes seconds; this table loads in milliseconds.
 """
@@ -35,7 +35,7 @@ def main() -> None:
         name = row.get("ex_code_name") or row.get("code_name")
         identifier = row.get("record_id")
         lines.append(f"{identifier}\t{name}\t{formula}\t{''.join(sorted(sites[identifier]))}\n")
-    target = Path(__file__).parents[1] / "data" / "unimod.tsv"
+    target = Path(__file__).parents[1] / "data" / "chemistry" / "unimod.tsv"
     target.write_text(NOTICE + "".join(lines), encoding="utf-8")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.search.fdr import q_values
 
 Scorer = Callable[[NDArray], NDArray[np.float64]]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.sequence_keys import Keys, span_keys
+from pepcast.data.chemistry.sequence_keys import Keys, span_keys
 from pepcast.models.batches import Examples
 from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import WINDOW, encode_windows

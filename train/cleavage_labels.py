@@ -8,10 +8,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.enzymes import Enzyme, cleavage_sites
-from pepcast.data.peptides import Peptides
-from pepcast.data.proteins import Proteins
-from pepcast.data.sequence_keys import Keys, span_keys
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.sequence_keys import Keys, span_keys
+from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import cut_windows
 
 # Shorter peptides occur in too many proteins by chance.

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
-from pepcast.data.library import Library
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.libraries.library import Library
 from pepcast.models.card import Condition
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model

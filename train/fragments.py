@@ -12,10 +12,10 @@ from torch import nn
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.dpmscore import dpmscore_filter
-from pepcast.data.library import Library
-from pepcast.data.peptides import B_ION, Y_ION
-from pepcast.data.sequence_keys import Keys, sequence_keys
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.identifications.dpmscore import dpmscore_filter
+from pepcast.data.libraries.library import Library
 from pepcast.models import ions
 from pepcast.models.batches import Examples, split_evenly
 from pepcast.models.card import Card, Condition

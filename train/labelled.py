@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
-from pepcast.data.peptides import Peptides
-from pepcast.data.sequence_keys import Keys
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.sequence_keys import Keys
 from pepcast.models.batches import Examples
 from pepcast.models.card import Card
 from pepcast.models.store import Model

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data.calibration import Curve
-from pepcast.data.peptides import Peptides
-from pepcast.data.sequence_keys import Keys, sequence_keys
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
 from pepcast.models.batches import Examples
 from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import encode_peptides

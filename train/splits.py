@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.sequence_keys import Keys
+from pepcast.data.chemistry.sequence_keys import Keys
 
 # A small data set holds out at least this many, or its figures would be chance.
 _FEWEST_HELD_OUT = 20

@@ -5,10 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.library import Library
-from pepcast.data.parse_peptides import parse_peptides, skip_problems
-from pepcast.data.read_table import TableSource, source_name
+from pepcast.data.libraries.library import Library
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.retention import (

@@ -7,10 +7,10 @@ import numpy as np
 
 from pepcast.conf.schema import Settings
 from pepcast.data.libraries.export import Written
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import iter_library, read_provenance
 from pepcast.data.libraries.write import LibraryFormat, choose_format, write_library
-from pepcast.data.library import Library
-from pepcast.data.read_table import TableSource
+from pepcast.data.tables.read import TableSource
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -59,8 +59,8 @@ def convert_library(
 def _with_decoys(source: TableSource, settings: Settings) -> Iterator[Library]:
     """Yield the library; if it turns out to have no decoys, read it again to make them."""
     # These load numba, which no other conversion needs.
+    from pepcast.data.chemistry.sequence_keys import sequence_keys
     from pepcast.data.libraries.decoy_spectra import decoy_library
-    from pepcast.data.sequence_keys import sequence_keys
 
     keys, has_decoys = [], False
     for block in iter_library(source, settings.fixed_modifications):

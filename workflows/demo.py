@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import RUN_RECORD, Job, read_run_record

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Y_ION
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import choose_format, write_library
-from pepcast.data.library import Library
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import Y_ION
 from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows
 from pepcast.data.simulate.experiment import random_changes, simulate_experiment
 from pepcast.data.simulate.proteome import random_proteins, write_fasta
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
 from pepcast.predict.fragments import base_peak_scaled
 from pepcast.predict.library import predict_library

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data.calibration import MIN_POINTS
-from pepcast.data.decoys import as_decoys, decoy_peptides
-from pepcast.data.library import Library
-from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 from pepcast.data.ragged import row_of_each
-from pepcast.data.sequence_keys import Keys, sequence_keys
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import load_models
 from pepcast.predict.library import predict_library

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.decoys import DECOY_PREFIX, ENTRAPMENT_PREFIX, prefixed
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
 from pepcast.data.libraries.decoy_spectra import decoy_library
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
-from pepcast.data.library import Library
-from pepcast.data.read_table import TableSource, source_name
-from pepcast.data.sequence_keys import Keys, sequence_keys
+from pepcast.data.proteome.decoys import DECOY_PREFIX, ENTRAPMENT_PREFIX, prefixed
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

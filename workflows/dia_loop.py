@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from pepcast.conf.schema import Settings
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import NATIVE, write_library
-from pepcast.data.library import Library
 from pepcast.models.store import Models, load_models, save_model
 from pepcast.predict.library import predict_library
 from pepcast.runtime import ledger

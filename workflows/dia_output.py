@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.data.decoys import ENTRAPMENT_PREFIX
-from pepcast.data.write_table import write_table
+from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
+from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
 from pepcast.search.dia.assays import Assays

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data.calibration import fit_curve
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, Models
 from pepcast.predict.library import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention, own_calibration

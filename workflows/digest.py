@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.enzymes import enzyme
-from pepcast.data.fasta import read_fasta
-from pepcast.data.protein_selection import expressed_proteins, listed_proteins
-from pepcast.data.proteins import Proteins
-from pepcast.data.write_table import write_table
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.protein_selection import expressed_proteins, listed_proteins
+from pepcast.data.proteome.proteins import Proteins
+from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
 from pepcast.predict.digest import predict_digest
 from pepcast.runtime import ledger

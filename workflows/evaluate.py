@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.read_table import TableSource
+from pepcast.data.tables.read import TableSource
 from pepcast.models.store import Model, load_models
 from pepcast.predict.retention import MIN_CALIBRANTS, predict_retention
 from pepcast.runtime import ledger

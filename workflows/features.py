@@ -7,8 +7,8 @@ import pandas as pd
 
 from pepcast.conf.features import FeatureSettings
 from pepcast.data.runs.read import iter_run
-from pepcast.data.spectra import Spectra
-from pepcast.data.write_table import write_table
+from pepcast.data.runs.spectra import Spectra
+from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

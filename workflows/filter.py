@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pepcast.data.dpmscore import MIN_SPECTRA, dpmscore_filter
-from pepcast.data.fasta import read_fasta
-from pepcast.data.identifications.psm_table import psm_table
+from pepcast.data.identifications.dpmscore import MIN_SPECTRA, dpmscore_filter
+from pepcast.data.identifications.formats.psm_table import psm_table
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.library import Library
-from pepcast.data.proteins import Proteins
-from pepcast.data.read_table import TableSource, source_name
-from pepcast.data.write_table import write_table
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.proteins import Proteins
+from pepcast.data.tables.read import TableSource, source_name
+from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

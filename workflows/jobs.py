@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job, staged_folder, write_run_record

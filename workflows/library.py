@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.libraries.export import Written
-from pepcast.data.libraries.native import iter_native
+from pepcast.data.libraries.formats.native import iter_native
+from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.libraries.write import (
     NATIVE,
     LibraryFormat,
@@ -21,8 +21,8 @@ from pepcast.data.libraries.write import (
     choose_format,
     write_library,
 )
-from pepcast.data.library import Fragments, Library
-from pepcast.data.read_table import TableSource, source_name
+from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
 from pepcast.predict.library_plan import LibraryPlan, modifications_asked
 from pepcast.predict.library_shard import ShardPredictor, choose_devices, cores_shared_by

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.decoys import ENTRAPMENT_PREFIX, entrapment_proteins, renamed_proteins
-from pepcast.data.digest import Digest
-from pepcast.data.fasta import is_fasta, read_fasta
-from pepcast.data.parse_peptides import skip_problems
-from pepcast.data.peptide_list import read_peptide_list
-from pepcast.data.proteins import Proteins
-from pepcast.data.read_table import TableSource, source_name
+from pepcast.data.chemistry.parse_peptides import skip_problems
+from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX, entrapment_proteins, renamed_proteins
+from pepcast.data.proteome.digest import Digest
+from pepcast.data.proteome.fasta import is_fasta, read_fasta
+from pepcast.data.proteome.proteins import Proteins
+from pepcast.data.tables.peptide_list import read_peptide_list
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
 from pepcast.predict.digest import predict_digest

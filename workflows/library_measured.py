@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from pepcast.conf.schema import Settings
-from pepcast.data.consensus import consensus_library, on_scale_of
 from pepcast.data.identifications.align import mapping_curve
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.library import Library
-from pepcast.data.read_table import source_name
+from pepcast.data.libraries.consensus import consensus_library, on_scale_of
+from pepcast.data.libraries.library import Library
+from pepcast.data.tables.read import source_name
 from pepcast.models.store import Model
 from pepcast.predict.library import choose_fragments
 from pepcast.predict.library_peptides import PeptidePool

@@ -12,9 +12,9 @@ import pandas as pd
 import torch
 
 from pepcast.conf.schema import Settings
-from pepcast.data.masses import AMINO_ACIDS
-from pepcast.data.read_table import source_name
-from pepcast.data.write_table import write_table
+from pepcast.data.chemistry.masses import AMINO_ACIDS
+from pepcast.data.tables.read import source_name
+from pepcast.data.tables.write import write_table
 from pepcast.models.encoding import ATOM_FEATURES, encode_windows
 from pepcast.models.store import Model
 from pepcast.runtime.atomic import StrPath

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.ms1 import Ms1Settings
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
 from pepcast.search.entrapment import entrapment_curve, false_share

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pepcast.conf.features import FeatureSettings
 from pepcast.conf.schema import Settings
-from pepcast.data.feature_table import read_features
-from pepcast.data.read_table import TableSource, source_name
 from pepcast.data.runs.read import is_run
+from pepcast.data.tables.feature_table import read_features
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
-from pepcast.data.enzymes import enzyme
+from pepcast.data.chemistry.modifications import parse_site_rule
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.read import iter_library
-from pepcast.data.modifications import parse_site_rule
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import Peptides
-from pepcast.data.read_table import TableSource, source_name
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import Model, Models
 from pepcast.predict.digest import predict_digest
 from pepcast.predict.retention import calibrate_retention, predict_retention

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.enzymes import cleavage_sites, enzyme
-from pepcast.data.fasta import read_fasta
-from pepcast.data.masses import LOSSES
-from pepcast.data.parse_peptides import skip_problems
-from pepcast.data.peptide_list import PeptideList, read_peptide_list
-from pepcast.data.peptides import Y_ION, Peptides
-from pepcast.data.read_table import TableSource, source_name
-from pepcast.data.write_table import write_table
+from pepcast.data.chemistry.masses import LOSSES
+from pepcast.data.chemistry.parse_peptides import skip_problems
+from pepcast.data.chemistry.peptides import Y_ION, Peptides
+from pepcast.data.proteome.enzymes import cleavage_sites, enzyme
+from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.tables.peptide_list import PeptideList, read_peptide_list
+from pepcast.data.tables.read import TableSource, source_name
+from pepcast.data.tables.write import write_table
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import load_models
 from pepcast.predict import fragments as fragment_model

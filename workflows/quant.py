@@ -8,13 +8,13 @@ import pandas as pd
 
 from pepcast.conf.quant import FROM_PSMS, NEEDS_FASTA
 from pepcast.conf.schema import Settings
-from pepcast.data.annotations import read_annotations
-from pepcast.data.design import Design, read_design
-from pepcast.data.fasta import read_fasta
-from pepcast.data.intensities import Ions, read_intensities
-from pepcast.data.read_table import TableSource, source_name
+from pepcast.data.experiments.annotations import read_annotations
+from pepcast.data.experiments.design import Design, read_design
+from pepcast.data.experiments.intensities import Ions, read_intensities
+from pepcast.data.experiments.search_results import read_dia_ions, read_ms1_ions
+from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import is_run
-from pepcast.data.search_results import read_dia_ions, read_ms1_ions
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.quant import directms1, ican
 from pepcast.quant.indices import protein_sizes
 from pepcast.runtime import ledger

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.quant import QuantSettings
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.write import write_table
 from pepcast.quant.comparison import Quantification
 from pepcast.quant.enrichment import enrich
 from pepcast.quant.groups import row_mean

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.design import Design, run_key
+from pepcast.data.experiments.design import Design, run_key
+from pepcast.data.experiments.intensities import Ions
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.intensities import Ions
-from pepcast.data.read_table import TableSource, source_name
 from pepcast.data.runs.read import iter_run
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.quant.indices import count_psms
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from pepcast.conf.features import FeatureSettings
 from pepcast.conf.schema import Settings
 from pepcast.data.calibration import Curve
-from pepcast.data.design import Design
-from pepcast.data.intensities import Ions, sequences
-from pepcast.data.write_table import write_table
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.intensities import Ions, sequences
+from pepcast.data.tables.write import write_table
 from pepcast.quant.alignment import UNCHANGED, Alignment, align, landmarks_of
 from pepcast.quant.frames import frame_minutes, ion_currents, make_frames, mass_offset
 from pepcast.quant.groups import row_count

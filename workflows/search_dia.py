@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from pepcast.conf.schema import Settings
-from pepcast.data.read_table import TableSource
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.read import TableSource
+from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

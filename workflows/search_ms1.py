@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.feature_table import read_features
 from pepcast.data.files import file_stem
-from pepcast.data.read_table import TableSource, source_name
 from pepcast.data.runs.read import check_run, is_run
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.feature_table import read_features
+from pepcast.data.tables.read import TableSource, source_name
+from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath

@@ -8,13 +8,13 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.enzymes import enzyme
-from pepcast.data.fasta import read_fasta
+from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
 from pepcast.data.files import file_stem
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.library import Library
-from pepcast.data.parse_peptides import parse_peptides, skip_problems
-from pepcast.data.read_table import source_name
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.tables.read import source_name
 from pepcast.models.card import KINDS, Condition
 from pepcast.models.encoding import unusable_reasons
 from pepcast.runtime import ledger

@@ -1,1 +1,1 @@
-"""Readers of search engines' results, one file a format."""
+"""Identifications: reading them, accepting them, and filtering their spectra."""

@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
-from pepcast.data.identifications.maxquant import WINDOWS
-from pepcast.data.library import Library
-from pepcast.data.masses import AGREES_WITHIN_DA, mass_to_mz
-from pepcast.data.parse_peptides import skip_problems, try_parse_peptides
-from pepcast.data.peptide_list import MAX_CHARGE
-from pepcast.data.peptides import Peptides
-from pepcast.data.protein_names import CONTAMINANT, DECOY, ENTRAPMENT, all_named
+from pepcast.data.chemistry.masses import AGREES_WITHIN_DA, mass_to_mz
+from pepcast.data.chemistry.parse_peptides import skip_problems, try_parse_peptides
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.identifications.formats.maxquant import WINDOWS
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.protein_names import CONTAMINANT, DECOY, ENTRAPMENT, all_named
 from pepcast.data.runs.scan import scan_number
+from pepcast.data.tables.peptide_list import MAX_CHARGE
 from pepcast.runtime import ledger
 
 COLUMNS = [

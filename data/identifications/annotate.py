@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pepcast.conf.psms import PsmSettings
 from pepcast.data.identifications.entries import run_name
 from pepcast.data.identifications.ions import match_ions
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
 from pepcast.data.runs.read import read_run, run_instrument
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.libraries.labels import parse_codes, parse_label
-from pepcast.data.library import Fragments, Library
-from pepcast.data.read_table import Aliases, TableSource, flags, numbers, read_table, source_name
+from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.tables.read import Aliases, TableSource, flags, numbers, read_table, source_name
 from pepcast.runtime import ledger
 
 # Every column of an entry, with its value where a file does not give it.

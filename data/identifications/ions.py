@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from pepcast.conf.psms import PsmSettings
 from pepcast.data import ragged
-from pepcast.data.library import OTHER_LOSS, Fragments, Library
-from pepcast.data.masses import LOSSES
-from pepcast.data.peptides import B_ION, Y_ION, Peptides
-from pepcast.data.spectra import Spectra
+from pepcast.data.chemistry.masses import LOSSES
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
+from pepcast.data.runs.spectra import Spectra
 
 _PHOSPHO, _PHOSPHATE_LOSS = 21, LOSSES.index("H3PO4")
 # (loss, charge, ion), in the order in which they may claim a peak.

@@ -10,25 +10,25 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.fasta import is_fasta
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.parse_peptides import skip_problems
 from pepcast.data.files import file_stem
-from pepcast.data.identifications import dia_reports, engine_tables, psm_table
 from pepcast.data.identifications.accept import COLUMNS, accept_entries, unwanted_proteins
 from pepcast.data.identifications.align import MIN_SHARED_PEPTIDES, align_runs
 from pepcast.data.identifications.annotate import annotate
 from pepcast.data.identifications.entries import BLANKS
+from pepcast.data.identifications.formats import dia_reports, engine_tables, psm_table
+from pepcast.data.identifications.formats.maxquant import SEQUENCE, WINDOWS, read_maxquant
+from pepcast.data.identifications.formats.mzidentml import read_mzidentml
+from pepcast.data.identifications.formats.pepxml import read_pepxml
 from pepcast.data.identifications.ions import checked_ions
-from pepcast.data.identifications.maxquant import SEQUENCE, WINDOWS, read_maxquant
-from pepcast.data.identifications.mzidentml import read_mzidentml
-from pepcast.data.identifications.pepxml import read_pepxml
+from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.libraries.read import is_library, read_library
-from pepcast.data.library import Fragments, Library
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.parse_peptides import skip_problems
-from pepcast.data.peptide_list import COLUMNS as LIST
-from pepcast.data.peptide_list import read_peptide_list
-from pepcast.data.read_table import TableSource, has_columns, header_names, source_name
+from pepcast.data.proteome.fasta import is_fasta
 from pepcast.data.runs.read import check_run, is_run
+from pepcast.data.tables.peptide_list import COLUMNS as LIST
+from pepcast.data.tables.peptide_list import read_peptide_list
+from pepcast.data.tables.read import TableSource, has_columns, header_names, source_name
 from pepcast.data.xml_stream import xml_root
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from pepcast.data.runs.scan import number
-from pepcast.data.table_sources import normal_name
+from pepcast.data.tables.sources import normal_name
 
 _NAMES = {
     "q_value": [

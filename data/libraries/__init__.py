@@ -1,1 +1,1 @@
-"""Spectral library readers and writers, one file a format."""
+"""Spectral libraries: what one holds, and reading and writing it in any format."""

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.library import Fragments, Library
-from pepcast.data.masses import LOSS_MASS, LOSSES, PROTON, WATER
-from pepcast.data.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.chemistry.masses import LOSS_MASS, LOSSES, PROTON, WATER
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.libraries.library import Fragments, Library
 
 TOLERANCE_PPM = 30.0
 # So close a match was calculated, not measured, and beats a likelier ion that is further off.

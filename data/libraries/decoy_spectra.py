@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pepcast.data import ragged
-from pepcast.data.decoys import as_decoys, decoy_peptides
-from pepcast.data.library import Library
-from pepcast.data.peptides import B_ION, Y_ION
-from pepcast.data.sequence_keys import Keys
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
+from pepcast.data.chemistry.sequence_keys import Keys
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 
 
 def decoy_library(targets: Library, seed: int, avoid: Keys | None = None) -> Library:

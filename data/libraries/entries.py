@@ -8,14 +8,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.masses import AGREES_WITHIN_DA, PROTON, mass_to_mz, mz_to_mass
+from pepcast.data.chemistry.modifications import (
+    C_TERM,
+    modification_from_mass,
+    parse_site_rule,
+    unimod_sites,
+)
+from pepcast.data.chemistry.parse_peptides import try_parse_peptides
+from pepcast.data.chemistry.peptides import Peptides, Slot
 from pepcast.data.libraries.annotate import annotated
-from pepcast.data.library import Library
-from pepcast.data.masses import AGREES_WITHIN_DA, PROTON, mass_to_mz, mz_to_mass
-from pepcast.data.modifications import C_TERM, modification_from_mass, parse_site_rule, unimod_sites
-from pepcast.data.parse_peptides import try_parse_peptides
-from pepcast.data.peptide_list import MAX_CHARGE
-from pepcast.data.peptides import Peptides, Slot
-from pepcast.data.protein_names import DECOY, all_named
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.protein_names import DECOY, all_named
+from pepcast.data.tables.peptide_list import MAX_CHARGE
 from pepcast.runtime import ledger
 
 COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.library import OTHER_LOSS, Library
-from pepcast.data.peptides import B_ION, Y_ION
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
+from pepcast.data.libraries.library import OTHER_LOSS, Library
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 

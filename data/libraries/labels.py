@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pepcast.data.library import OTHER_LOSS, Fragments
-from pepcast.data.masses import LOSSES
+from pepcast.data.chemistry.masses import LOSSES
+from pepcast.data.libraries.library import OTHER_LOSS, Fragments
 
 # (ion, number, charge, loss), as in Fragments.
 Label = tuple[int, int, int, int]

@@ -6,20 +6,20 @@ from typing import Any
 import pandas as pd
 
 from pepcast.data.files import read_head, text_head
-from pepcast.data.libraries import native
-from pepcast.data.libraries.blib import is_blib, iter_blib_entries
-from pepcast.data.libraries.database import MAGIC, open_database
-from pepcast.data.libraries.dlib import is_dlib, iter_dlib_entries
 from pepcast.data.libraries.entries import checked_library, joined
-from pepcast.data.libraries.mgf import is_mgf_library, iter_mgf_entries
-from pepcast.data.libraries.msp import is_msp, iter_msp_entries
-from pepcast.data.libraries.table_reader import (
+from pepcast.data.libraries.formats import native
+from pepcast.data.libraries.formats.blib import is_blib, iter_blib_entries
+from pepcast.data.libraries.formats.database import MAGIC, open_database
+from pepcast.data.libraries.formats.dlib import is_dlib, iter_dlib_entries
+from pepcast.data.libraries.formats.mgf import is_mgf_library, iter_mgf_entries
+from pepcast.data.libraries.formats.msp import is_msp, iter_msp_entries
+from pepcast.data.libraries.formats.table_reader import (
     is_library_table,
     iter_table_entries,
     read_table_entries,
 )
-from pepcast.data.library import Library
-from pepcast.data.read_table import TableSource, source_name
+from pepcast.data.libraries.library import Library
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 

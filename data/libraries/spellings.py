@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.modifications import C_TERM, N_TERM, Modification, unimod_sites
-from pepcast.data.peptides import Peptides, Slot
+from pepcast.data.chemistry.modifications import C_TERM, N_TERM, Modification, unimod_sites
+from pepcast.data.chemistry.peptides import Peptides, Slot
 
 # By Unimod accession: the sites in Spectronaut's own name for a modification.
 _SPECTRONAUT_SITES = {21: "STY", 7: "NQ"}

@@ -7,17 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pepcast.data.libraries.blib import write_blib
-from pepcast.data.libraries.dlib import write_dlib
+from pepcast.data.chemistry.modifications import Modification
 from pepcast.data.libraries.export import Export, Written
-from pepcast.data.libraries.mgf import write_mgf
-from pepcast.data.libraries.msp import write_msp
-from pepcast.data.libraries.native import write_native
-from pepcast.data.libraries.output import Output
-from pepcast.data.libraries.proteinpilot import write_proteinpilot
-from pepcast.data.libraries.table_writer import write_diann, write_openswath, write_spectronaut
-from pepcast.data.library import Library
-from pepcast.data.modifications import Modification
+from pepcast.data.libraries.formats.blib import write_blib
+from pepcast.data.libraries.formats.dlib import write_dlib
+from pepcast.data.libraries.formats.mgf import write_mgf
+from pepcast.data.libraries.formats.msp import write_msp
+from pepcast.data.libraries.formats.native import write_native
+from pepcast.data.libraries.formats.output import Output
+from pepcast.data.libraries.formats.proteinpilot import write_proteinpilot
+from pepcast.data.libraries.formats.table_writer import (
+    write_diann,
+    write_openswath,
+    write_spectronaut,
+)
+from pepcast.data.libraries.library import Library
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath, atomic_path
 from pepcast.runtime.errors import InputError

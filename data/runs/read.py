@@ -15,7 +15,7 @@ from pepcast.data.runs.mgf import BEGIN_IONS, iter_mgf
 from pepcast.data.runs.mzml import iter_mzml
 from pepcast.data.runs.mzxml import iter_mzxml
 from pepcast.data.runs.scan import Header, Scan
-from pepcast.data.spectra import Spectra
+from pepcast.data.runs.spectra import Spectra
 from pepcast.data.xml_stream import xml_root
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath

@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.runs.spectra import Spectra
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.signals import MS1_LIMIT_FACTOR, Peaks
-from pepcast.data.spectra import Spectra
 
 # Polysiloxanes from the air, which are in every MS1 scan.
 _AMBIENT_MZ = np.array([371.1012, 372.1020, 445.1200, 446.1208, 447.1176, 519.1388, 593.1576])

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pepcast.data import ragged
-from pepcast.data.digest import digest, group_spans
-from pepcast.data.enzymes import cleavage_sites, enzyme, rule_missed
-from pepcast.data.library import Library
-from pepcast.data.masses import AMINO_ACIDS, mass_to_mz
-from pepcast.data.modifications import parse_site_rule
-from pepcast.data.proteins import Proteins
+from pepcast.data.chemistry.masses import AMINO_ACIDS, mass_to_mz
+from pepcast.data.chemistry.modifications import parse_site_rule
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.digest import digest, group_spans
+from pepcast.data.proteome.enzymes import cleavage_sites, enzyme, rule_missed
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.simulate.toy import toy_library
 from pepcast.runtime.atomic import StrPath, atomic_path
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
+from pepcast.data.runs.spectra import Spectra
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.detector import detect
 from pepcast.data.simulate.mzml import write_mzml
@@ -19,7 +20,6 @@ from pepcast.data.simulate.signals import (
     faims_transmission,
     visible_span,
 )
-from pepcast.data.spectra import Spectra
 from pepcast.runtime.atomic import StrPath
 
 _PEAKS_IN_BLOCK = 1_000_000

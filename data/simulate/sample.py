@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pepcast.data import ragged
-from pepcast.data.library import Fragments, Library
-from pepcast.data.peptides import Y_ION, Peptides
+from pepcast.data.chemistry.peptides import Y_ION, Peptides
+from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.simulate.toy import ion_ladder, toy_library
 
 # At the default detection limit, the weaker half of these is hard to find or cannot be found.

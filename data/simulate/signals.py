@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.isotopes import peptide_envelopes
-from pepcast.data.library import Library
-from pepcast.data.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.isotopes import peptide_envelopes
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING
+from pepcast.data.libraries.library import Library
 from pepcast.data.simulate.acquisition import Acquisition
 
 ISOTOPES = 6

@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pepcast.data import ragged
-from pepcast.data.library import Fragments, Library
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.libraries.library import Fragments, Library
 
 # Roughly how much each residue holds a peptide back on a reversed-phase column.
 _RETENTION = {

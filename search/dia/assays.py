@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 from pepcast.data.libraries.labels import spell_label
-from pepcast.data.library import Library
-from pepcast.data.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.libraries.library import Library
 from pepcast.data.ragged import reduce_rows
 from pepcast.search.dia.windows import Window
 from pepcast.search.rescore import sequence_folds

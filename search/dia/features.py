@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.isotopes import TABLE_STEP, averagine_table
-from pepcast.data.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.isotopes import TABLE_STEP, averagine_table
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.elution import TINY, Floats, cosine, dot, find_elution, pearson
 from pepcast.search.dia.peaks import extract_traces

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.data.decoys import DECOY_PREFIX
+from pepcast.data.proteome.decoys import DECOY_PREFIX
 from pepcast.search.dia.results import with_run_and_global_q
 from pepcast.search.fdr import ACCEPTED_Q, REPORTED_Q
 from pepcast.search.inference import infer_groups

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.library import Fragments, Library
-from pepcast.data.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
+from pepcast.data.libraries.library import Fragments, Library
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.elution import Floats, dot, find_elution, pearson, without_interference
 from pepcast.search.dia.hits import Found

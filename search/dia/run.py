@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.spectra import Spectra
+from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.search.dia.assays import Assays

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.dia import TargetListSettings
-from pepcast.data.modifications import parse_site_rule
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.modifications import parse_site_rule
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Peptides
 
 _SILAC_LABELS = ("UNIMOD:259@K", "UNIMOD:267@R")
 

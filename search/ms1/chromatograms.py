@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
-from pepcast.data.isotopes import peptide_envelopes
-from pepcast.data.masses import ISOTOPE_SPACING
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.spectra import Spectra
+from pepcast.data.chemistry.isotopes import peptide_envelopes
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.runs.spectra import Spectra
 
 _LABELS = np.array(["mono", "+1", "+2", "+3"])
 _PPM = 10.0

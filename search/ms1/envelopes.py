@@ -7,8 +7,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from pepcast.conf.features import FeatureSettings
-from pepcast.data.isotopes import TABLE_STEP, averagine_table
-from pepcast.data.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.isotopes import TABLE_STEP, averagine_table
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING
 from pepcast.search.ms1.traces import Traces
 
 MAX_ISOTOPES = 12

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.features import FeatureSettings
-from pepcast.data.masses import mz_to_mass
-from pepcast.data.spectra import Spectra
+from pepcast.data.chemistry.masses import mz_to_mass
+from pepcast.data.runs.spectra import Spectra
 from pepcast.search.ms1.envelopes import find_envelopes
 from pepcast.search.ms1.traces import find_traces, measure_tolerance
 

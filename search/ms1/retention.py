@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data.calibration import fit_curve
-from pepcast.data.peptides import Peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.search.ms1.fitting import Peak, cross_fit, fit_peak, ridge
 from pepcast.search.ms1.space import SearchSpace
 

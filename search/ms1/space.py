@@ -9,19 +9,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.decoys import (
+from pepcast.data.chemistry.masses import AMINO_ACIDS
+from pepcast.data.chemistry.modifications import SiteRule
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.sequence_keys import sequence_keys
+from pepcast.data.proteome.decoys import (
     DECOY_PREFIX,
     ENTRAPMENT_PREFIX,
     decoy_proteins,
     entrapment_proteins,
     prefixed,
 )
-from pepcast.data.digest import Digest
-from pepcast.data.masses import AMINO_ACIDS
-from pepcast.data.modifications import SiteRule
-from pepcast.data.peptides import Peptides
-from pepcast.data.proteins import Proteins
-from pepcast.data.sequence_keys import sequence_keys
+from pepcast.data.proteome.digest import Digest
+from pepcast.data.proteome.proteins import Proteins
 
 
 @dataclass(frozen=True)

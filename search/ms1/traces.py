@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.spectra import Spectra
+from pepcast.data.runs.spectra import Spectra
 
 # A trace survives this many scans in a row without a centroid.
 MAX_GAP = 1

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pepcast.data import ragged
-from pepcast.data.library import Fragments, Library
-from pepcast.data.spectra import Spectra
+from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.runs.spectra import Spectra
 
 tables = st.lists(st.lists(st.integers(0, 9), max_size=5), max_size=6)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pyteomics import mass
 
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.proteins import Proteins
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.models import ions
 from pepcast.models.encoding import cut_windows, encode_peptides, unusable_reasons
 

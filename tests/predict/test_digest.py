@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pepcast.data.proteins import Proteins
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.store import load_models
 from pepcast.predict import digest as module
 from pepcast.predict.digest import predict_digest

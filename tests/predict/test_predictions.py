@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pepcast
-from pepcast.data.irt_standards import IRT_STANDARDS
+from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
 from tests.shared_data import real
 from tests.train.examples import random_peptides
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pepcast.data.masses import AMINO_ACIDS
+from pepcast.data.chemistry.masses import AMINO_ACIDS
 
 
 def design_table(**replicates):

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pepcast.data.design import read_design
-from pepcast.data.proteins import Proteins
+from pepcast.data.experiments.design import read_design
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.quant.combine import combine
 from pepcast.quant.enrichment import enrich
 from pepcast.quant.indices import protein_sizes

@@ -4,7 +4,7 @@ import pytest
 
 import pepcast
 from pepcast.data.calibration import Curve
-from pepcast.data.spectra import Spectra
+from pepcast.data.runs.spectra import Spectra
 from pepcast.quant.alignment import align, landmarks_of
 from pepcast.quant.frames import ion_currents, make_frames
 from tests.shared_data import real

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pepcast.conf.quant import NORMALISATIONS
-from pepcast.data.design import read_design
+from pepcast.data.experiments.design import read_design
 from pepcast.quant.missing import fill_missing
 from pepcast.quant.normalise import normalise
 from tests.quant.simulated import design_table

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pepcast.data.write_table import write_table
+from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import folder_job

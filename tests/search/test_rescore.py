@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.search.fdr import accepted
 from pepcast.search.rescore import BoostedTrees, rescore, sequence_folds
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pepcast.data.masses import AMINO_ACIDS
-from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.chemistry.masses import AMINO_ACIDS
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.simulate.toy import toy_library
 from pepcast.models.card import Condition
 from pepcast.runtime.settings import load_settings

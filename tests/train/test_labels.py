@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pepcast.data.enzymes import enzyme
-from pepcast.data.library import Library
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.proteins import Proteins
-from pepcast.data.sequence_keys import sequence_keys
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.sequence_keys import sequence_keys
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.train import splits
 from pepcast.train.cleavage import Sites
 from pepcast.train.cleavage_labels import count_sites, flanked, locate

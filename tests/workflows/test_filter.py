@@ -6,7 +6,7 @@ from pepcast.data.identifications.read import read_identifications
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.filter import filter_spectra
-from tests.data.test_dpmscore import FOREIGN, noisy
+from tests.data.identifications.test_dpmscore import FOREIGN, noisy
 
 MSMS = pd.DataFrame(
     {

@@ -9,9 +9,9 @@ import pytest
 from pyteomics import mass
 
 from pepcast.data import ragged
-from pepcast.data.irt_standards import IRT_STANDARDS
+from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
+from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.libraries.read import read_library
-from pepcast.data.masses import AMINO_ACIDS
 from pepcast.predict import library_shard
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.digest import digest_proteins

@@ -7,7 +7,7 @@ import pytest
 
 import pepcast
 from pepcast.cli.main import main
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
 from pepcast.models.store import load_models, save_model
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.training import train_from_scratch

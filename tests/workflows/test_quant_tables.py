@@ -5,8 +5,8 @@ from scipy import stats
 
 from pepcast import quant_ican
 from pepcast.conf.quant import FROM_IONS
-from pepcast.data.design import read_design
-from pepcast.data.intensities import read_intensities
+from pepcast.data.experiments.design import read_design
+from pepcast.data.experiments.intensities import read_intensities
 from pepcast.quant.ican import quantify
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import load_settings

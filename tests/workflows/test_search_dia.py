@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from pepcast import InputError, search_dia
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import NATIVE, write_library
-from pepcast.data.library import Library
 from pepcast.data.simulate.acquisition import fixed_windows
 from pepcast.data.simulate.experiment import random_changes, simulate_experiment
 from pepcast.data.simulate.run import SimulatedRun

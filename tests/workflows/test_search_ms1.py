@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pepcast.data.feature_table import read_features
 from pepcast.data.libraries.write import choose_format, write_library
 from pepcast.data.simulate.acquisition import Acquisition, fixed_windows
 from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta
 from pepcast.data.simulate.run import SimulatedRun
+from pepcast.data.tables.feature_table import read_features
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.features import detect_features
 from pepcast.workflows.search_ms1 import search_ms1

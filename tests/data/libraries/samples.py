@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
-from pepcast.data.libraries.output import in_mz_order
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
+from pepcast.data.libraries.formats.output import in_mz_order
+from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.libraries.write import FORMATS, write_library
-from pepcast.data.library import Fragments, Library
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.parse_peptides import parse_peptides
-from pepcast.data.peptides import B_ION, Y_ION
 
 FIXED = ["Carbamidomethyl@C"]
 READABLE = [name for name in FORMATS if name != "proteinpilot"]

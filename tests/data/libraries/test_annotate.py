@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
 from pepcast.data.libraries.annotate import annotated
-from pepcast.data.libraries.database import unlabelled
 from pepcast.data.libraries.decoy_spectra import decoy_library
-from pepcast.data.peptides import B_ION, Y_ION
+from pepcast.data.libraries.formats.database import unlabelled
 from tests.data.libraries.samples import simulated
 
 

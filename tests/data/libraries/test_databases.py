@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from pepcast.data.libraries import database
+from pepcast.data.libraries.formats import database
 from pepcast.data.libraries.read import is_library, read_library
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError

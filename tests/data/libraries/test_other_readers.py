@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from lxml import etree
 
-from pepcast.data.libraries.output import in_mz_order
-from pepcast.data.masses import PROTON
+from pepcast.data.chemistry.masses import PROTON
+from pepcast.data.libraries.formats.output import in_mz_order
 from tests.data.libraries.samples import PEPTIDES, saved, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -1,8 +1,8 @@
 import pytest
 
-from pepcast.data.libraries import records
+from pepcast.data.libraries.formats import records
 from pepcast.data.libraries.labels import NO_LABEL, parse_label, spell_label
-from pepcast.data.library import OTHER_LOSS
+from pepcast.data.libraries.library import OTHER_LOSS
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from tests.data.libraries.samples import read_text, reasons

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from pepcast.data.libraries.entries import joined
+from pepcast.data.libraries.library import OTHER_LOSS
 from pepcast.data.libraries.read import is_library, iter_library, read_library
-from pepcast.data.library import OTHER_LOSS
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from tests.data.libraries.samples import FIXED, assert_same, read_text, reasons, saved, simulated

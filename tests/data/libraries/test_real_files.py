@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
+from pepcast.data.libraries.library import OTHER_LOSS
 from pepcast.data.libraries.read import is_library, read_library
-from pepcast.data.library import OTHER_LOSS
-from pepcast.data.masses import mass_to_mz
-from pepcast.data.peptides import B_ION, Y_ION
 from pepcast.runtime import ledger
 from tests.data.libraries.samples import FIXED, saved
 from tests.shared_data import real

@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pepcast.data.libraries import database, export, native, records, table_reader
+from pepcast.data.chemistry.masses import AMINO_ACIDS
+from pepcast.data.libraries import export
 from pepcast.data.libraries.entries import joined
+from pepcast.data.libraries.formats import database, native, records, table_reader
 from pepcast.data.libraries.read import is_library, iter_library, read_library
 from pepcast.data.libraries.write import FORMATS, write_library
-from pepcast.data.masses import AMINO_ACIDS
 from tests.data.libraries.samples import FIXED, READABLE, assert_same, saved, simulated
 
 NAMED = [

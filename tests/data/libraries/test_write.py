@@ -1,11 +1,11 @@
 import pandas as pd
 import pytest
 
+from pepcast.data.chemistry.modifications import resolve_modification
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries import spellings
 from pepcast.data.libraries.read import read_library
 from pepcast.data.libraries.write import FORMATS, check_modifications, choose_format, write_library
-from pepcast.data.modifications import resolve_modification
-from pepcast.data.parse_peptides import parse_peptides
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from tests.data.libraries.samples import FIXED, READABLE, reasons, saved, simulated

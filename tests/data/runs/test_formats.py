@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pepcast.data.runs import read
 from pepcast.data.runs.numpress import decode_numpress
 from pepcast.data.runs.read import is_run, iter_run, read_run, run_instrument
-from pepcast.data.spectra import Spectra
+from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
 from tests.data.runs.samples import INTENSITY, MGF, MZ, MZXML, array, cv, mzml, precursor, spectrum
 from tests.shared_data import real

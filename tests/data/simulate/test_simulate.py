@@ -9,9 +9,9 @@ import pytest
 from lxml import etree
 
 from pepcast.data import ragged
-from pepcast.data.fasta import read_fasta
-from pepcast.data.isotopes import peptide_envelopes
-from pepcast.data.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.isotopes import peptide_envelopes
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING
+from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import read_run
 from pepcast.data.simulate import run as run_module
 from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows, variable_windows

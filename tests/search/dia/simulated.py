@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import cache
 
-from pepcast.data.decoys import as_decoys, decoy_peptides
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.run import SimulatedRun

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pepcast.data.libraries.decoy_spectra import decoy_library
-from pepcast.data.library import Library
+from pepcast.data.libraries.library import Library
 from pepcast.data.simulate.acquisition import Noise, fixed_windows, variable_windows
 from pepcast.runtime import ledger
 from pepcast.search.dia.scoring import score_candidates

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from pepcast.data.digest import digest, group_spans
-from pepcast.data.enzymes import cleavage_sites, enzyme, rule_missed
-from pepcast.data.masses import mz_to_mass
-from pepcast.data.modifications import parse_site_rule
-from pepcast.data.parse_peptides import parse_peptides
+from pepcast.data.chemistry.masses import mz_to_mass
+from pepcast.data.chemistry.modifications import parse_site_rule
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.proteome.digest import digest, group_spans
+from pepcast.data.proteome.enzymes import cleavage_sites, enzyme, rule_missed
 from pepcast.data.simulate.acquisition import Acquisition
 from pepcast.data.simulate.proteome import random_library
 from pepcast.data.simulate.run import SimulatedRun

@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 
 from pepcast.data import ragged
-from pepcast.data.isotopes import averagine_envelopes
-from pepcast.data.masses import ISOTOPE_SPACING, mass_to_mz
+from pepcast.data.chemistry.isotopes import averagine_envelopes
+from pepcast.data.chemistry.masses import ISOTOPE_SPACING, mass_to_mz
+from pepcast.data.runs.spectra import Spectra
 from pepcast.data.simulate.acquisition import Acquisition
 from pepcast.data.simulate.proteome import random_proteins
 from pepcast.data.simulate.run import SimulatedRun
-from pepcast.data.spectra import Spectra
 from pepcast.runtime.settings import load_settings
 from pepcast.search.ms1.envelopes import _next_isotope
 from pepcast.search.ms1.features import find_features

@@ -1,0 +1,1 @@
+"""Designs, intensities and annotations of an experiment."""

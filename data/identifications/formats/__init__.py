@@ -1,0 +1,1 @@
+"""Readers of search engines' results, one file a format."""

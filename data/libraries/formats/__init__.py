@@ -1,0 +1,1 @@
+"""Spectral library readers and writers, one file a format."""

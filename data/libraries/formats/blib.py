@@ -1,0 +1,187 @@
+"""Skyline's BiblioSpec library, `.blib`."""
+
+import re
+import sqlite3
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from pepcast.data import ragged
+from pepcast.data.libraries import spellings
+from pepcast.data.libraries.formats.database import (
+    Database,
+    each_protein,
+    inflate,
+    insert,
+    insert_notes,
+    new_database,
+    to_blobs,
+    to_precursors,
+)
+from pepcast.data.libraries.formats.output import Output, in_mz_order
+from pepcast.data.libraries.library import Library
+
+_KEY = "id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"
+_MOBILITY = """ionMobility REAL DEFAULT 0, collisionalCrossSectionSqA REAL DEFAULT 0,
+    ionMobilityHighEnergyOffset REAL DEFAULT 0, ionMobilityType TINYINT DEFAULT 0"""
+_SCHEMA_VERSION = 10
+_SCHEMA = f"""
+CREATE TABLE LibInfo (libLSID TEXT, createTime TEXT, numSpecs INTEGER, majorVersion INTEGER,
+    minorVersion INTEGER);
+CREATE TABLE RefSpectra ({_KEY}, peptideSeq VARCHAR(150), precursorMZ REAL, precursorCharge INTEGER,
+    peptideModSeq VARCHAR(200), prevAA CHAR(1) DEFAULT '-', nextAA CHAR(1) DEFAULT '-',
+    copies INTEGER DEFAULT 1, numPeaks INTEGER, {_MOBILITY}, retentionTime REAL, startTime REAL,
+    endTime REAL, totalIonCurrent REAL, moleculeName VARCHAR(128) DEFAULT '',
+    chemicalFormula VARCHAR(128) DEFAULT '', precursorAdduct VARCHAR(128) DEFAULT '',
+    inchiKey VARCHAR(128) DEFAULT '', otherKeys VARCHAR(128) DEFAULT '', fileID INTEGER DEFAULT 1,
+    SpecIDinFile VARCHAR(256), score REAL DEFAULT 0, scoreType TINYINT DEFAULT 0);
+CREATE TABLE RefSpectraPeaks (RefSpectraID INTEGER, peakMZ BLOB, peakIntensity BLOB);
+CREATE TABLE Modifications ({_KEY}, RefSpectraID INTEGER, position INTEGER, mass REAL);
+CREATE TABLE RetentionTimes (RefSpectraID INTEGER, RedundantRefSpectraID INTEGER DEFAULT 0,
+    SpectrumSourceID INTEGER DEFAULT 1, {_MOBILITY}, retentionTime REAL, startTime REAL,
+    endTime REAL, score REAL DEFAULT 0, bestSpectrum INTEGER DEFAULT 1);
+CREATE TABLE SpectrumSourceFiles ({_KEY}, fileName VARCHAR(512), idFileName VARCHAR(512),
+    cutoffScore REAL);
+CREATE TABLE ScoreTypes (id INTEGER PRIMARY KEY, scoreType VARCHAR(128),
+    probabilityType VARCHAR(128));
+CREATE TABLE IonMobilityTypes (id INTEGER PRIMARY KEY, ionMobilityType VARCHAR(128));
+CREATE TABLE Proteins ({_KEY}, accession VARCHAR(200));
+CREATE TABLE RefSpectraProteins (RefSpectraId INTEGER NOT NULL, ProteinId INTEGER NOT NULL);
+CREATE TABLE RefSpectraPeakAnnotations ({_KEY}, RefSpectraID INTEGER NOT NULL,
+    peakIndex INTEGER NOT NULL, name VARCHAR(256), formula VARCHAR(256), inchiKey VARCHAR(256),
+    otherKeys VARCHAR(256), charge INTEGER, adduct VARCHAR(256), comment VARCHAR(256),
+    mzTheoretical REAL NOT NULL, mzObserved REAL NOT NULL);
+INSERT INTO SpectrumSourceFiles VALUES (1, 'pepcast', 'pepcast', 0);
+INSERT INTO ScoreTypes VALUES (0, 'UNKNOWN', 'NOT_A_PROBABILITY_VALUE');
+INSERT INTO IonMobilityTypes VALUES
+    (0, 'none'), (1, 'driftTime(msec)'), (2, 'inverseK0(Vsec/cm^2)'), (3, 'compensation(V)')
+"""
+_INDEXES = """
+CREATE INDEX idxPeptide ON RefSpectra (peptideSeq, precursorCharge);
+CREATE INDEX idxPeptideMod ON RefSpectra (peptideModSeq, precursorCharge);
+CREATE INDEX idxRefIdPeaks ON RefSpectraPeaks (RefSpectraID);
+CREATE INDEX idxRefIdPeakAnnotations ON RefSpectraPeakAnnotations (RefSpectraID);
+"""
+# No real date, so that the same library always gives the same file.
+_CREATED = "Thu Jan  1 00:00:00 1970"
+
+
+def is_blib(database: Database) -> bool:
+    return database.has("RefSpectra", "RefSpectraPeaks")
+
+
+def iter_blib_entries(database: Database) -> Iterator[Library]:
+    for rows, fragments, offsets in database.entries(_query(database), _peaks, "<"):
+        rows["peptide"] = list(map(_modified, rows["peptide"], rows["sequence"], rows["shifts"]))
+        precursors, scale = to_precursors(rows, "minutes")
+        yield Library(precursors, fragments, offsets, scale)
+
+
+def write_blib(blocks: Iterable[Library], output: Output) -> None:
+    with new_database(output, _SCHEMA) as connection:
+        count = 0
+        protein_ids: dict[str, int] = {}
+        for library in blocks:
+            ids = np.arange(count, count + len(library)) + 1
+            _insert_spectra(connection, library, ids)
+            _insert_modifications(connection, library, ids)
+            proteins = each_protein(library)
+            numbers = [protein_ids.setdefault(name, len(protein_ids) + 1) for name in proteins]
+            spectra = ids[proteins.index]
+            insert(connection, "RefSpectraProteins", RefSpectraId=spectra, ProteinId=numbers)
+            count += len(library)
+        insert(connection, "Proteins", id=list(protein_ids.values()), accession=list(protein_ids))
+        name = re.sub(r"[^\w.-]", "_", output.name, flags=re.ASCII)
+        lsid = f"urn:lsid:pepcast:spectral_library:bibliospec:nr:{name}"
+        info = (lsid, _CREATED, count, _SCHEMA_VERSION)
+        connection.execute("INSERT INTO LibInfo VALUES (?, ?, ?, 1, ?)", info)
+        connection.executescript(_INDEXES)
+
+
+def _query(database: Database) -> str:
+    """Older schemas lack some tables, and the oldest have no retention times."""
+    columns = database.connection.execute("SELECT * FROM RefSpectra LIMIT 0").description
+    rt = "s.retentionTime" if "retentiontime" in [c[0].lower() for c in columns] else "NULL"
+    shifts = proteins = "SELECT NULL id, NULL list"
+    if database.has("Modifications"):
+        shifts = """SELECT RefSpectraID id, group_concat(position || ':' || mass) list
+            FROM Modifications GROUP BY RefSpectraID"""
+    if database.has("Proteins", "RefSpectraProteins"):
+        proteins = """SELECT spectrum id, group_concat(accession, ';') list FROM (
+            SELECT link.RefSpectraId spectrum, p.accession FROM RefSpectraProteins link
+            JOIN Proteins p ON p.id = link.ProteinId ORDER BY spectrum, link.rowid
+            ) GROUP BY spectrum"""
+    return f"""
+        SELECT s.numPeaks, peaks.peakMZ, s.numPeaks, peaks.peakIntensity, s.peptideModSeq peptide,
+            s.peptideSeq sequence, shifts.list shifts, s.precursorCharge charge, s.precursorMZ mz,
+            CASE WHEN note.scale IS NULL THEN nullif({rt}, 0) ELSE {rt} END rt,
+            proteins.list proteins, 0 decoy, note.proforma, note.genes, note.scale
+        FROM RefSpectra s
+        LEFT JOIN RefSpectraPeaks peaks ON peaks.RefSpectraID = s.id
+        LEFT JOIN ({shifts}) shifts ON shifts.id = s.id
+        LEFT JOIN ({proteins}) proteins ON proteins.id = s.id
+        {database.notes("s.id", "s.peptideModSeq")}
+        ORDER BY s.id"""
+
+
+def _peaks(row: tuple[int, bytes, int, bytes]) -> tuple[bytes, bytes]:
+    """A blob is compressed only if that made it shorter."""
+    mz, intensity = (
+        bytes(memoryview(blob)) if len(blob) == size else inflate(blob, size)
+        for blob, size in ((row[1], int(row[0]) * 8), (row[3], int(row[2]) * 4))
+    )
+    return mz, intensity
+
+
+def _modified(spelled: object, sequence: object, shifts: str | None) -> object:
+    """Prefer the masses of the Modifications table: old libraries spell only one decimal."""
+    if shifts is None or not isinstance(sequence, str):
+        return spelled
+    residues = list(sequence)
+    try:
+        for position, mass in (shift.split(":") for shift in shifts.split(",")):
+            if not 1 <= int(position) <= len(residues):
+                return spelled
+            residues[int(position) - 1] += f"[{round(float(mass), 5):+}]"
+    except ValueError:
+        return spelled
+    return "".join(residues)
+
+
+def _insert_spectra(connection: sqlite3.Connection, library: Library, ids: np.ndarray) -> None:
+    table, offsets, peaks = library.precursors, library.offsets, in_mz_order(library).fragments
+    spelled = spellings.bracketed_shifts(library.peptides, 5)
+    insert(
+        connection,
+        "RefSpectra",
+        id=ids,
+        peptideSeq=library.peptides.stripped(),
+        precursorMZ=table["mz"],
+        precursorCharge=table["charge"],
+        peptideModSeq=spelled,
+        numPeaks=np.diff(offsets),
+        retentionTime=table["rt"],
+        totalIonCurrent=ragged.reduce_rows(np.add, peaks.intensity.astype(np.float64), offsets),
+        SpecIDinFile=ids,
+    )
+    # A few dozen floats do not compress, so the blobs stay raw.
+    mz, intensity = to_blobs(peaks.mz, offsets, "<f8"), to_blobs(peaks.intensity, offsets, "<f4")
+    insert(connection, "RefSpectraPeaks", RefSpectraID=ids, peakMZ=mz, peakIntensity=intensity)
+    timed = pd.notna(table["rt"]).to_numpy()
+    insert(connection, "RetentionTimes", RefSpectraID=ids[timed], retentionTime=table["rt"][timed])
+    insert_notes(connection, library, ids, spelled)
+
+
+def _insert_modifications(
+    connection: sqlite3.Connection, library: Library, ids: np.ndarray
+) -> None:
+    peptides = spellings.on_residues(library.peptides)
+    at = np.flatnonzero(peptides.mods)
+    insert(
+        connection,
+        "Modifications",
+        RefSpectraID=ids[ragged.row_of_each(peptides.offsets)[at]],
+        position=ragged.position_of_each(peptides.offsets)[at] + 1,
+        mass=np.array(list(map(spellings.slot_mass, peptides.slots)), float)[peptides.mods[at]],
+    )

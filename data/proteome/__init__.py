@@ -1,0 +1,1 @@
+"""Proteins and FASTA files; enzymes, digestion and decoys."""
