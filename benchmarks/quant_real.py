@@ -12,7 +12,7 @@ from scipy import stats
 
 import pepcast
 from benchmarks.measure import DATA, peer_environment
-from pepcast.quant.alignment import align, landmarks_of
+from pepcast.quant.ican.alignment import align, landmarks_of
 
 CPTAC = DATA / "quant" / "cptac6_maxquant_peptides.txt.gz"
 THREE_SPECIES = DATA / "quant" / "three_species_ions.tsv.gz"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data.experiments.design import Design
-from pepcast.quant.groups import (
+from pepcast.quant.stats.groups import (
     Groups,
     Matrix,
     first_rows,
@@ -13,8 +13,8 @@ from pepcast.quant.groups import (
     row_count,
     row_mean,
 )
-from pepcast.quant.t_test import pooled_variance, variance_prior
-from pepcast.search.maxlfq import maxlfq
+from pepcast.quant.stats.t_test import pooled_variance, variance_prior
+from pepcast.search.stats.maxlfq import maxlfq
 
 _FIT_ROUNDS = 15
 # Residuals beyond this many standard deviations count for less (Huber).

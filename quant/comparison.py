@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from pepcast.conf.quant import QuantSettings
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
-from pepcast.quant.groups import Matrix, row_mean
-from pepcast.quant.t_test import t_test
+from pepcast.quant.stats.groups import Matrix, row_mean
+from pepcast.quant.stats.t_test import t_test
 from pepcast.runtime import ledger
 
 

@@ -24,11 +24,11 @@ from pepcast.quant.comparison import (
     sides,
     without_empty_runs,
 )
-from pepcast.quant.corrections import correct
-from pepcast.quant.groups import Matrix, first_rows, number_groups, row_mean
-from pepcast.quant.missing import fill_missing
-from pepcast.quant.normalise import normalise
-from pepcast.quant.t_test import t_test
+from pepcast.quant.stats.corrections import correct
+from pepcast.quant.stats.groups import Matrix, first_rows, number_groups, row_mean
+from pepcast.quant.stats.missing import fill_missing
+from pepcast.quant.stats.normalise import normalise
+from pepcast.quant.stats.t_test import t_test
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 

@@ -10,11 +10,11 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Y_ION
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.mass_correction import correct_masses, mass_errors
-from pepcast.search.dia.peaks import extract_traces
-from pepcast.search.dia.run import DiaRun
-from pepcast.search.dia.targets import heavy_partners
-from pepcast.search.dia.windows import Window, isolation_windows
+from pepcast.search.dia.experiment.targets import heavy_partners
+from pepcast.search.dia.run.mass_correction import correct_masses, mass_errors
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.windows import Window, isolation_windows
+from pepcast.search.dia.scoring.peaks import extract_traces
 
 _STRONGEST = 3
 _SCANS_EACH_SIDE = 12

@@ -13,9 +13,9 @@ from pepcast.data.libraries.library import Library
 from pepcast.models.card import Condition
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
-from pepcast.train.fit import fit
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
+from pepcast.train.loop.fit import fit
 from pepcast.train.metrics import Metrics
 from pepcast.train.retention import Times
 from pepcast.train.splits import hold_out, short_keys

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from pepcast.models.batches import Batch
 from pepcast.models.ions import PLAIN_COLUMNS
-from pepcast.train.optimizer import MuonAdamW
+from pepcast.train.loop.optimizer import MuonAdamW
 
 _WARM_UP_SHARE = 0.03
 

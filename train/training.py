@@ -12,8 +12,8 @@ from pepcast.conf.schema import Settings
 from pepcast.models.store import Model, build_network
 from pepcast.predict.cpu_tuning import keep_more_kernels
 from pepcast.runtime.errors import InputError
-from pepcast.train.fit import fit
 from pepcast.train.labelled import Labelled
+from pepcast.train.loop.fit import fit
 from pepcast.train.splits import fold_of, hold_out, short_keys, three_way
 from pepcast.train.tasks import Schedule
 

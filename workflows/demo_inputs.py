@@ -20,7 +20,7 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
 from pepcast.predict.fragments import base_peak_scaled
-from pepcast.predict.library import predict_library
+from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime import ledger
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import load_settings

@@ -15,11 +15,11 @@ from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 from pepcast.data.ragged import row_of_each
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import load_models
-from pepcast.predict.library import predict_library
+from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
-from pepcast.search.dia.elution import cosine
+from pepcast.search.dia.scoring.elution import cosine
 from pepcast.workflows.library_inputs import list_precursors
 
 _SAMPLE = 1_000

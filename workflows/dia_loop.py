@@ -7,14 +7,14 @@ from pepcast.conf.schema import Settings
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.models.store import Models, load_models, save_model
-from pepcast.predict.library import predict_library
+from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.results import confident, peptide_table, precursor_table
-from pepcast.search.dia.search import RunResult
+from pepcast.search.dia.experiment.results import confident, peptide_table, precursor_table
+from pepcast.search.dia.run.search import RunResult
 from pepcast.workflows.dia_runs import Runs, search_runs, window_range
 from pepcast.workflows.library_inputs import list_precursors
 

@@ -11,12 +11,17 @@ from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.proteins import link_peptides, protein_table, with_groups
-from pepcast.search.dia.results import confident, peptide_table, precursor_table, spectrum_table
-from pepcast.search.dia.search import RunResult
-from pepcast.search.dia.targets import choose_targets, inclusion_list
-from pepcast.search.entrapment import entrapment_curve
-from pepcast.search.fdr import ACCEPTED_Q, REPORTED_Q
+from pepcast.search.dia.experiment.proteins import link_peptides, protein_table, with_groups
+from pepcast.search.dia.experiment.results import (
+    confident,
+    peptide_table,
+    precursor_table,
+    spectrum_table,
+)
+from pepcast.search.dia.experiment.targets import choose_targets, inclusion_list
+from pepcast.search.dia.run.search import RunResult
+from pepcast.search.stats.entrapment import entrapment_curve
+from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 
 _IDENTITY = {"precursor": ["peptide", "charge"], "peptide": ["peptide"], "protein": ["proteins"]}
 _ENTRAPMENT = f"{ENTRAPMENT_PREFIX.rstrip('_')}[^;]*"

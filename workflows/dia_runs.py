@@ -18,10 +18,10 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
 from pepcast.runtime.progress import track
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.results import confident
-from pepcast.search.dia.run import DiaRun
-from pepcast.search.dia.search import RunResult, search_run
-from pepcast.search.dia.windows import isolation_windows
+from pepcast.search.dia.experiment.results import confident
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.search import RunResult, search_run
+from pepcast.search.dia.run.windows import isolation_windows
 
 Runs = dict[str, Path]
 

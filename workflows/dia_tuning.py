@@ -14,10 +14,10 @@ from pepcast.conf.schema import Settings
 from pepcast.data.calibration import fit_curve
 from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, Models
-from pepcast.predict.library import predict_library
+from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention, own_calibration
-from pepcast.search.dia.search import RunResult
-from pepcast.search.rescore import sequence_folds
+from pepcast.search.dia.run.search import RunResult
+from pepcast.search.stats.rescore import sequence_folds
 from pepcast.train.finetune import Tuned, finetune_fragments, finetune_retention
 
 _HALVES = 2

@@ -14,7 +14,7 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.search.ms1.features import find_features
+from pepcast.search.ms1.features.detect import find_features
 from pepcast.workflows.jobs import file_job
 
 

@@ -24,8 +24,8 @@ from pepcast.data.libraries.write import (
 from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
-from pepcast.predict.library_plan import LibraryPlan, modifications_asked
-from pepcast.predict.library_shard import ShardPredictor, choose_devices, cores_shared_by
+from pepcast.predict.library.plan import LibraryPlan, modifications_asked
+from pepcast.predict.library.shard import ShardPredictor, choose_devices, cores_shared_by
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

@@ -18,8 +18,8 @@ from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
 from pepcast.predict.digest import predict_digest
-from pepcast.predict.library_peptides import Entries, PeptidePool
-from pepcast.predict.library_plan import LibraryPlan, modifications_asked
+from pepcast.predict.library.peptides import Entries, PeptidePool
+from pepcast.predict.library.plan import LibraryPlan, modifications_asked
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.digest import read_proteins, selection_files
 

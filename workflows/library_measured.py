@@ -13,8 +13,8 @@ from pepcast.data.libraries.consensus import consensus_library, on_scale_of
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.read import source_name
 from pepcast.models.store import Model
-from pepcast.predict.library import choose_fragments
-from pepcast.predict.library_peptides import PeptidePool
+from pepcast.predict.library.peptides import PeptidePool
+from pepcast.predict.library.spectra import choose_fragments
 from pepcast.predict.retention import (
     RtCalibration,
     condition_outputs,

@@ -20,9 +20,9 @@ from pepcast.models.store import Model
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.folder import Job
 from pepcast.train.cleavage import Sites
-from pepcast.train.fit import is_main_process
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
+from pepcast.train.loop.fit import is_main_process
 from pepcast.train.metrics import Metrics
 from pepcast.workflows.jobs import folder_job
 

@@ -10,11 +10,11 @@ from pepcast.conf.ms1 import Ms1Settings
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
-from pepcast.search.entrapment import entrapment_curve, false_share
-from pepcast.search.fdr import ACCEPTED_Q
 from pepcast.search.ms1.search import identify_proteins, pool_runs
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.ms1.tables import ResultTables
+from pepcast.search.stats.entrapment import entrapment_curve, false_share
+from pepcast.search.stats.fdr import ACCEPTED_Q
 from pepcast.workflows.ms1_run import RunResult
 
 _FEATURE = {"rt": float, "intensity": float, "charge": int, "faims": float, "mz": float}

@@ -15,13 +15,13 @@ from pepcast.models.store import load_models
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.search.fdr import ACCEPTED_Q, q_values
 from pepcast.search.ms1.assignment import Assignment
 from pepcast.search.ms1.calibration import Calibrated, TooFewMatches
-from pepcast.search.ms1.chromatograms import draw_hits
+from pepcast.search.ms1.features.chromatograms import draw_hits
 from pepcast.search.ms1.search import Evidence, calibrate, identify_proteins, score_matches
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.ms1.tables import ResultTables
+from pepcast.search.stats.fdr import ACCEPTED_Q, q_values
 from pepcast.workflows.features import features_of_run, ms1_blocks
 from pepcast.workflows.ms1_space import NetworkRetention
 

@@ -15,8 +15,9 @@ from pepcast.data.experiments.search_results import read_dia_ions, read_ms1_ions
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import is_run
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.quant import directms1, ican
-from pepcast.quant.indices import protein_sizes
+from pepcast.quant import directms1
+from pepcast.quant.ican import compare as ican
+from pepcast.quant.ican.indices import protein_sizes
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

@@ -6,9 +6,9 @@ import pandas as pd
 from pepcast.conf.quant import QuantSettings
 from pepcast.data.tables.write import write_table
 from pepcast.quant.comparison import Quantification
-from pepcast.quant.enrichment import enrich
-from pepcast.quant.groups import row_mean
-from pepcast.quant.t_test import pooled_variance
+from pepcast.quant.stats.enrichment import enrich
+from pepcast.quant.stats.groups import row_mean
+from pepcast.quant.stats.t_test import pooled_variance
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
 

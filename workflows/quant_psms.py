@@ -13,7 +13,7 @@ from pepcast.data.experiments.intensities import Ions
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.runs.read import iter_run
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.quant.indices import count_psms
+from pepcast.quant.ican.indices import count_psms
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 

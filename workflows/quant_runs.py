@@ -16,10 +16,10 @@ from pepcast.data.calibration import Curve
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions, sequences
 from pepcast.data.tables.write import write_table
-from pepcast.quant.alignment import UNCHANGED, Alignment, align, landmarks_of
-from pepcast.quant.frames import frame_minutes, ion_currents, make_frames, mass_offset
-from pepcast.quant.groups import row_count
-from pepcast.quant.placing import place_psms
+from pepcast.quant.ican.alignment import UNCHANGED, Alignment, align, landmarks_of
+from pepcast.quant.ican.elution_times import place_psms
+from pepcast.quant.ican.frames import frame_minutes, ion_currents, make_frames, mass_offset
+from pepcast.quant.stats.groups import row_count
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks

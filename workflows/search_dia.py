@@ -12,7 +12,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.search import RunResult
+from pepcast.search.dia.run.search import RunResult
 from pepcast.workflows.dia_library import searchable_library
 from pepcast.workflows.dia_output import Tables, summarise, write_results
 from pepcast.workflows.dia_runs import Runs, name_runs, search_runs, silac_table

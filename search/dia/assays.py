@@ -12,8 +12,8 @@ from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 from pepcast.data.libraries.labels import spell_label
 from pepcast.data.libraries.library import Library
 from pepcast.data.ragged import reduce_rows
-from pepcast.search.dia.windows import Window
-from pepcast.search.rescore import sequence_folds
+from pepcast.search.dia.run.windows import Window
+from pepcast.search.stats.rescore import sequence_folds
 
 # Precursors are dealt into this many lots by sequence; folds and samples are made of whole lots.
 LOTS = 192

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.search.fdr import picked_q_values
 from pepcast.search.ms1.protein_scores import ProteinScorer
 from pepcast.search.ms1.space import SearchSpace
+from pepcast.search.stats.fdr import picked_q_values
 
 
 class Assignment(NamedTuple):

@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
-from pepcast.search.fdr import ACCEPTED_Q, REPORTED_Q, best_of_each
 from pepcast.search.ms1.assignment import protein_q_values, score_proteins
 from pepcast.search.ms1.fitting import Peak, fit_peak
 from pepcast.search.ms1.mass_calibration import find_offset, fit_mass_trends
@@ -22,7 +21,8 @@ from pepcast.search.ms1.retention import (
     predict_deep,
 )
 from pepcast.search.ms1.space import SearchSpace
-from pepcast.search.rescore import sequence_folds
+from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q, best_of_each
+from pepcast.search.stats.rescore import sequence_folds
 
 FOLDS = 3
 MIN_CALIBRANTS = 60

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.search.fdr import accepted
 from pepcast.search.ms1.space import SearchSpace
-from pepcast.search.rescore import BoostedTrees, fit_scorer
+from pepcast.search.stats.fdr import accepted
+from pepcast.search.stats.rescore import BoostedTrees, fit_scorer
 
 # With fewer positives or decoys, trees learn less than the errors say by themselves.
 MIN_EXAMPLES = 500

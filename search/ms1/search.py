@@ -15,7 +15,7 @@ from pepcast.search.ms1.match_scores import classify_matches, describe_matches
 from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer, quality_classes
 from pepcast.search.ms1.retention import RetentionPredictor
 from pepcast.search.ms1.space import SearchSpace
-from pepcast.search.rescore import sequence_folds
+from pepcast.search.stats.rescore import sequence_folds
 
 # A match with less support would take its feature from a protein that may need it.
 _MIN_SUPPORT = 0.3

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.proteome.digest import join_names
-from pepcast.search.fdr import REPORTED_Q, best_of_each
 from pepcast.search.ms1.assignment import Assignment, peptide_fdr
 from pepcast.search.ms1.space import SearchSpace
+from pepcast.search.stats.fdr import REPORTED_Q, best_of_each
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from pepcast.models.store import load_models
-from pepcast.predict import library as module
-from pepcast.predict.library import predict_library
+from pepcast.predict.library import spectra as module
+from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime import ledger
 from pepcast.runtime.settings import load_settings
 

@@ -5,8 +5,8 @@ import pytest
 from pepcast.data.experiments.design import read_design
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.quant.combine import combine
-from pepcast.quant.enrichment import enrich
-from pepcast.quant.indices import protein_sizes
+from pepcast.quant.ican.indices import protein_sizes
+from pepcast.quant.stats.enrichment import enrich
 from tests.quant.simulated import design_table
 
 DESIGN = read_design(design_table(A=2, B=2))

@@ -5,7 +5,7 @@ from sklearn import metrics as reference
 
 from pepcast.data.calibration import Curve
 from pepcast.train import metrics
-from pepcast.train.optimizer import orthogonalise
+from pepcast.train.loop.optimizer import orthogonalise
 from pepcast.train.tasks import spectral_angle_loss, through_curve
 
 

@@ -12,7 +12,7 @@ from pepcast.data.simulate.proteome import random_library, random_proteins, writ
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.models.store import load_models
-from pepcast.predict.library import predict_library
+from pepcast.predict.library.spectra import predict_library
 from pepcast.workflows import dia_tuning
 from pepcast.workflows.dia_library import searchable_library
 from tests.search.dia.simulated import GRADIENT, targets

@@ -12,7 +12,7 @@ from pepcast.data import ragged
 from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.libraries.read import read_library
-from pepcast.predict import library_shard
+from pepcast.predict.library import shard as library_shard
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.digest import digest_proteins
 from pepcast.workflows.library import build_library
@@ -238,7 +238,7 @@ def test_several_devices_and_dask_give_the_same_file(tmp_path, fasta):
 
 KILL_AT_THE_THIRD_SHARD = """
 import os, signal, sys
-from pepcast.predict import library_shard
+from pepcast.predict.library import shard as library_shard
 from pepcast.workflows.library import build_library
 
 predict, turns = library_shard.predict_library, iter([0, 0, signal.SIGKILL])

@@ -7,7 +7,7 @@ from pepcast import quant_ican
 from pepcast.conf.quant import FROM_IONS
 from pepcast.data.experiments.design import read_design
 from pepcast.data.experiments.intensities import read_intensities
-from pepcast.quant.ican import quantify
+from pepcast.quant.ican.compare import quantify
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import load_settings
 from tests.quant.simulated import design_table, judge, simulate_intensities

@@ -14,7 +14,7 @@ from pepcast.data.simulate.acquisition import fixed_windows
 from pepcast.data.simulate.experiment import random_changes, simulate_experiment
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
-from pepcast.search.dia.targets import heavy_partners
+from pepcast.search.dia.experiment.targets import heavy_partners
 from tests.search.dia.simulated import GRADIENT, MZ_RANGE, simulate, targets, with_decoys
 from tests.shared_data import real
 

@@ -12,9 +12,9 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import toy_library
 from pepcast.runtime.settings import load_settings
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.results import confident, precursor_table
-from pepcast.search.dia.run import DiaRun
-from pepcast.search.dia.search import search_run
+from pepcast.search.dia.experiment.results import confident, precursor_table
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.search import search_run
 
 MZ_RANGE = (500.0, 700.0)
 GRADIENT = Acquisition(3, fixed_windows(*MZ_RANGE, 51, overlap=1), peak_seconds=6)

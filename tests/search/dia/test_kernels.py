@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 from pepcast.data import ragged
-from pepcast.search.dia.elution import without_interference
-from pepcast.search.dia.peaks import compete, extract_traces
-from pepcast.search.dia.pooling import macc, match_spectra, pick_apexes, pool_scans
-from pepcast.search.dia.run import DiaRun
-from pepcast.search.dia.windows import disjoint_windows, isolation_windows
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.windows import disjoint_windows, isolation_windows
+from pepcast.search.dia.scoring.elution import without_interference
+from pepcast.search.dia.scoring.peaks import compete, extract_traces
+from pepcast.search.dia.scoring.pooling import macc, match_spectra, pick_apexes, pool_scans
 
 
 def run_of(spectra, **columns):

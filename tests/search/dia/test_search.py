@@ -9,8 +9,8 @@ from pepcast.data.libraries.decoy_spectra import decoy_library
 from pepcast.data.libraries.library import Library
 from pepcast.data.simulate.acquisition import Noise, fixed_windows, variable_windows
 from pepcast.runtime import ledger
-from pepcast.search.dia.scoring import score_candidates
-from pepcast.search.fdr import accepted
+from pepcast.search.dia.scoring.classifier import score_candidates
+from pepcast.search.stats.fdr import accepted
 from tests.search.dia.simulated import GRADIENT, MZ_RANGE, search, simulate, targets, with_decoys
 
 INFUSION = replace(GRADIENT, minutes=0.07, windows=fixed_windows(*MZ_RANGE, 4), infusion=True)

@@ -10,9 +10,9 @@ from pepcast.data.simulate.acquisition import Acquisition
 from pepcast.data.simulate.proteome import random_proteins
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.runtime.settings import load_settings
-from pepcast.search.ms1.envelopes import _next_isotope
-from pepcast.search.ms1.features import find_features
-from pepcast.search.ms1.traces import (
+from pepcast.search.ms1.features.detect import find_features
+from pepcast.search.ms1.features.envelopes import _next_isotope
+from pepcast.search.ms1.features.traces import (
     MAX_GAP,
     Traces,
     _smooth,

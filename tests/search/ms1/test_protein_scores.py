@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 from scipy.stats import binom
 
-from pepcast.search.fdr import q_values
 from pepcast.search.ms1.assignment import assign_features, peptide_fdr, score_proteins
 from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer, quality_classes
 from pepcast.search.ms1.tables import ResultTables
+from pepcast.search.stats.fdr import q_values
 from tests.search.ms1.samples import abstract_space
 
 # The paper's supplement: PR1 to PR5, then their decoys, with 10 peptides each.

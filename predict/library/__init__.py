@@ -1,0 +1,1 @@
+"""Predicted libraries: their peptides, precursors and spectra."""

@@ -1,0 +1,1 @@
+"""ICan: ion currents in aligned frames, and their statistics."""

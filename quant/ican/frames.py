@@ -1,0 +1,101 @@
+"""Frames: boxes in m/z and aligned time around the identified ions, and the current in them."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from numba import njit
+from numpy.typing import NDArray
+
+from pepcast.data.calibration import Curve
+from pepcast.data.runs.spectra import Spectra
+from pepcast.quant.ican.alignment import nearest_in_time, pair_by_mz, peak_width
+from pepcast.quant.stats.groups import number_groups
+from pepcast.runtime import ledger
+
+_MIN_PAIRS_FOR_OFFSET = 3
+
+
+def frame_minutes(landmarks: pd.DataFrame, curves: Sequence[Curve]) -> float:
+    """A width that holds a strong peak, wherever the alignment's error puts it."""
+    return peak_width(landmarks) + 4 * float(np.median([curve.spread for curve in curves]))
+
+
+def mass_offset(
+    frames: pd.DataFrame, landmarks: pd.DataFrame, curve: Curve, minutes: float
+) -> float:
+    """By how many ppm a run measures the frames' m/z too high."""
+    pairs = nearest_in_time(frames, landmarks.assign(rt=curve(landmarks["rt"])), minutes / 2)
+    return float(pairs["ppm"].median()) if len(pairs) >= _MIN_PAIRS_FOR_OFFSET else 0.0
+
+
+def make_frames(psms: pd.DataFrame, ppm: float, minutes: float) -> pd.DataFrame:
+    """Gather PSMs, with `rt` aligned, into frames of these full widths, each of one peptide."""
+    psms = psms.assign(precursor=number_groups(psms["peptide"], psms["charge"]))
+    psms = psms.sort_values(["precursor", "rt"], kind="stable")
+    starts = ((psms["precursor"].diff() != 0) | (psms["rt"].diff() > minutes)).to_numpy()
+    frames = psms.loc[starts, ["peptide", "charge", "mz", "proteins", "genes"]].assign(
+        rt=psms["rt"].groupby(np.cumsum(starts)).median().to_numpy()
+    )
+    pairs = pair_by_mz(frames, frames, ppm / 2)
+    peptide = number_groups(frames["peptide"])
+    inside = (pairs["rt"] - pairs["reference_rt"]).abs() <= minutes / 2
+    shared = np.zeros(len(frames), bool)
+    shared[pairs["left"][inside & (peptide[pairs["left"]] != peptide[pairs["right"]])]] = True
+    ledger.skip("the frames", "holds several peptides", frames["peptide"][shared])
+    return frames[~shared].sort_values("mz", kind="stable", ignore_index=True)
+
+
+def ion_currents(
+    blocks: Iterable[Spectra],
+    curve: Curve,
+    mz: NDArray[np.float64],
+    rt: NDArray[np.float64],
+    ppm: float,
+    minutes: float,
+) -> NDArray[np.float64]:
+    """Integrate MS1 scans, in time order, over frames centred on `mz` and on the aligned `rt`.
+
+    The area is in intensity times seconds, summed over FAIMS voltages; NaN where nothing is.
+    """
+    area = np.zeros(len(mz))
+    low, high = mz * (1 - ppm * 0.5e-6), mz * (1 + ppm * 0.5e-6)
+    earlier = pd.DataFrame({"rt": [], "faims": []})
+    for block in blocks:
+        scans = pd.concat([earlier, block.scans[["rt", "faims"]]], ignore_index=True)
+        # A scan stands for the time since the last one at its voltage.
+        seconds = 60 * scans.groupby("faims")["rt"].diff().fillna(0).to_numpy()[len(earlier) :]
+        earlier = scans.drop_duplicates("faims", keep="last")
+        aligned = curve(block.scans["rt"])
+        first, last = (np.searchsorted(aligned, rt + side * minutes / 2) for side in (-1, 1))
+        area += _integrate(
+            block.mz, block.intensity, block.offsets, seconds, low, high, first, last
+        )
+    return np.where(area > 0, area, np.nan)
+
+
+@njit(cache=True, nogil=True)
+def _integrate(
+    mz: NDArray[np.float64],
+    intensity: NDArray[np.float32],
+    offsets: NDArray[np.int64],
+    seconds: NDArray[np.float64],
+    low: NDArray[np.float64],
+    high: NDArray[np.float64],
+    first: NDArray[np.int64],
+    last: NDArray[np.int64],
+) -> NDArray[np.float64]:
+    area = np.zeros(len(low))
+    for frame in range(len(low)):
+        for scan in range(first[frame], last[frame]):
+            peak, end = offsets[scan], offsets[scan + 1]
+            while peak < end:
+                middle = (peak + end) // 2
+                if mz[middle] < low[frame]:
+                    peak = middle + 1
+                else:
+                    end = middle
+            while peak < offsets[scan + 1] and mz[peak] <= high[frame]:
+                area[frame] += intensity[peak] * seconds[scan]
+                peak += 1
+    return area

@@ -1,0 +1,1 @@
+"""Normalisation, missing values, tests and corrections."""

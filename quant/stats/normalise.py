@@ -1,0 +1,107 @@
+"""Make the runs of an experiment comparable."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepcast.data.experiments.design import Design
+from pepcast.quant.stats.groups import Groups, Matrix, group_median, row_count, row_mean
+
+_RUN_LEVEL: dict[str, Callable[[Matrix], NDArray[np.float64]]] = {
+    "median": lambda intensity: np.nanmedian(intensity, axis=0),
+    "upper_quantile": lambda intensity: np.nanquantile(intensity, 0.75, axis=0),
+    "maximum": lambda intensity: np.nanmax(intensity, axis=0),
+    "total": lambda intensity: np.nansum(intensity, axis=0),
+}
+_LOESS_SPAN = 0.4
+_MIN_IONS_FOR_LOESS = 20
+# Of fewer values, the densest half is a matter of chance.
+_MIN_VALUES_FOR_MODE = 20
+
+
+def normalise(intensity: Matrix, method: str, design: Design, proteins: Groups) -> Matrix:
+    """Normalise an ion-by-run matrix (linear, NaN if missing), and keep its overall scale."""
+    if method == "none":
+        return intensity
+    if method in _RUN_LEVEL:
+        level = np.log2(_RUN_LEVEL[method](intensity))
+        return intensity / 2 ** (level - level.mean())
+    logs = np.log2(intensity)
+    if method == "mode":
+        return 2 ** (logs - _mode_offsets(logs, design, proteins))
+    return 2 ** (_loess(logs) if method == "loess" else _quantile(logs))
+
+
+def densest_value(values: NDArray[np.float64]) -> float:
+    """Find the mode: start in the densest half of the values, and climb their smoothed density."""
+    values = np.sort(values[np.isfinite(values)])
+    if len(values) < _MIN_VALUES_FOR_MODE:
+        return float(np.median(values)) if len(values) else 0.0
+    half = len(values) // 2
+    lengths = values[half:] - values[: len(values) - half]
+    start = int(np.argmin(lengths))
+    centre, bandwidth = float(values[start + half // 2]), lengths[start] / 2
+    for _ in range(50 if bandwidth > 0 else 0):
+        centre = float(
+            np.average(values, weights=np.exp(-(((values - centre) / bandwidth) ** 2) / 2))
+        )
+    return centre
+
+
+def _mode_offsets(logs: Matrix, design: Design, proteins: Groups) -> NDArray[np.float64]:
+    """Level the replicates, then shift each condition so that the commonest change is none.
+
+    Replicates go first because their mean is less noisy than one run, which keeps the
+    unchanged proteins apart from the changed ones.
+    """
+    offsets = np.zeros(logs.shape[1])
+    masks = design.masks()
+    for runs in masks:
+        offsets[runs] = _replicate_offsets(logs[:, runs])
+    control, *others = (row_mean((logs - offsets)[:, runs]) for runs in masks)
+    for runs, level in zip(masks[1:], others, strict=True):
+        offsets[runs] += densest_value(group_median(level - control, proteins)[:, 0])
+    return offsets - offsets.mean()
+
+
+def _replicate_offsets(logs: Matrix) -> NDArray[np.float64]:
+    logs = logs[row_count(logs) > 1]
+    offsets = np.zeros(logs.shape[1])
+    # An ion's mean depends on the runs that it was seen in, until those are level.
+    for _ in range(10 if len(logs) else 0):
+        residuals = logs - row_mean(logs - offsets)[:, None]
+        offsets = np.nan_to_num(group_median(residuals, np.zeros(len(logs), np.int64))[0])
+    return offsets
+
+
+def _loess(logs: Matrix) -> Matrix:
+    """Remove from each run the trend, over intensity, of its difference from the mean run."""
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    logs = logs - _replicate_offsets(logs)
+    mean, shared = row_mean(logs), row_count(logs) > 1
+    for run in logs.T:
+        seen = shared & np.isfinite(run)
+        if seen.sum() < _MIN_IONS_FOR_LOESS:
+            continue
+        level, difference = mean[seen], (run - mean)[seen]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            trend = lowess(difference, level, _LOESS_SPAN, delta=0.02 * np.ptp(level))
+        run -= np.interp(mean, trend[:, 0], np.nan_to_num(trend[:, 1]))
+    return logs
+
+
+def _quantile(logs: Matrix) -> Matrix:
+    """Give every run the mean of the runs' distributions. Equal values stay equal."""
+    grid = np.linspace(0, 1, len(logs))
+    ranked = [np.sort(run[np.isfinite(run)]) for run in logs.T]
+    target = np.mean([np.interp(grid, np.linspace(0, 1, len(run)), run) for run in ranked], axis=0)
+    result = np.full_like(logs, np.nan)
+    for run, ordered, out in zip(logs.T, ranked, result.T, strict=True):
+        seen = np.isfinite(run)
+        rank = (
+            np.searchsorted(ordered, run[seen]) + np.searchsorted(ordered, run[seen], "right") - 1
+        )
+        out[seen] = np.interp(rank / 2 / max(len(ordered) - 1, 1), grid, target)
+    return result

@@ -1,0 +1,87 @@
+"""Find the mass offset and tolerance of a run from the fragments of confident hits."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.conf.dia import DiaSettings
+from pepcast.data.calibration import Curve, fit_curve, robust_spread
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.scoring.peaks import extract_traces
+
+MIN_ERRORS = 50
+_MIN_TOLERANCE = 3.0
+# Weak peaks scatter far more than the median peak does.
+_FITTED_DEVIATIONS = 5.0
+_HISTOGRAM_BINS = 60
+_FLAT = Curve(np.zeros(1), np.zeros(1))
+
+
+class MassCorrection(NamedTuple):
+    """The error in ppm is the sum of two curves, and what is left lies within `tolerance`."""
+
+    tolerance: float
+    by_time: Curve = _FLAT
+    by_mz: Curve = _FLAT
+
+    def offset(self, times: NDArray, mz: NDArray) -> NDArray[np.float64]:
+        # np.interp, as beyond the hits a level line is safer than a sloping one.
+        in_time = np.interp(np.nan_to_num(times), self.by_time.x, self.by_time.y)
+        return in_time + np.interp(mz, self.by_mz.x, self.by_mz.y)
+
+    def apply(self, run: DiaRun, level: int) -> None:
+        """Correct the scans of one MS level, in place."""
+        for scan in np.flatnonzero(run.levels == level):
+            mz = run.mz[run.offsets[scan] : run.offsets[scan + 1]]
+            mz /= 1 + 1e-6 * self.offset(run.times[scan], mz)
+
+
+def mass_errors(run: DiaRun, scans: NDArray[np.int64], mz: NDArray, ppm: float) -> pd.DataFrame:
+    """The `mz`, `rt` and `ppm_before` of each of a row's `mz` that has a peak in its scan."""
+    intensity, errors = (table[:, :, 0] for table in extract_traces(run, scans[:, None], mz, ppm))
+    rows, ions = np.nonzero(intensity)
+    columns = {"mz": mz[rows, ions], "rt": run.times[scans[rows]], "ppm_before": errors[rows, ions]}
+    return pd.DataFrame(columns, dtype=np.float64)
+
+
+def correct_masses(
+    run: DiaRun, level: int, errors: pd.DataFrame, settings: DiaSettings
+) -> tuple[float, pd.DataFrame]:
+    """Correct one MS level in place. Returns its tolerance, and `errors` with `ppm_after`."""
+    times, mz, ppm = (errors[name].to_numpy() for name in ("rt", "mz", "ppm_before"))
+    correction = MassCorrection(settings.ppm)
+    if settings.mass_correction != "none" and len(errors) >= MIN_ERRORS:
+        correction = find_correction(times, mz, ppm, settings)
+        correction.apply(run, level)
+    tolerance = float(
+        np.clip(correction.tolerance, min(_MIN_TOLERANCE, settings.ppm), settings.ppm)
+    )
+    return tolerance, errors.assign(ppm_after=ppm - correction.offset(times, mz))
+
+
+def find_correction(
+    times: NDArray, mz: NDArray, ppm: NDArray, settings: DiaSettings
+) -> MassCorrection:
+    if settings.mass_correction == "fitted":
+        by_mz = fit_curve(mz, ppm, monotone=False)
+        by_time = fit_curve(np.nan_to_num(times), ppm - by_mz(mz), monotone=False)
+        left = ppm - MassCorrection(0, by_time, by_mz).offset(times, mz)
+        return MassCorrection(_FITTED_DEVIATIONS * robust_spread(left), by_time, by_mz)
+    if settings.mass_correction == "histogram":
+        offset, tolerance = _histogram_peak(ppm, settings.ppm)
+    else:
+        offset, tolerance = np.median(ppm), settings.deviations * np.std(ppm)
+    return MassCorrection(float(tolerance), Curve(np.zeros(1), np.array([offset])))
+
+
+def _histogram_peak(ppm: NDArray, limit: float) -> tuple[float, float]:
+    """The tallest bin, and the longer of its two distances to a bin at the level of the noise."""
+    counts, edges = np.histogram(ppm, _HISTOGRAM_BINS, (-limit, limit))
+    top = int(counts.argmax())
+    # The tails stand for the noise, and a bin within its scatter is no signal.
+    noise = np.sort(counts)[: _HISTOGRAM_BINS // 2].mean()
+    quiet = np.append(np.flatnonzero(counts <= 2 * noise + 2 * np.sqrt(noise)), [-1, len(counts)])
+    bins = max(top - quiet[quiet < top].max(), quiet[quiet > top].min() - top)
+    return (edges[top] + edges[top + 1]) / 2, bins * (edges[1] - edges[0])

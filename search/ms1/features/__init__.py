@@ -1,0 +1,1 @@
+"""Feature detection: from MS1 scans to isotope envelopes."""

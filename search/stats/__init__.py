@@ -1,0 +1,1 @@
+"""What both searches share: FDR, rescoring, protein inference and entrapment."""

@@ -1,0 +1,168 @@
+"""Run Lightning's Trainer: devices, precision, logs and resuming."""
+
+import hashlib
+import logging
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, TQDMProgressBar
+from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
+from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.utilities.rank_zero import rank_zero_only
+
+from pepcast.conf.trainer import TrainerSettings
+from pepcast.models.batches import Examples
+from pepcast.predict.cpu_tuning import keep_freed_memory
+from pepcast.predict.engine import has_bfloat16
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.ledger import log
+from pepcast.runtime.progress import on_terminal
+from pepcast.train.loop.checkpoints import KeepBest, SafetensorsCheckpoints
+from pepcast.train.loop.data_module import ExampleModule, Loader
+from pepcast.train.tasks import Task
+
+_CHECKPOINT = "last"
+
+
+def is_main_process() -> bool:
+    """SLURM and torchrun start the command once a device; only the first writes results."""
+    return not _launched_from_outside() or getattr(rank_zero_only, "rank", 0) == 0
+
+
+def fit(
+    task: Task,
+    training: Examples,
+    validation: Examples | None,
+    settings: TrainerSettings,
+    logs: Path | None,
+) -> pd.DataFrame:
+    """Train the task's network in place, and return the losses of each epoch.
+
+    Under `logs` go CSV and TensorBoard logs, and a checkpoint from which the same call resumes.
+    """
+    keep_freed_memory()
+    plan = task.schedule
+    folder = None if logs is None else logs / _fingerprint(task, training)
+    checkpoint = None if folder is None else folder / f"{_CHECKPOINT}.ckpt"
+    resume = checkpoint if checkpoint is not None and checkpoint.exists() else None
+    if resume is not None:
+        log.warning("Resuming from %s", resume)
+    elif folder is not None and is_main_process():
+        shutil.rmtree(folder, ignore_errors=True)
+    with _quiet(), tempfile.TemporaryDirectory() as scratch, torch.random.fork_rng(devices=[]):
+        trainer = _trainer(task, settings, folder, scratch)
+        # In a small data set each length has few examples; a step then takes several lengths.
+        batches = len(Loader(training, plan.batch_size))
+        trainer.accumulate_grad_batches = max(batches * plan.batch_size // len(training), 1)
+        data = ExampleModule(training, validation, plan.batch_size, plan.seed)
+        try:
+            trainer.fit(task.train(), datamodule=data, ckpt_path=resume)
+        except SystemExit as stop:
+            # Lightning turns Ctrl-C into an exit, which would end a notebook or an application.
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
+    task.cpu().eval()
+    if not all(weights.isfinite().all() for weights in task.network.parameters()):
+        raise InputError("Training diverged. Lower the learning rate, or use trainer.precision=32.")
+    if checkpoint is not None and is_main_process():
+        checkpoint.unlink(missing_ok=True)
+    history = pd.DataFrame(task.history.numpy(), columns=["train_loss", "val_loss"])
+    history.insert(0, "epoch", np.arange(1, len(history) + 1))
+    return history.dropna(subset="train_loss")
+
+
+def _trainer(task: Task, settings: TrainerSettings, folder: Path | None, scratch: str) -> Trainer:
+    callbacks: list[Callback] = [TQDMProgressBar(refresh_rate=10)] if on_terminal() else []
+    if task.schedule.patience is not None:
+        callbacks += [KeepBest(), EarlyStopping("val/loss", patience=task.schedule.patience)]
+    loggers: list[Any] = []
+    if folder is not None:
+        callbacks.append(
+            ModelCheckpoint(
+                folder, _CHECKPOINT, save_on_train_epoch_end=True, enable_version_counter=False
+            )
+        )
+        loggers = [CSVLogger(folder, "csv"), TensorBoardLogger(folder, "tensorboard")]
+    plugins: list[Any] = [SafetensorsCheckpoints()]
+    strategy = "auto"
+    if settings.devices * settings.num_nodes > 1:
+        strategy = "ddp" if _launched_from_outside() else "ddp_spawn"
+    if strategy != "ddp":
+        # Inside a SLURM job of one task, Lightning would wait for the other tasks.
+        plugins.append(LightningEnvironment())
+    if strategy == "ddp_spawn" and settings.num_nodes > 1:
+        raise InputError("trainer.num_nodes is above 1: start the command with srun or torchrun.")
+    try:
+        return Trainer(
+            accelerator=settings.accelerator,
+            devices=settings.devices,
+            num_nodes=settings.num_nodes,
+            strategy=strategy,
+            precision=_precision(settings),
+            max_epochs=task.schedule.epochs,
+            gradient_clip_val=1.0,
+            callbacks=callbacks,
+            logger=loggers or False,
+            plugins=plugins,
+            default_root_dir=scratch,
+            enable_checkpointing=folder is not None,
+            enable_progress_bar=on_terminal(),
+            enable_model_summary=False,
+            num_sanity_val_steps=0,
+            log_every_n_steps=1,
+            use_distributed_sampler=False,
+        )
+    except (MisconfigurationException, ValueError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"Check trainer.accelerator and trainer.devices: {cause}") from None
+
+
+def _launched_from_outside() -> bool:
+    several_tasks = SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1
+    return several_tasks or "LOCAL_RANK" in os.environ
+
+
+def _precision(settings: TrainerSettings) -> Any:
+    if settings.precision != "auto":
+        return settings.precision
+    if settings.accelerator in ("auto", "gpu", "cuda") and torch.cuda.is_available():
+        return "bf16-mixed" if has_bfloat16(torch.device("cuda")) else "16-mixed"
+    return "bf16-mixed" if has_bfloat16(torch.device("cpu")) else "32"
+
+
+def _fingerprint(task: Task, training: Examples) -> str:
+    """Name the run by its data, start and schedule, so that only the same run resumes."""
+    digest = hashlib.sha256(f"{task.schedule}{task.network}".encode())
+    weights = [tensor.cpu().numpy() for tensor in task.network.state_dict().values()]
+    for array in (*training.per_residue.values(), *training.per_example.values(), *weights):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:12]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Keep Lightning's notices from the user, and its progress bar off stdout."""
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
