@@ -37,43 +37,43 @@ __all__ = [
 ]
 
 _HOMES = {
-    "build_library": "workflows.library",
-    "convert_library": "workflows.convert",
-    "detect_features": "workflows.features",
-    "digest_proteins": "workflows.digest",
-    "evaluate_model": "workflows.evaluate",
-    "filter_spectra": "workflows.filter",
-    "finetune_model": "workflows.finetune",
+    "build_library": "workflows.library.build",
+    "convert_library": "workflows.library.convert",
+    "detect_features": "workflows.ms1.features",
+    "digest_proteins": "workflows.library.digest",
+    "evaluate_model": "workflows.models.evaluate",
+    "filter_spectra": "workflows.models.filter",
+    "finetune_model": "workflows.models.finetune",
     "load_settings": "runtime.settings",
-    "predict_cleavage": "workflows.predict",
-    "predict_fragments": "workflows.predict",
-    "predict_rt": "workflows.predict",
-    "quant_dia": "workflows.quant",
-    "quant_ican": "workflows.quant",
-    "quant_ms1": "workflows.quant",
-    "run_demo": "workflows.demo",
-    "search_dia": "workflows.search_dia",
-    "search_ms1": "workflows.search_ms1",
-    "train_model": "workflows.train",
+    "predict_cleavage": "workflows.models.predict",
+    "predict_fragments": "workflows.models.predict",
+    "predict_rt": "workflows.models.predict",
+    "quant_dia": "workflows.quant.compare",
+    "quant_ican": "workflows.quant.compare",
+    "quant_ms1": "workflows.quant.compare",
+    "run_demo": "workflows.demo.run",
+    "search_dia": "workflows.dia.search",
+    "search_ms1": "workflows.ms1.search",
+    "train_model": "workflows.models.train",
     "write_report": "workflows.report",
 }
 
 if TYPE_CHECKING:
     from pepcast.runtime.settings import load_settings
-    from pepcast.workflows.convert import convert_library
-    from pepcast.workflows.demo import run_demo
-    from pepcast.workflows.digest import digest_proteins
-    from pepcast.workflows.evaluate import evaluate_model
-    from pepcast.workflows.features import detect_features
-    from pepcast.workflows.filter import filter_spectra
-    from pepcast.workflows.finetune import finetune_model
-    from pepcast.workflows.library import build_library
-    from pepcast.workflows.predict import predict_cleavage, predict_fragments, predict_rt
-    from pepcast.workflows.quant import quant_dia, quant_ican, quant_ms1
+    from pepcast.workflows.demo.run import run_demo
+    from pepcast.workflows.dia.search import search_dia
+    from pepcast.workflows.library.build import build_library
+    from pepcast.workflows.library.convert import convert_library
+    from pepcast.workflows.library.digest import digest_proteins
+    from pepcast.workflows.models.evaluate import evaluate_model
+    from pepcast.workflows.models.filter import filter_spectra
+    from pepcast.workflows.models.finetune import finetune_model
+    from pepcast.workflows.models.predict import predict_cleavage, predict_fragments, predict_rt
+    from pepcast.workflows.models.train import train_model
+    from pepcast.workflows.ms1.features import detect_features
+    from pepcast.workflows.ms1.search import search_ms1
+    from pepcast.workflows.quant.compare import quant_dia, quant_ican, quant_ms1
     from pepcast.workflows.report import write_report
-    from pepcast.workflows.search_dia import search_dia
-    from pepcast.workflows.search_ms1 import search_ms1
-    from pepcast.workflows.train import train_model
 else:
     # Hidden from type checkers, which would otherwise accept any misspelt name.
     def __getattr__(name: str) -> object:

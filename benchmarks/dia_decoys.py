@@ -22,7 +22,7 @@ from pepcast.runtime.settings import load_settings
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import search_run
-from pepcast.workflows.dia_imitation import Imitator
+from pepcast.workflows.dia.imitation import Imitator
 
 SETTINGS = load_settings()
 FAR = (-600, 2800)

@@ -19,7 +19,7 @@ from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import toy_library
 from pepcast.data.tables.feature_table import read_features
-from pepcast.workflows.features import detect_features
+from pepcast.workflows.ms1.features import detect_features
 
 PEAK_SECONDS = 3.0
 PLAIN = Acquisition(5, cycle_seconds=0.25, peak_seconds=PEAK_SECONDS)

@@ -21,7 +21,7 @@ from pepcast.train.cleavage import Sites
 from pepcast.train.labelled import Labelled
 from pepcast.train.metrics import cleavage_metrics
 from pepcast.train.splits import hold_out, short_keys
-from pepcast.workflows.training_data import Identified
+from pepcast.workflows.models.training_data import Identified
 
 # That of scripts/rebuild_models.py.
 TEST_SHARE = 0.04

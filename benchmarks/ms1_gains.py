@@ -24,8 +24,8 @@ from pepcast.search.ms1.calibration import Calibrated
 from pepcast.search.ms1.features.detect import find_features
 from pepcast.search.ms1.search import calibrate, identify_proteins, score_matches
 from pepcast.search.ms1.space import SearchSpace, deal_residues
-from pepcast.workflows.ms1_run import load_features
-from pepcast.workflows.ms1_space import NetworkRetention, space_from_fasta
+from pepcast.workflows.ms1.run import load_features
+from pepcast.workflows.ms1.space import NetworkRetention, space_from_fasta
 
 DEFAULTS = load_settings()
 # Each row changes the one before it.

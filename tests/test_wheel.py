@@ -60,7 +60,7 @@ def test_the_wheel_runs_elsewhere_and_needs_no_place_to_write_but_the_output(whe
     installed = sorted(site.rglob("*"))
     (tmp_path / "peptides.txt").write_text("LGGNEQVTR\nLFLQFGAQGSPFLK\n")
     script = (
-        "import sys, pepcast.cli.main as cli, pepcast.workflows.features; print(cli.__file__); "
+        "import sys, pepcast.cli.main as cli, pepcast.workflows.ms1.features; print(cli.__file__); "
         "sys.exit(cli.main(['predict', 'rt', 'peptides.txt', '-o', 'rt.tsv']))"
     )
     kept = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}

@@ -1,1 +1,1 @@
-"""One file a job, joining the parts."""
+"""Jobs: each reads its inputs, calls the parts and writes the results."""

@@ -1,0 +1,102 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pepcast import load_settings, search_dia
+from pepcast.data.libraries.read import read_library
+from pepcast.data.libraries.write import NATIVE, write_library
+from pepcast.data.simulate.acquisition import fixed_windows
+from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta
+from pepcast.data.simulate.run import SimulatedRun
+from pepcast.data.simulate.sample import make_sample
+from pepcast.models.store import load_models
+from pepcast.predict.library.spectra import predict_library
+from pepcast.workflows.dia import tuning as dia_tuning
+from pepcast.workflows.dia.library import searchable_library
+from tests.search.dia.simulated import GRADIENT, targets
+
+QUICK = [
+    "digest.method=rules",
+    "digest.missed_cleavages=0",
+    "digest.max_length=16",
+    "library.charges=[2]",
+    "finetune.epochs=3",
+    "dia.min_tuning_peptides=200",
+]
+
+
+def inputs(folder, seed, count=140):
+    """The simulator's spectra follow rules that the models have never seen, so tuning helps."""
+    proteins = random_proteins(count, seed)
+    write_fasta(proteins, folder / "proteins.fasta")
+    library = random_library(proteins, charges=(2,), mz_range=(450, 750))
+    acquisition = replace(GRADIENT, windows=fixed_windows(450, 750, 100))
+    run = SimulatedRun(
+        make_sample(library, seed, present=0.7, unknowns=1_500), acquisition, seed=seed
+    )
+    return run.write(folder / "run.mzML"), folder / "proteins.fasta", run.truth
+
+
+def compositions(peptides):
+    return {"".join(sorted(sequence)) for sequence in peptides.stripped(merge_isoleucine=True)}
+
+
+def test_the_loop_gains_and_keeps_its_fdr_without_scoring_what_it_learned(tmp_path, monkeypatch):
+    learned, overlaps = [], []
+    tune, predict = dia_tuning.tune, dia_tuning.Predictor.predict
+
+    def watched_tune(examples, *arguments, **options):
+        learned.append(compositions(examples.peptides))
+        return tune(examples, *arguments, **options)
+
+    def watched_predict(self, precursors):
+        library = predict(self, precursors)
+        overlaps.append(len(compositions(library.peptides) & learned[-1]))
+        return library
+
+    monkeypatch.setattr(dia_tuning, "tune", watched_tune)
+    monkeypatch.setattr(dia_tuning.Predictor, "predict", watched_predict)
+    false, gains = [], []
+    for seed in range(3):
+        run, fasta, truth = inputs(tmp_path, seed)
+        tuning = search_dia(run, tmp_path / "out", fasta=fasta, settings=QUICK)["tuning"]
+        table = pd.read_csv(tmp_path / "out/precursors.tsv", sep="\t")
+        found = table[(table["q_value"] <= 0.01) & ~table["decoy"]]
+        false.append(1 - found["peptide"].isin(truth["peptide"]).mean())
+        gains.append(tuning["second_pass_peptides"] - tuning["first_pass_peptides"])
+        assert tuning["fragment"]["improved"]
+    assert overlaps == [0] * 6 and min(map(len, learned)) > 100
+    assert np.mean(false) <= 0.015 and sum(gains) > 0
+    assert load_models(tmp_path / "out/models").fragment.card.conditions[0].name == "tuned"
+    assert read_library(tmp_path / "out/library.parquet", []).precursors["decoy"].any()
+
+
+def test_too_few_hits_skip_the_tuning(tmp_path):
+    run, fasta, _ = inputs(tmp_path, 0, count=20)
+    summary = search_dia(run, tmp_path / "out", fasta=fasta, settings=QUICK)
+    assert "not tuned" in summary["headline"][-1]
+    assert (tmp_path / "out/library.parquet").exists() and not (tmp_path / "out/models").exists()
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_decoys_are_predicted_only_for_a_library_of_the_same_models(tmp_path, ours):
+    library, models = targets().take(np.arange(120)), load_models()
+    if ours:
+        made_with = load_settings(["library.max_fragments=7"])
+        library = predict_library(library.precursors, models.rt, models.fragment, made_with)
+    write_library(library, tmp_path / "l.parquet", NATIVE)
+    completed, kind = searchable_library(tmp_path / "l.parquet", None, load_settings())
+    assert (kind == "predicted") == ours
+    sizes = pd.Series(np.diff(completed.offsets)).groupby(completed.precursors["decoy"])
+    assert sizes.count().tolist() == [120, 120]
+    assert sizes.max().nunique() == 1
+
+
+def test_foreign_entrapment_comes_with_its_own_decoys(tmp_path):
+    write_library(targets().take(np.arange(120)), tmp_path / "l.parquet", NATIVE)
+    write_fasta(random_proteins(5, seed=9), tmp_path / "foreign.fasta")
+    settings = load_settings([*QUICK, f"dia.entrapment='{tmp_path / 'foreign.fasta'}'"])
+    names = searchable_library(tmp_path / "l.parquet", None, settings)[0].precursors["proteins"]
+    assert names.str.startswith("ENTRAP_").sum() == names.str.startswith("DECOY_ENTRAP_").sum() > 9

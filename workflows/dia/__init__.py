@@ -1,0 +1,1 @@
+"""The DIA search of an experiment."""

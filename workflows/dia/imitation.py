@@ -1,0 +1,103 @@
+"""Predict further entries for a given library, in its own manner."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pepcast.conf.schema import Settings
+from pepcast.data.calibration import MIN_POINTS
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
+from pepcast.data.ragged import row_of_each
+from pepcast.models.encoding import unusable_reasons
+from pepcast.models.store import load_models
+from pepcast.predict.library.spectra import predict_library
+from pepcast.predict.retention import RtCalibration, calibrate_retention
+from pepcast.runtime import ledger
+from pepcast.runtime.atomic import StrPath
+from pepcast.search.dia.scoring.elution import cosine
+from pepcast.workflows.library.inputs import list_precursors
+
+_SAMPLE = 1_000
+# Only the model that made a spectrum comes this close to it.
+_SAME_SPECTRUM, _SAME_SHARE = 0.995, 0.8
+
+
+class Imitator:
+    """Follows the library's number and range of fragments, and the scale of its times."""
+
+    def __init__(self, targets: Library, models: StrPath | None, settings: Settings) -> None:
+        self._models = load_models(models)
+        rows = np.random.default_rng(settings.seed).permutation(len(targets))[:_SAMPLE]
+        self._sample = targets.take(rows)
+        peaks, mz = targets.fragments, targets.precursors["mz"]
+        manner = replace(
+            settings.library,
+            min_mz=float(mz.min()) - 0.01,
+            max_mz=float(mz.max()) + 0.01,
+            min_fragments=1,
+            max_fragments=int(np.diff(targets.offsets).max()),
+            min_fragment_mz=float(peaks.mz.min()) - 0.01,
+            max_fragment_mz=float(peaks.mz.max()) + 0.01,
+            min_fragment_number=int(peaks.number.min(where=peaks.number > 0, initial=3)),
+            entrapment=None,
+        )
+        predict = replace(settings.predict, losses=bool(peaks.loss.any()))
+        self._settings = replace(settings, library=manner, predict=predict)
+
+    def made_the_library(self) -> bool:
+        """Whether these models predict the spectra that the library holds."""
+        usable = self._sample.take(self._predictable(self._sample))
+        if len(usable) < _SAME_SHARE * len(self._sample):
+            return False
+        with ledger.recording():
+            again = self._predict(usable.precursors.assign(original=np.arange(len(usable))))
+        given = usable.take(again.precursors["original"])
+        alike = cosine(*(_spectra(library) for library in (given, again))) > _SAME_SPECTRUM
+        return bool(alike.sum() >= _SAME_SHARE * len(self._sample))
+
+    def decoys(self, targets: Library, seed: int, avoid: Keys) -> Library:
+        peptides, rows = decoy_peptides(targets.peptides, seed, avoid)
+        return self._predict(as_decoys(targets.precursors.iloc[rows], peptides.proforma()))
+
+    def foreign(self, fasta: str, avoid: Keys) -> Library:
+        """The targets of a FASTA file, less the sequences to `avoid`."""
+        table = list_precursors([fasta], self._models, self._settings)
+        known = np.isin(sequence_keys(parse_peptides(table["peptide"])), avoid)
+        return self._predict(table[~table["decoy"] & ~known])
+
+    def _predict(self, precursors: pd.DataFrame) -> Library:
+        models, calibration = self._models, self._calibration
+        table = precursors.reset_index(drop=True)
+        library = predict_library(table, models.rt, models.fragment, self._settings, calibration)
+        if calibration is None:
+            return replace(library, precursors=library.precursors.assign(rt=np.nan))
+        return library
+
+    @cached_property
+    def _calibration(self) -> RtCalibration | None:
+        rt = self._sample.precursors["rt"].to_numpy(np.float64)
+        if (np.isfinite(rt) & self._predictable(self._sample)).sum() < MIN_POINTS:
+            return None
+        return calibrate_retention(
+            self._models.rt, self._sample.peptides, rt, self._settings.predict
+        )
+
+    @staticmethod
+    def _predictable(library: Library) -> np.ndarray:
+        return (unusable_reasons(library.peptides) == "") & (
+            library.precursors["charge"] > 0
+        ).to_numpy()
+
+
+def _spectra(library: Library) -> np.ndarray:
+    """A row for each precursor, with a column for each ion up to the 63rd."""
+    peaks = library.fragments
+    series = 2 * (peaks.ion % 2) + (peaks.charge > 1)
+    spectra = np.zeros((len(library), 4, 64), np.float32)
+    np.add.at(spectra, (row_of_each(library.offsets), series, peaks.number % 64), peaks.intensity)
+    return spectra.reshape(len(library), 4 * 64)

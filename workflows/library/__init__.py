@@ -1,0 +1,1 @@
+"""The jobs that digest proteins, and build and convert libraries."""

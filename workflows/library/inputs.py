@@ -1,0 +1,84 @@
+"""From FASTA files and peptide lists to the peptides and precursors of a library."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.parse_peptides import skip_problems
+from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX, entrapment_proteins, renamed_proteins
+from pepcast.data.proteome.digest import Digest
+from pepcast.data.proteome.fasta import is_fasta, read_fasta
+from pepcast.data.proteome.proteins import Proteins
+from pepcast.data.tables.peptide_list import read_peptide_list
+from pepcast.data.tables.read import TableSource, source_name
+from pepcast.models.encoding import unusable_reasons
+from pepcast.models.store import Models
+from pepcast.predict.digest import predict_digest
+from pepcast.predict.library.peptides import Entries, PeptidePool
+from pepcast.predict.library.plan import LibraryPlan, modifications_asked
+from pepcast.runtime.errors import InputError
+from pepcast.workflows.library.digest import read_proteins, selection_files
+
+
+def list_precursors(inputs: Sequence[Any], models: Models, settings: Settings) -> pd.DataFrame:
+    """All the targets and decoys of a library in one table, for `predict_library`."""
+    modifications_asked(settings)
+    plan = LibraryPlan(read_pool(inputs, models, settings), settings, decoys=True)
+    precursors = pd.concat(plan, ignore_index=True)
+    if precursors.empty:
+        raise nothing_to_predict(inputs)
+    return precursors
+
+
+def setting_files(settings: Settings) -> list[str]:
+    """The files that the settings name, which `read_pool` will read."""
+    foreign = _foreign_fasta(settings)
+    return selection_files(settings) + ([foreign] if foreign else [])
+
+
+def read_pool(inputs: Sequence[Any], models: Models, settings: Settings) -> PeptidePool:
+    """Digest the FASTA files and read the peptide lists among `inputs`."""
+    fastas = [source for source in inputs if is_fasta(source)]
+    lists = [_read_list(source, settings) for source in inputs if not is_fasta(source)]
+    if selection_files(settings) and not fastas:
+        raise InputError(
+            "digest.protein_list and digest.expression choose among the proteins of a FASTA file, "
+            "and none is given. Give one, or leave the setting out."
+        )
+    parts = [read_proteins(fastas, settings)] if fastas else []
+    if parts and settings.library.entrapment == "shuffled":
+        parts.append(_giving_way(entrapment_proteins(parts[0], settings.seed)))
+    if foreign := _foreign_fasta(settings):
+        parts.append(_giving_way(renamed_proteins(read_fasta(foreign), ENTRAPMENT_PREFIX)))
+    digest = predict_digest(Proteins.concat(parts), models, settings) if parts else Digest.empty()
+    if inputs and not len(digest) and not any(map(len, lists)):
+        raise nothing_to_predict(inputs)
+    return PeptidePool.of(digest, lists, settings)
+
+
+def nothing_to_predict(inputs: Sequence[Any]) -> InputError:
+    return InputError(
+        f"{', '.join(map(source_name, inputs))}: no precursor is left for the library. Check the "
+        "input, and the ranges of length, charge and m/z in the settings."
+    )
+
+
+def _foreign_fasta(settings: Settings) -> str | None:
+    return None if settings.library.entrapment == "shuffled" else settings.library.entrapment
+
+
+def _giving_way(entrapment: Proteins) -> Proteins:
+    """Digestion then drops the peptides that a real target shares, as it does for decoys."""
+    return replace(entrapment, decoy=np.ones(len(entrapment), bool))
+
+
+def _read_list(source: TableSource, settings: Settings) -> Entries:
+    table, peptides = read_peptide_list(source, settings.fixed_modifications)
+    problems = unusable_reasons(peptides)
+    problems[table["decoy"].to_numpy(bool)] = "a decoy; pepcast makes its own"
+    skip_problems(source_name(source), table["text"], problems, table.index)
+    return Entries.listed(peptides.take(problems == ""), table[problems == ""])

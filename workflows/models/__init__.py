@@ -1,0 +1,1 @@
+"""The jobs that train, tune, evaluate and run models."""

@@ -1,0 +1,1 @@
+"""Feature detection and the MS1-only search."""

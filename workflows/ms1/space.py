@@ -1,0 +1,101 @@
+"""What an MS1 search takes from the models: its peptides, and their retention times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.modifications import parse_site_rule
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.libraries.read import iter_library
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.tables.read import TableSource, source_name
+from pepcast.models.store import Model, Models
+from pepcast.predict.digest import predict_digest
+from pepcast.predict.retention import calibrate_retention, predict_retention
+from pepcast.runtime import ledger
+from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.errors import InputError
+from pepcast.search.ms1.space import SearchSpace, space_of_digest, space_of_peptides, with_decoys
+from pepcast.workflows.library.digest import read_proteins
+
+# With fewer calibrants, tuning gains less than its time is worth.
+_MIN_TO_TUNE = 600
+
+
+def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -> SearchSpace:
+    """Digest targets and shuffled decoys alike."""
+    if settings.ms1.fully_cleaved:
+        plain = replace(settings.digest, method="rules", missed_cleavages=0)
+        settings = replace(settings, digest=plain)
+    if enzyme(settings.digest.enzyme).name == "none":
+        raise InputError(
+            "digest.enzyme is none, but an MS1 search needs several peptides of each protein. "
+            "Give whole proteins and an enzyme, or a library."
+        )
+    targets = read_proteins(paths, settings)
+    proteins = with_decoys(targets, settings.seed, entrapment=settings.ms1.entrapment)
+    digest = predict_digest(proteins, models, settings)
+    massless = np.isnan(digest.peptides().masses())
+    unusable = digest.take(massless)
+    in_target = ~proteins.decoy[proteins.protein_of(unusable.first_spans().start)]
+    ledger.skip(paths[0], "a peptide with B, J, X or Z", unusable.peptides().stripped()[in_target])
+    if massless.all():
+        raise InputError(
+            f"{paths[0]}: the digest holds no peptide. Check digest.enzyme, digest.min_length "
+            "and digest.max_length."
+        )
+    fixed = [parse_site_rule(rule) for rule in settings.fixed_modifications]
+    return space_of_digest(digest.take(~massless), fixed)
+
+
+def space_from_library(library: TableSource, settings: Settings) -> SearchSpace:
+    """Take the target peptides and their proteins. Its decoys have their targets' masses."""
+    table = pd.concat(
+        block.precursors.loc[~block.precursors["decoy"], ["peptide", "proteins", "genes"]]
+        for block in iter_library(library, settings.fixed_modifications)
+    ).drop_duplicates("peptide")
+    orphan = table["proteins"].str.strip("; ") == ""
+    if orphan.all():
+        raise InputError(
+            f"{source_name(library)}: no target peptide has a protein, and an MS1 search scores "
+            "proteins. Give a library with proteins, or a FASTA file."
+        )
+    ledger.skip(source_name(library), "a peptide with no protein", table["peptide"][orphan])
+    table, protease = table[~orphan], enzyme(settings.digest.enzyme)
+    return space_of_peptides(
+        parse_peptides(table["peptide"]),
+        table,
+        protease.after + protease.before,
+        settings.seed,
+        entrapment=settings.ms1.entrapment,
+    )
+
+
+@dataclass(frozen=True)
+class NetworkRetention:
+    """The RT network as a `RetentionPredictor`: tuned where that helps, and calibrated."""
+
+    model: Model
+    settings: Settings
+
+    def fit(self, peptides: Peptides, rt: NDArray) -> Callable[[Peptides], NDArray]:
+        model, settings = self.model, self.settings
+        if settings.ms1.rt_model == "tuned" and len(rt) >= _MIN_TO_TUNE:
+            from pepcast.train.finetune import finetune_retention
+
+            # For so few steps, Muon costs several times as much as AdamW.
+            brief = replace(
+                settings,
+                finetune=replace(settings.finetune, epochs=settings.ms1.tuning_epochs),
+                train=replace(settings.train, optimizer="adamw"),
+            )
+            if (tuned := finetune_retention(model, peptides, rt, brief)).improved:
+                ledger.keep("RT models tuned", 1)
+                return lambda wanted: predict_retention(tuned.model, wanted, settings.predict)
+        calibration = calibrate_retention(model, peptides, rt, settings.predict)
+        return lambda wanted: predict_retention(model, wanted, settings.predict, calibration)
