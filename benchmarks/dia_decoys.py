@@ -35,7 +35,9 @@ def counts(targets: Library, decoys: Library, absent: set[str]) -> str:
     table = joined.precursors.assign(rt=np.nan)
     assays = Assays.from_library(replace(joined, precursors=table), SETTINGS.dia.fragments, 0)
     run = DiaRun.from_blocks("hela", [read_run(RUN)])
-    hits = search_run(run, assays, SETTINGS.dia, 0).hits.join(table.drop(columns="rt"), on="row")
+    hits = search_run(run, assays, SETTINGS.dia, 0).evidence.hits.join(
+        table.drop(columns="rt"), on="row"
+    )
     false = hits.loc[hits["origin"].isin(absent), "decoy"]
     return ", ".join(f"{(~false[:top]).sum()} to {false[:top].sum()}" for top in TOP)
 

@@ -26,7 +26,7 @@ PEER_PRECURSORS = 10_000
 
 def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
-    with ledger.recording():
+    with ledger.muted():
         work()
     return time.perf_counter() - start
 

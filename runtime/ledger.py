@@ -49,6 +49,24 @@ def recording() -> Iterator[Ledger]:
         _current.reset(token)
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop all that is reported inside the block: for a second reading of the same input."""
+    with recording():
+        yield
+
+
+@contextmanager
+def repeating() -> Iterator[None]:
+    """For work that is done again: pass on its warnings, and only the skips that are new."""
+    outer = _current.get()
+    known = set() if outer is None else set(outer.skipped_counts())
+    with recording() as again:
+        yield
+    new = [entry for entry in again.skipped if (entry.source, entry.reason) not in known]
+    replay(Ledger(new, again.warnings))
+
+
 def skip(
     source: object, reason: str, items: Iterable[object], lines: Iterable[int] | None = None
 ) -> None:

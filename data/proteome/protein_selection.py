@@ -88,7 +88,7 @@ def _read_levels(path: Path) -> pd.Series:
 
 
 def _numeric(samples: pd.DataFrame, path: Path) -> list[str]:
-    with ledger.recording():
+    with ledger.muted():
         columns = [name for name in samples if np.isfinite(numbers(samples[name], path)).any()]
     if len(columns) > 1:
         ledger.warn(

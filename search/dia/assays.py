@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ _BLOCK = 20_000
 _UNLISTED_B, _UNLISTED_Y = range(2, 8), range(2, 14)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Assays:
     """Fragments stand strongest first; a short row is filled with zeros."""
 
@@ -45,11 +44,13 @@ class Assays:
         peptides = library.peptides
         blocks = np.array_split(np.arange(len(library)), len(library) // _BLOCK + 1)
         parts = [_tables(library.take(rows), peptides.take(rows), fragments) for rows in blocks]
-        tables: list[Any] = [np.concatenate(part) for part in zip(*parts, strict=True)]
+        tables = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         lots = sequence_folds(peptides, LOTS, seed)
         basic = np.isin(peptides.residues, list(b"KRH")).astype(np.int16)
         sites = 1 + reduce_rows(np.add, basic, peptides.offsets)
-        return cls(library.precursors, lots, peptides.lengths, sites, *tables)
+        return cls(
+            precursors=library.precursors, lot=lots, length=peptides.lengths, sites=sites, **tables
+        )
 
     def __len__(self) -> int:
         return len(self.mz)
@@ -94,8 +95,8 @@ class Assays:
         return np.array(names, object).reshape(len(rows), self.mz.shape[1])
 
 
-def _tables(library: Library, peptides: Peptides, fragments: int) -> list[NDArray]:
-    """The fields of `Assays` from `mz` on."""
+def _tables(library: Library, peptides: Peptides, fragments: int) -> dict[str, NDArray]:
+    """The fields of `Assays` that have a column for each fragment."""
     top = library.top_fragments(fragments)
     filled = np.arange(fragments) < np.diff(top.offsets)[:, None]
 
@@ -108,8 +109,8 @@ def _tables(library: Library, peptides: Peptides, fragments: int) -> list[NDArra
     weight = np.sqrt(table(np.maximum(peaks.intensity, 0).astype(np.float32)))
     weight /= np.maximum(np.linalg.norm(weight, axis=1, keepdims=True), 1e-30)
     mz = table(peaks.mz.astype(np.float32)) * (weight > 0)
-    codes = map(table, (peaks.ion, peaks.number, peaks.charge, peaks.loss))
-    return [mz, weight, *codes, _unlisted(peptides, mz)]
+    codes = {name: table(getattr(peaks, name)) for name in ("ion", "number", "charge", "loss")}
+    return {"mz": mz, "weight": weight, "unlisted": _unlisted(peptides, mz), **codes}
 
 
 def _unlisted(peptides: Peptides, listed: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -89,7 +89,7 @@ def _predicted(fasta: Path, seed: int) -> Library:
     models = load_models(None)
     precursors = table.assign(charge=np.array(CHARGES)[states])
     # A precursor that cannot be predicted is simply not in the sample, which needs no report.
-    with ledger.recording():
+    with ledger.muted():
         return predict_library(precursors, models.rt, models.fragment, settings)
 
 

@@ -54,7 +54,7 @@ class Imitator:
         usable = self._sample.take(self._predictable(self._sample))
         if len(usable) < _SAME_SHARE * len(self._sample):
             return False
-        with ledger.recording():
+        with ledger.muted():
             again = self._predict(usable.precursors.assign(original=np.arange(len(usable))))
         given = usable.take(again.precursors["original"])
         alike = cosine(*(_spectra(library) for library in (given, again))) > _SAME_SPECTRUM

@@ -14,7 +14,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.experiment.results import confident, peptide_table, precursor_table
-from pepcast.search.dia.run.search import RunResult
+from pepcast.search.dia.run.search import DiaResult
 from pepcast.workflows.dia.runs import Runs, search_runs, window_range
 from pepcast.workflows.library.inputs import list_precursors
 
@@ -34,14 +34,14 @@ class _Pass:
 
 def search_from_fasta(
     job: Job, runs: Runs, fasta: list, models: StrPath | None, settings: Settings
-) -> tuple[Assays, dict[str, RunResult], dict[str, Any]]:
+) -> tuple[Assays, dict[str, DiaResult], dict[str, Any]]:
     """Also writes the library and the tuned models, and says what tuning gained."""
     networks = load_models(models)
     with job.stage("predict"):
         precursors = list_precursors(fasta, networks, _for_these_runs(runs, settings))
         library = predict_library(precursors, networks.rt, networks.fragment, settings)
     with job.stage("search"):
-        best = _Pass(runs, library, settings, _MAX_EXAMPLES * settings.dia.tune)
+        best = _Pass(runs, library, settings, _MAX_EXAMPLES if settings.dia.tune else 0)
     tuning: dict[str, Any] = {"first_pass_peptides": best.peptides}
     if not settings.dia.tune:
         tuning["outcome"] = "The models were not tuned (dia.tune=false)."
@@ -86,8 +86,7 @@ def _second_pass(
         on_all = tune(examples, models, settings)
         for model in (on_all.rt, on_all.fragment):
             save_model(model, job.folder / "models")
-    # What the runs' readers skip has been reported once.
-    with job.stage("search"), ledger.recording():
+    with job.stage("search"), ledger.repeating():
         second = _Pass({name: runs[name] for name in first.results}, library, settings, 0)
     gained = second.peptides >= first.peptides and len(second.results) == len(first.results)
     tuning.update(second_pass_peptides=second.peptides, **on_all.figures())

@@ -19,7 +19,8 @@ from pepcast.search.dia.experiment.results import (
     spectrum_table,
 )
 from pepcast.search.dia.experiment.targets import choose_targets, inclusion_list
-from pepcast.search.dia.run.search import RunResult
+from pepcast.search.dia.run.search import DiaResult
+from pepcast.search.run_result import joined_tables
 from pepcast.search.stats.entrapment import entrapment_curve
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 
@@ -39,7 +40,7 @@ class Tables:
     proteins: pd.DataFrame
 
     @classmethod
-    def of(cls, results: dict[str, RunResult], assays: Assays, settings: DiaSettings) -> "Tables":
+    def of(cls, results: dict[str, DiaResult], assays: Assays, settings: DiaSettings) -> "Tables":
         precursors = precursor_table(results, assays, settings)
         peptides = peptide_table(precursors, settings)
         links = link_peptides(peptides, assays.decoys_name_proteins)
@@ -52,7 +53,7 @@ class Tables:
 
 
 def write_results(
-    job: Job, tables: Tables, results: dict[str, RunResult], assays: Assays, settings: DiaSettings
+    job: Job, tables: Tables, results: dict[str, DiaResult], assays: Assays, settings: DiaSettings
 ) -> None:
     names = list(results)
     for level, table in tables.levels.items():
@@ -73,7 +74,7 @@ def write_results(
 
 
 def summarise(
-    job: Job, tables: Tables, results: dict[str, RunResult], assays: Assays
+    job: Job, tables: Tables, results: dict[str, DiaResult], assays: Assays
 ) -> dict[str, Any]:
     """Count targets at 1%; over several runs, those that also pass the global 1%."""
     sure = {level: confident(table) for level, table in tables.levels.items()}
@@ -128,7 +129,7 @@ def _write_targets(job: Job, tables: Tables, settings: DiaSettings) -> None:
         write_table(inclusion_list(part), job.folder / name)
 
 
-def _write_details(job: Job, tables: Tables, results: dict[str, RunResult]) -> None:
+def _write_details(job: Job, tables: Tables, results: dict[str, DiaResult]) -> None:
     scores = [
         table.sample(min(len(table), _SCORES_DRAWN), random_state=0).assign(level=level)
         for level, table in tables.levels.items()
@@ -139,9 +140,7 @@ def _write_details(job: Job, tables: Tables, results: dict[str, RunResult]) -> N
         "hits": confident(tables.precursors)[listed].head(_HITS_LISTED),
         "proteins": _reported(tables.proteins),
     }
-    for kind in sorted({kind for result in results.values() for kind in result.details}):
-        parts = [r.details[kind].assign(run=n) for n, r in results.items() if kind in r.details]
-        details[kind] = pd.concat(parts)
+    details.update(joined_tables(results))
     for kind, table in details.items():
         if len(table):
             write_table(table, job.details / f"{kind}.parquet")
@@ -164,9 +163,9 @@ def _explain_empty(tables: Tables, runs: list[dict[str, Any]]) -> None:
 
 
 def _entrapment_curves(
-    tables: Tables, results: dict[str, RunResult], assays: Assays
+    tables: Tables, results: dict[str, DiaResult], assays: Assays
 ) -> pd.DataFrame | None:
-    ranges = [result.mz_range for result in results.values()]
+    ranges = [result.evidence.mz_range for result in results.values()]
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
     library = assays.precursors
     searched = library.loc[library["mz"].between(low, high) & ~assays.decoy]

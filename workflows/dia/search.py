@@ -1,9 +1,11 @@
 """Search DIA runs against a library, or against a FASTA with models that tune themselves."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from pepcast.conf.schema import Settings
+from pepcast.data.runs.read import check_run
 from pepcast.data.tables.read import TableSource
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
@@ -12,11 +14,12 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.search import RunResult
+from pepcast.search.dia.run.search import DiaResult
 from pepcast.workflows.dia.library import searchable_library
 from pepcast.workflows.dia.output import Tables, summarise, write_results
-from pepcast.workflows.dia.runs import Runs, name_runs, search_runs, silac_table
+from pepcast.workflows.dia.runs import Runs, search_runs, silac_table
 from pepcast.workflows.jobs import as_list, folder_job
+from pepcast.workflows.runs import lost_runs, name_runs, usable_runs
 
 
 def search_dia(
@@ -45,7 +48,7 @@ def search_dia(
 
         inputs += setting_files(settings)
     with folder_job("search dia", output, inputs, settings) as job:
-        named = name_runs(paths)
+        named = usable_runs(name_runs([Path(path) for path in paths]), check_run)
         if library is None:
             assays, results, tuning = search_from_fasta(job, named, fastas, models, settings)
             _finish(job, named, assays, results, settings)
@@ -58,8 +61,7 @@ def search_dia(
                 results = search_runs(named, assays, settings)
             _finish(job, named, assays, results, settings)
             job.summary["decoys"] = decoys
-        if lost := len(paths) - len(results):
-            job.summary["headline"].append(f"{lost} of {len(paths)} runs could not be used.")
+        job.summary["headline"] += lost_runs(len(paths), len(results))
     return job.summary
 
 
@@ -71,7 +73,7 @@ def _read_assays(
 
 
 def _finish(
-    job: Job, runs: Runs, assays: Assays, results: dict[str, RunResult], settings: Settings
+    job: Job, runs: Runs, assays: Assays, results: dict[str, DiaResult], settings: Settings
 ) -> None:
     ledger.keep("runs", len(results))
     ledger.keep("library targets", int((~assays.decoy).sum()))

@@ -16,7 +16,7 @@ from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, Models
 from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention, own_calibration
-from pepcast.search.dia.run.search import RunResult
+from pepcast.search.dia.run.search import DiaResult
 from pepcast.search.stats.rescore import sequence_folds
 from pepcast.train.finetune import Tuned, finetune_fragments, finetune_retention
 
@@ -48,18 +48,22 @@ class Predictor:
         }
 
 
-def training_examples(results: dict[str, RunResult], first: Library) -> Library:
+def training_examples(results: dict[str, DiaResult], first: Library) -> Library:
     """Each confident precursor once, with its time in the minutes of the run with most hits.
 
     The times are NaN if they do not follow those of the `first` library.
     """
-    parts = [result.examples for result in results.values() if result.examples is not None]
+    parts = [
+        result.evidence.examples
+        for result in results.values()
+        if result.evidence.examples is not None
+    ]
     parts.sort(key=len, reverse=True)
     parts = [parts[0], *(_aligned(part, parts[0]) for part in parts[1:])]
     joined = Library.concat(parts)
     examples = joined.take(~joined.precursors.duplicated(["peptide", "charge"]).to_numpy())
     pairs = _paired_times(examples, first)
-    eluted = not any(result.infused for result in results.values())
+    eluted = not any(result.evidence.infused for result in results.values())
     if eluted and len(pairs) > 2 and pairs.corr("spearman").iloc[0, 1] >= _LEAST_RT_CORRELATION:
         return examples
     return replace(examples, precursors=examples.precursors.assign(rt=np.nan))

@@ -76,7 +76,7 @@ def _with_decoys(source: TableSource, settings: Settings) -> Iterator[Library]:
     again = iter_library(source, settings.fixed_modifications)
     for _ in keys:
         # The first reading has reported what is skipped.
-        with ledger.recording():
+        with ledger.muted():
             block = next(again)
         yield decoy_library(block, settings.seed, targets)
 

@@ -13,9 +13,10 @@ from pepcast.runtime.folder import Job
 from pepcast.search.ms1.search import identify_proteins, pool_runs
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.ms1.tables import ResultTables
+from pepcast.search.run_result import joined_tables
 from pepcast.search.stats.entrapment import entrapment_curve, false_share
 from pepcast.search.stats.fdr import ACCEPTED_Q
-from pepcast.workflows.ms1.run import RunResult
+from pepcast.workflows.ms1.run import Ms1Result
 
 _FEATURE = {"rt": float, "intensity": float, "charge": int, "faims": float, "mz": float}
 _FEATURE |= {"ppm": float, "rt_error": float}
@@ -34,7 +35,6 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         **_FEATURE, "feature": int, "assigned": "str",
     },
 }  # fmt: skip
-_PLOTS = ("scores", "mass_calibration", "rt_calibration", "chromatograms", "mirrors")
 _HITS_IN_REPORT = 20_000
 
 
@@ -48,7 +48,7 @@ def result_table(kind: str, run: str, table: pd.DataFrame | None) -> pd.DataFram
 
 
 def write_results(
-    job: Job, space: SearchSpace, results: Mapping[str, RunResult], settings: Ms1Settings
+    job: Job, space: SearchSpace, results: Mapping[str, Ms1Result], settings: Ms1Settings
 ) -> None:
     """Write all but the matches, and fill the job's summary."""
     proteins, peptides = (
@@ -82,7 +82,7 @@ def write_results(
 
 
 def _combined(
-    space: SearchSpace, results: Mapping[str, RunResult], settings: Ms1Settings
+    space: SearchSpace, results: Mapping[str, Ms1Result], settings: Ms1Settings
 ) -> pd.DataFrame:
     evidence = [result.evidence for result in results.values() if result.evidence is not None]
     table = None
@@ -102,15 +102,13 @@ def _matrix(space: SearchSpace, proteins: pd.DataFrame, runs: list[str]) -> pd.D
 
 
 def _write_details(
-    job: Job, results: Mapping[str, RunResult], proteins: pd.DataFrame, peptides: pd.DataFrame
+    job: Job, results: Mapping[str, Ms1Result], proteins: pd.DataFrame, peptides: pd.DataFrame
 ) -> None:
     write_table(proteins, job.details / "proteins.parquet")
     hits = peptides[~peptides["decoy"]].nlargest(_HITS_IN_REPORT, "score")
     write_table(hits, job.details / "hits.parquet")
-    for kind in _PLOTS:
-        parts = {run: each.tables[kind] for run, each in results.items() if kind in each.tables}
-        if parts:
-            table = pd.concat(part.assign(run=run) for run, part in parts.items())
+    for kind, table in joined_tables(results):
+        if kind not in _COLUMNS:
             write_table(table, job.details / f"{kind}.parquet")
 
 

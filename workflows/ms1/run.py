@@ -1,8 +1,5 @@
 """Search one run or table of features."""
 
-from dataclasses import dataclass, field
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -14,13 +11,13 @@ from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
-from pepcast.runtime.errors import InputError
 from pepcast.search.ms1.assignment import Assignment
 from pepcast.search.ms1.calibration import Calibrated, TooFewMatches
 from pepcast.search.ms1.features.chromatograms import draw_hits
 from pepcast.search.ms1.search import Evidence, calibrate, identify_proteins, score_matches
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.ms1.tables import ResultTables
+from pepcast.search.run_result import RunResult
 from pepcast.search.stats.fdr import ACCEPTED_Q, q_values
 from pepcast.workflows.ms1.features import features_of_run, ms1_blocks
 from pepcast.workflows.ms1.space import NetworkRetention
@@ -28,26 +25,15 @@ from pepcast.workflows.ms1.space import NetworkRetention
 _POINTS_IN_PLOT = 3_000
 
 
-@dataclass(frozen=True)
-class RunResult:
-    """`tables` are named as their files are. A run that could not be calibrated has none, and
-    one that could not be read has an `error`.
-    """
-
-    summary: dict[str, Any] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    evidence: Evidence | None = None
-    error: InputError | None = None
+# A run that could not be calibrated has no tables and no evidence.
+Ms1Result = RunResult[Evidence | None]
 
 
 def search_run(
     space: SearchSpace, models: StrPath | None, settings: Settings, drawn: int, source: TableSource
-) -> RunResult:
+) -> Ms1Result:
     """The report gets the chromatograms of the best `drawn` peptides of a run."""
-    try:
-        features = load_features(source, settings.features)
-    except InputError as error:
-        return RunResult(error=error)
+    features = load_features(source, settings.features)
     ledger.keep("features", len(features))
     predictor = None
     if settings.ms1.rt_model != "additive":
@@ -61,7 +47,7 @@ def search_run(
             f"of the proteins, digest.enzyme, fixed_modifications, and that the mass error is "
             f"within ms1.ppm={settings.ms1.ppm:g}. The sample must hold dozens of proteins."
         )
-        return RunResult({"proteins": 0, "peptides": 0, "features": len(features)})
+        return RunResult({"proteins": 0, "peptides": 0, "features": len(features)}, {}, None)
     evidence = score_matches(space, features, run, settings.ms1, settings.seed)
     assignment = identify_proteins(space, evidence, settings.ms1)
     result = _result(space, features, run, evidence, assignment)
@@ -69,7 +55,7 @@ def search_run(
     if "rt_start" in features and not isinstance(source, pd.DataFrame) and len(best):
         hits = best.join(features[["rt_start", "rt_end"]], on="feature")
         # What the run skips has been reported.
-        with ledger.recording():
+        with ledger.muted():
             result.tables.update(draw_hits(ms1_blocks(source), hits))
     return result
 
@@ -95,7 +81,7 @@ def _result(
     run: Calibrated,
     evidence: Evidence,
     assignment: Assignment,
-) -> RunResult:
+) -> Ms1Result:
     found = features.iloc[evidence.matches["feature"]]
     columns = {
         name: found[name].to_numpy() for name in ("mz", "charge", "rt", "intensity", "faims")

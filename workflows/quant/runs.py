@@ -122,7 +122,7 @@ def _align_runs(landmarks: list[pd.DataFrame], reference: int, design: Design) -
 
 def _extract(task: _Extraction) -> NDArray[np.float64]:
     # The first pass has reported what this one skips.
-    with ledger.recording():
+    with ledger.muted():
         blocks = ms1_blocks(task.run)
         return ion_currents(blocks, task.curve, task.mz, task.rt, task.ppm, task.minutes)
 

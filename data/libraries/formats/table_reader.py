@@ -134,7 +134,7 @@ def _run_starts(rows: pd.DataFrame) -> NDArray[np.int64]:
 
 def _is_scattered(source: TableSource) -> bool:
     # The second reading reports what is skipped.
-    with ledger.recording():
+    with ledger.muted():
         blocks = [
             _hashes(_keys(rows.iloc[_run_starts(rows)], source))
             for rows in iter_table(source, _KEYS, ["peptide"])

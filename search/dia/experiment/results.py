@@ -7,18 +7,18 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.hits import best_first
 from pepcast.search.dia.run.quantities import Measured, precursor_intensities
-from pepcast.search.dia.run.search import RunResult
+from pepcast.search.dia.run.search import DiaResult
 from pepcast.search.stats.fdr import ACCEPTED_Q, q_values
 
 _FROM_LIBRARY = ["peptide", "charge", "mz", "proteins", "genes", "decoy"]
 
 
 def precursor_table(
-    results: dict[str, RunResult], assays: Assays, settings: DiaSettings
+    results: dict[str, DiaResult], assays: Assays, settings: DiaSettings
 ) -> pd.DataFrame:
     """The kept hits of all runs, best first."""
-    table = _joined({name: result.hits for name, result in results.items()}, assays)
-    parts = zip(*(result.measured for result in results.values()), strict=True)
+    table = _joined({name: result.evidence.hits for name, result in results.items()}, assays)
+    parts = zip(*(result.evidence.measured for result in results.values()), strict=True)
     table["intensity"] = precursor_intensities(
         table["row"].to_numpy(),
         (table["q_value"] <= ACCEPTED_Q).to_numpy(),
@@ -39,8 +39,10 @@ def peptide_table(precursors: pd.DataFrame, settings: DiaSettings) -> pd.DataFra
     return with_run_and_global_q(table, ["peptide"], settings)
 
 
-def spectrum_table(results: dict[str, RunResult], assays: Assays) -> pd.DataFrame | None:
-    tables = {name: r.spectra for name, r in results.items() if r.spectra is not None}
+def spectrum_table(results: dict[str, DiaResult], assays: Assays) -> pd.DataFrame | None:
+    tables = {
+        name: r.evidence.spectra for name, r in results.items() if r.evidence.spectra is not None
+    }
     return _joined(tables, assays) if tables else None
 
 

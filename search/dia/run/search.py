@@ -1,7 +1,6 @@
 """Search one run."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,12 +18,13 @@ from pepcast.search.dia.run.quantities import Measured, measure_fragments, obser
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.spectrum_search import search_spectra
 from pepcast.search.dia.run.windows import Window, disjoint_windows, isolation_windows
+from pepcast.search.run_result import RunResult
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 
 
-@dataclass
-class RunResult:
-    """What is kept of a run once its spectra are let go."""
+@dataclass(frozen=True, kw_only=True)
+class RunHits:
+    """The evidence of one run."""
 
     # Best first: `row` (in the assays), `score`, `q_value`, `rt`, `scan` and `faims`.
     hits: pd.DataFrame
@@ -34,10 +34,11 @@ class RunResult:
     # The range of precursor m/z that the windows span.
     mz_range: tuple[float, float]
     infused: bool
-    summary: dict[str, Any]
-    details: dict[str, pd.DataFrame]
     # The spectra and times of confident hits, if they were asked for.
     examples: Library | None
+
+
+DiaResult = RunResult[RunHits]
 
 
 def search_run(
@@ -48,7 +49,7 @@ def search_run(
     *,
     drawn: int = 0,
     examples: int = 0,
-) -> RunResult:
+) -> DiaResult:
     """Identify and measure precursors; this corrects the run's masses in place.
 
     The best `drawn` hits get details for plots, and the best `examples` are kept to learn from.
@@ -59,16 +60,18 @@ def search_run(
     found = _find(run, assays, windows, settings, seed)
     hits = found.hits
     sure = hits[(hits["q_value"] <= ACCEPTED_Q) & ~assays.decoy[hits["row"]]]
-    return RunResult(
-        _located(run, found, hits),
-        measure_fragments(run, assays, found, hits),
-        None if found.spectra is None else _spectrum_table(run, assays, found, found.spectra),
-        mz_range,
-        found.infused,
-        {"scoring": found.scoring, "windows": len(windows), "ppm": round(found.ppm, 1)},
-        run_details(run, assays, found, sure, drawn),
-        observed_spectra(run, assays, found, sure.iloc[:examples]) if examples else None,
+    evidence = RunHits(
+        hits=_located(run, found, hits),
+        measured=measure_fragments(run, assays, found, hits),
+        spectra=None
+        if found.spectra is None
+        else _spectrum_table(run, assays, found, found.spectra),
+        mz_range=mz_range,
+        infused=found.infused,
+        examples=observed_spectra(run, assays, found, sure.iloc[:examples]) if examples else None,
     )
+    summary = {"scoring": found.scoring, "windows": len(windows), "ppm": round(found.ppm, 1)}
+    return RunResult(summary, run_details(run, assays, found, sure, drawn), evidence)
 
 
 def _find(

@@ -54,7 +54,7 @@ def test_noise_and_another_species_find_nothing(scoring):
     noise = simulate(0, noise=Noise(noise_peaks=1_500), present=0, unknowns=0)
     for run in (noise, simulate(1)):
         result, found = search(run, with_decoys(0), f"dia.scoring={scoring}")
-        assert len(result.hits) > 100
+        assert len(result.evidence.hits) > 100
         assert found.empty
         assert "MaCC" in result.summary["scoring"]
 
@@ -84,14 +84,14 @@ def test_a_library_with_no_times_is_searched_throughout():
     library, run = with_decoys(), simulate()
     result, found = search(run, replace(library, precursors=library.precursors.assign(rt=np.nan)))
     assert recall(run, found) > 0.85
-    assert "rt_calibration" not in result.details
+    assert "rt_calibration" not in result.tables
 
 
 @pytest.mark.parametrize("minutes", [0.07, 0.4], ids=["two repeats", "twelve repeats"])
 def test_an_infusion_is_recognised_and_scored_by_spectra(minutes):
     run = simulate(0, replace(INFUSION, minutes=minutes, ms1=False), unknowns=100)
     result, found = search(run, with_decoys())
-    assert result.infused and result.summary["scoring"] == "spectra, by MaCC"
+    assert result.evidence.infused and result.summary["scoring"] == "spectra, by MaCC"
     assert recall(run, found) > 0.75
     assert found["false"].mean() < 0.03
 
@@ -100,7 +100,7 @@ def test_an_infusion_is_recognised_and_scored_by_spectra(minutes):
 def test_mass_correction_finds_the_offset_and_narrows_the_tolerance(way):
     run = simulate(0, INFUSION, Noise(mass_offset_ppm=-14), unknowns=100)
     result, found = search(run, with_decoys(), f"dia.mass_correction={way}")
-    errors = result.details["mass_calibration"].median()
+    errors = result.tables["mass_calibration"].median()
     assert errors["ppm_before"] == pytest.approx(-14, abs=1.5)
     assert errors["ppm_after"] == pytest.approx(0, abs=1)
     assert 3 < result.summary["ppm"] < 16

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,8 @@ def test_a_run_and_a_table_are_searched_and_a_bad_file_is_reported(tmp_path, fas
     assert summary["proteins"] > 120 and summary["entrapment"]["estimated"] < 0.04
     assert list(table(out, "protein_matrix")) == ["proteins", "genes", "A", "B", "run4"]
     assert len(table(out, "proteins_combined")) >= summary["proteins"]
-    assert table(out, "skipped")["source"].tolist() == ["C"]
+    skipped = table(out, "skipped")
+    assert skipped["item"].tolist() == ["C"] and Path(skipped["source"][0]).stem == "C"
 
     matches = pd.read_parquet(out / "matches.parquet")
     assert matches["decoy"].any()
