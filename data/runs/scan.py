@@ -26,6 +26,8 @@ class Header(NamedTuple):
     precursor_charge: int = 0
     collision_energy: float = nan
     faims: float = 0.0
+    mobility_low: float = nan
+    mobility_high: float = nan
 
 
 class Scan(NamedTuple):

@@ -133,5 +133,7 @@ class SimulatedRun:
                 "precursor_charge": 0,
                 "collision_energy": np.where(slots["ms_level"] == 2, _COLLISION_ENERGY, np.nan),
                 "faims": slots["faims"],
+                "mobility_low": np.nan,
+                "mobility_high": np.nan,
             }
         )
