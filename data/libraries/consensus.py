@@ -33,6 +33,8 @@ def consensus_library(psms: Library) -> Library:
     named = table.replace({"proteins": "", "genes": ""}, None).groupby("peptide", sort=False)
     known = named.agg({"rt": "median", "proteins": "first", "genes": "first"})
     precursors = library.precursors[["peptide", "charge", "mz", "decoy"]].join(known, on="peptide")
+    mobility = table.groupby(["peptide", "charge"], sort=False)["ion_mobility"].median()
+    precursors = precursors.join(mobility, on=["peptide", "charge"])
     precursors = precursors.fillna({"proteins": "", "genes": ""})
     library = replace(library, precursors=precursors[COLUMNS].astype(table[COLUMNS].dtypes))
     library = library.take(np.diff(library.offsets) >= MIN_IONS)

@@ -23,7 +23,7 @@ from pepcast.data.proteome.protein_names import DECOY, all_named
 from pepcast.data.tables.peptide_list import MAX_CHARGE
 from pepcast.runtime import ledger
 
-COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]
+COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "ion_mobility"]
 RT_SCALES = ("iRT", "minutes", "unknown")
 # Our exports give this as the scale of a time that only fills a cell.
 NO_RT = "none"

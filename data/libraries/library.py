@@ -50,8 +50,9 @@ class Library:
     """Row `i` of `precursors` owns `fragments[offsets[i]:offsets[i + 1]]`, in any order.
 
     `precursors` is indexed from 0, and has `peptide` (ProForma, every modification written),
-    `charge` (0 if unknown), `mz`, `rt` (NaN if unknown), `proteins` and `genes` (joined by ";",
-    "" if unknown) and `decoy`. It may have more, such as `run` for identified spectra.
+    `charge` (0 if unknown), `mz`, `rt` (NaN if unknown), `ion_mobility` (1/K0 in Vs/cm², NaN if
+    unknown; added if left out), `proteins` and `genes` (joined by ";", "" if unknown) and `decoy`.
+    It may have more, such as `run` for identified spectra.
     """
 
     precursors: pd.DataFrame
@@ -59,6 +60,10 @@ class Library:
     offsets: NDArray[np.int64]
     # "iRT", "minutes", or "unknown".
     rt_scale: str = "unknown"
+
+    def __post_init__(self) -> None:
+        if "ion_mobility" not in self.precursors:
+            object.__setattr__(self, "precursors", self.precursors.assign(ion_mobility=np.nan))
 
     @classmethod
     def concat(cls, parts: Sequence["Library"]) -> "Library":
