@@ -2,9 +2,10 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,19 @@ import pyarrow.compute as pc
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import LOSSES
 from pepcast.data.files import open_binary, read_head
-from pepcast.data.libraries.entries import RT_SCALES
+from pepcast.data.libraries.entries import RT_SCALES, joined
 from pepcast.data.libraries.formats.output import Output
 from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.runtime.atomic import StrPath, to_json
+from pepcast.runtime.atomic import StrPath, atomic_path, to_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_VALUES_PER_BYTE
 
-FORMAT_VERSION = 1
+# Version 1 has no `ion_mobility`.
+FORMAT_VERSION = 2
 _METADATA_KEY = b"pepcast.library"
 _BLOCK_ROWS = 65_536
+_SORTED_ROWS, _RANGE_GROUP_ROWS = 250_000, 4096
 _PRECURSORS = pa.schema(
     {
         "peptide": pa.large_string(),
@@ -35,13 +38,15 @@ _PRECURSORS = pa.schema(
         "proteins": pa.large_string(),
         "genes": pa.large_string(),
         "decoy": pa.bool_(),
+        "ion_mobility": pa.float64(),
     }
 )
+_MAY_BE_BLANK = ("rt", "ion_mobility")
 # The column that holds each field of Fragments.
 _LISTS = {f"fragment_{field.name}": field.name for field in fields(Fragments)}
 
 
-def write_native(blocks: Iterable[Library], output: Output) -> None:
+def write_native(blocks: Iterable[Library], output: Output, group_rows: int = _BLOCK_ROWS) -> None:
     import pyarrow.parquet as pq
 
     blocks = iter(blocks)
@@ -57,7 +62,7 @@ def write_native(blocks: Iterable[Library], output: Output) -> None:
         write_page_checksum=True,
     ) as writer:
         for library in itertools.chain([first], blocks):
-            writer.write_table(_conformed(_to_table(library), schema), _BLOCK_ROWS)
+            writer.write_table(_conformed(_to_table(library), schema), group_rows)
             if library.precursors["rt"].notna().any():
                 scales.add(library.rt_scale)
         header = {
@@ -66,6 +71,20 @@ def write_native(blocks: Iterable[Library], output: Output) -> None:
             "provenance": dict(output.provenance),
         }
         writer.add_key_value_metadata({_METADATA_KEY: to_json(header)})
+
+
+def save_block(library: Library, path: Path) -> None:
+    """Save a block for the same job to read again: Arrow's own format, which needs no encoding."""
+    table = _to_table(library).replace_schema_metadata({"rt_scale": library.rt_scale})
+    with path.open("wb") as file, pa.ipc.new_file(file, table.schema) as writer:
+        writer.write_table(table)
+
+
+def load_block(path: Path) -> Library:
+    """Read what `save_block` wrote; ValueError if it is damaged."""
+    table = pa.ipc.open_file(path.read_bytes()).read_all()
+    table.validate(full=True)
+    return _from_table(table, table.schema.metadata[b"rt_scale"].decode())
 
 
 def has_native_columns(source: TableSource) -> bool:
@@ -100,6 +119,56 @@ def iter_native(source: TableSource) -> Iterator[Library]:
                 yield _from_table(pa.Table.from_batches([batch]), header["rt_scale"])
 
 
+def read_native_precursors(path: StrPath, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """These columns of the precursors, or all, without reading a fragment."""
+    with _opened(path) as file:
+        stored = [name for name in file.schema_arrow.names if name not in _LISTS]
+        wanted = [name for name in stored if columns is None or name in columns]
+        precursors: pd.DataFrame = file.read(wanted).to_pandas()
+    if "ion_mobility" not in precursors and (columns is None or "ion_mobility" in columns):
+        precursors["ion_mobility"] = np.nan
+    return precursors
+
+
+def read_native_range(path: StrPath, low_mz: float, high_mz: float) -> Library:
+    """The precursors from `low_mz` up to, but without, `high_mz`, in the order of the file.
+
+    Only the row groups that reach into the range are read, one at a time: few, if the file is
+    from `write_for_ranges`.
+    """
+    with _opened(path) as file:
+        header = _header(file, path) or {"rt_scale": "unknown"}
+        _check_size(file.metadata)
+        column = [leaf.path for leaf in file.schema].index("mz")
+        parts = [file.schema_arrow.empty_table()]
+        for group in range(file.num_row_groups):
+            span = file.metadata.row_group(group).column(column).statistics
+            if span is None or not span.has_min_max or (span.max >= low_mz and span.min < high_mz):
+                rows = file.read_row_group(group)
+                parts.append(rows.filter((pc.field("mz") >= low_mz) & (pc.field("mz") < high_mz)))
+        return _from_table(pa.concat_tables(parts), header["rt_scale"])
+
+
+def write_for_ranges(blocks: Iterable[Library], path: StrPath) -> None:
+    """Write a native library from which a range of m/z is read fast, in bounded memory.
+
+    Each stretch of some 250,000 precursors is sorted by m/z, and cut into small row groups.
+    """
+    with atomic_path(path) as scratch:
+        output = Output(scratch, Path(path).name, {})
+        write_native(_sorted_stretches(blocks), output, _RANGE_GROUP_ROWS)
+
+
+def _sorted_stretches(blocks: Iterable[Library]) -> Iterator[Library]:
+    held: list[Library] = []
+    for block in itertools.chain(blocks, [None]):
+        if block is not None:
+            held.append(block)
+        if held and (block is None or sum(map(len, held)) >= _SORTED_ROWS):
+            stretch, held = joined(held), []
+            yield stretch.take(np.argsort(stretch.precursors["mz"].to_numpy(), kind="stable"))
+
+
 @contextmanager
 def _explained(source: TableSource) -> Iterator[None]:
     try:
@@ -127,10 +196,10 @@ def _header(file: Any, path: StrPath) -> dict[str, Any] | None:
     if stored is None:
         return None
     header: dict[str, Any] = json.loads(stored)
-    if header["format_version"] != FORMAT_VERSION:
+    if header["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path}: a library of format version {header['format_version']}, and this pepcast "
-            f"reads version {FORMAT_VERSION}. Update pepcast."
+            f"reads up to version {FORMAT_VERSION}. Update pepcast."
         )
     if header["rt_scale"] not in RT_SCALES or not isinstance(header["provenance"], dict):
         raise ValueError("its header is damaged")
@@ -163,10 +232,12 @@ def _conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def _from_table(table: pa.Table, rt_scale: str) -> Library:
+    if "ion_mobility" not in table.column_names:
+        table = table.append_column("ion_mobility", pa.nulls(len(table), pa.float64()))
     columns = {field.name: table[field.name].cast(field.type) for field in _PRECURSORS}
     for name in ("proteins", "genes"):
         columns[name] = columns[name].fill_null("")
-    if any(column.null_count for name, column in columns.items() if name != "rt"):
+    if any(column.null_count for name, column in columns.items() if name not in _MAY_BE_BLANK):
         raise ValueError("a precursor has a blank cell")
     columns |= {n: table[n] for n in table.column_names if n not in columns and n not in _LISTS}
     precursors = pa.table(columns).to_pandas()

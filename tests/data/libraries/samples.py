@@ -47,6 +47,7 @@ def simulated(texts=PEPTIDES, rt_scale="iRT", seed=0, **columns):
         "proteins": [f"P{row:05}" + ";Q99999" * (row % 2) for row in range(count)],
         "genes": [f"GENE{row}" for row in range(count)],
         "decoy": False,
+        "ion_mobility": np.nan,
     }
     precursors = pd.DataFrame(table | columns)
     return Library(precursors, Fragments(mz, intensity, *labels), offsets, rt_scale)
