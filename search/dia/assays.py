@@ -1,7 +1,8 @@
 """A library as the search reads it: one row of fragments for each precursor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,24 @@ _BLOCK = 20_000
 _UNLISTED_B, _UNLISTED_Y = range(2, 8), range(2, 14)
 
 
+class AssaySource(Protocol):
+    """A library that gives its assays a part at a time, and so need not be in memory."""
+
+    def __len__(self) -> int: ...
+
+    def between(self, low: float, high: float) -> "Assays":
+        """The precursors with `low` <= m/z < `high`. Several threads may ask at once."""
+
+    def take(self, rows: NDArray[np.int64]) -> "Assays":
+        """These rows of the library, in this order, with any repeats."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Assays:
     """Fragments stand strongest first; a short row is filled with zeros."""
 
+    # Each precursor's number in the whole library.
+    row: NDArray[np.int64]
     precursors: pd.DataFrame
     lot: NDArray[np.int64]
     length: NDArray[np.int64]
@@ -40,7 +55,7 @@ class Assays:
     unlisted: NDArray[np.float32]
 
     @classmethod
-    def from_library(cls, library: Library, fragments: int, seed: int) -> "Assays":
+    def from_library(cls, library: Library, fragments: int, seed: int = 0) -> "Assays":
         peptides = library.peptides
         blocks = np.array_split(np.arange(len(library)), len(library) // _BLOCK + 1)
         parts = [_tables(library.take(rows), peptides.take(rows), fragments) for rows in blocks]
@@ -49,7 +64,12 @@ class Assays:
         basic = np.isin(peptides.residues, list(b"KRH")).astype(np.int16)
         sites = 1 + reduce_rows(np.add, basic, peptides.offsets)
         return cls(
-            precursors=library.precursors, lot=lots, length=peptides.lengths, sites=sites, **tables
+            row=np.arange(len(library)),
+            precursors=library.precursors,
+            lot=lots,
+            length=peptides.lengths,
+            sites=sites,
+            **tables,
         )
 
     def __len__(self) -> int:
@@ -85,6 +105,16 @@ class Assays:
     def rows_in(self, window: Window) -> NDArray[np.int64]:
         order, ascending = self._by_mz
         return order[slice(*np.searchsorted(ascending, [window.low, window.high]))]
+
+    def between(self, low: float, high: float) -> "Assays":
+        order, ascending = self._by_mz
+        return self.take(order[slice(*np.searchsorted(ascending, [low, high]))])
+
+    def take(self, rows: NDArray[np.int64]) -> "Assays":
+        """Select by position, which in a whole library is `row`."""
+        names = [field.name for field in fields(self) if field.name != "precursors"]
+        precursors = self.precursors.iloc[rows].reset_index(drop=True)
+        return Assays(precursors=precursors, **{name: getattr(self, name)[rows] for name in names})
 
     def labels(self, rows: NDArray[np.int64]) -> NDArray[np.object_]:
         """Name each fragment of these rows."""
