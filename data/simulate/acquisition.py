@@ -11,6 +11,16 @@ Windows = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
+class Tims:
+    """A trapped ion mobility cell. Each frame is one ramp through `mobility_range`, in 1/K0."""
+
+    mobility_range: tuple[float, float] = (0.6, 1.6)
+    # For each isolation window, its range of 1/K0 and its frame among the cycle's MS2 frames.
+    window_ranges: tuple[tuple[float, float], ...] = ()
+    window_frames: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class Acquisition:
     """A cycle is an MS1 scan and one scan for each window, at each FAIMS voltage in turn."""
 
@@ -26,6 +36,7 @@ class Acquisition:
     peak_seconds: float = 8.0
     ms1_range: tuple[float, float] = (350.0, 1500.0)
     ms2_range: tuple[float, float] = (150.0, 1800.0)
+    tims: Tims | None = None
 
     @property
     def cycles(self) -> int:
@@ -38,7 +49,15 @@ class Acquisition:
             [(*scan, float(voltage)) for voltage in self.faims or (0,) for scan in scans],
             columns=["ms_level", "window_low", "window_high", "faims"],
         ).astype({"window_low": float, "window_high": float})
-        return table.assign(delay=np.arange(len(table)) / len(table) * self.cycle_seconds / 60)
+        frame, ranges = np.arange(len(table)), np.full((len(table), 2), np.nan)
+        if self.tims:
+            frame = np.array([-1] * self.ms1 + [*self.tims.window_frames]) + self.ms1
+            ranges = np.array([self.tims.mobility_range] * self.ms1 + [*self.tims.window_ranges])
+        return table.assign(
+            delay=frame / (frame.max() + 1) * self.cycle_seconds / 60,
+            mobility_low=ranges[:, 0],
+            mobility_high=ranges[:, 1],
+        )
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,39 @@ class Noise:
     detection_limit: float = 1000.0
     # Peaks closer than m/z ÷ resolution merge into one. MS1 scans have twice this.
     resolution: float = 30_000.0
+    # The share by which a run's 1/K0 is too high; it also varies by half of this over the range.
+    mobility_offset: float = 0.015
+
+
+# With as many peaks in each scan as the frames of a timsTOF Pro have on a 200 ng digest.
+TIMSTOF_NOISE = Noise(noise_peaks=6_000)
+
+
+def diapasef(minutes: float, mz_range: tuple[float, float] = (400.0, 1201.0)) -> Acquisition:
+    """The standard diaPASEF method, or those of its windows that lie within `mz_range`.
+
+    Each of 16 frames has two windows of 26 m/z by 0.3 in 1/K0, which meet on a line that follows
+    the 2+ and 3+ peptides. A cycle takes 1.8 s whatever the range. (0, 0) gives MS1 frames alone.
+    """
+    windows, ranges, frames = [], [], []
+    for frame in range(16):
+        boundary = round(0.89 + 0.0153 * frame, 4)
+        upper = 800.0 + 25 * frame, (boundary, round(boundary + 0.3, 4))
+        lower = 400.0 + 25 * frame, (max(round(boundary - 0.3, 4), 0.6), boundary)
+        for low, mobilities in (upper, lower):
+            if low >= mz_range[0] and low + 25 <= mz_range[1]:
+                windows.append((low, low + 26))
+                ranges.append(mobilities)
+                frames.append(frame)
+    numbers = np.unique(frames, return_inverse=True)[1].tolist()
+    return Acquisition(
+        minutes,
+        tuple(windows),
+        cycle_seconds=1.8,
+        ms1_range=(350.0, 1700.0),
+        ms2_range=(100.0, 1700.0),
+        tims=Tims(window_ranges=tuple(ranges), window_frames=tuple(numbers)),
+    )
 
 
 def fixed_windows(low: float, high: float, width: float, overlap: float = 0.0) -> Windows:

@@ -27,7 +27,7 @@ def detect(
 ) -> Spectra:
     """Measure the `ideal` peaks, whose owners are rows of `scans`."""
     is_ms1 = (scans["ms_level"] == 1).to_numpy()
-    limit = (noise.detection_limit * np.where(is_ms1, MS1_LIMIT_FACTOR, 1)).astype(np.float32)
+    limit = detection_limits(scans, noise)
     peaks = Peaks.concat(ideal, _background(is_ms1, limit, acquisition, noise, random))
     cv = np.sqrt(noise.intensity_cv**2 + _CV_AT_LIMIT**2 * limit[peaks.owner] / peaks.intensity)
     flicker = random.normal(0, _FLICKER, len(scans)).astype(np.float32)
@@ -41,6 +41,28 @@ def detect(
     return Spectra(scans, peaks.mz, peaks.intensity, offsets)
 
 
+def detection_limits(scans: pd.DataFrame, noise: Noise) -> NDArray[np.float32]:
+    factor = np.where(scans["ms_level"] == 1, MS1_LIMIT_FACTOR, 1)
+    return (noise.detection_limit * factor).astype(np.float32)
+
+
+def random_mz(
+    in_ms1: NDArray[np.bool_], acquisition: Acquisition, random: np.random.Generator
+) -> NDArray[np.float64]:
+    """Draw the m/z of noise peaks, each in an MS1 scan or not."""
+    low = np.where(in_ms1, acquisition.ms1_range[0], acquisition.ms2_range[0])
+    high = np.where(in_ms1, acquisition.ms1_range[1], acquisition.ms2_range[1])
+    mz = low + (high - low) * random.random(len(low)) ** 1.5
+    clustered = np.round(mz / _MASS_CLUSTER) * _MASS_CLUSTER + random.normal(0, 0.04, len(mz))
+    return np.where(random.random(len(mz)) < 0.6, clustered.clip(low, high), mz)
+
+
+def mass_bias(mz: NDArray, progress: NDArray, noise: Noise) -> NDArray[np.float64]:
+    """The systematic error in ppm, at this m/z and this share of the run."""
+    trend = np.cos(4 * progress) / 2 + (mz - 700) / 1000
+    return noise.mass_offset_ppm + noise.mass_error_ppm * trend
+
+
 def _background(
     is_ms1: NDArray,
     limit: NDArray,
@@ -49,10 +71,7 @@ def _background(
     random: np.random.Generator,
 ) -> Peaks:
     scan = np.repeat(np.arange(len(limit)), random.poisson(noise.noise_peaks, len(limit)))
-    low, high = np.where(is_ms1[:, None], acquisition.ms1_range, acquisition.ms2_range).T
-    mz = low[scan] + (high - low)[scan] * random.random(len(scan)) ** 1.5
-    clustered = np.round(mz / _MASS_CLUSTER) * _MASS_CLUSTER + random.normal(0, 0.04, len(scan))
-    mz = np.where(random.random(len(scan)) < 0.6, clustered.clip(low[scan], high[scan]), mz)
+    mz = random_mz(is_ms1[scan], acquisition, random)
     in_range = pd.Series(_AMBIENT_MZ).between(*acquisition.ms1_range).to_numpy()
     ambient = _AMBIENT_MZ[in_range & (noise.noise_peaks > 0)]
     surveys = np.repeat(np.flatnonzero(is_ms1), len(ambient))
@@ -82,7 +101,5 @@ def _misread(
 ) -> NDArray[np.float64]:
     scatter = np.sqrt(1 + 4 * limit[peaks.owner] / peaks.intensity)
     scatter *= random.standard_normal(len(scatter), np.float32)
-    trend = np.cos(4 * progress)[peaks.owner] / 2 + (peaks.mz - 700) / 1000
-    return peaks.mz * (
-        1 + 1e-6 * (noise.mass_offset_ppm + noise.mass_error_ppm * (scatter + trend))
-    )
+    bias = mass_bias(peaks.mz, progress[peaks.owner], noise)
+    return peaks.mz * (1 + 1e-6 * (bias + noise.mass_error_ppm * scatter))

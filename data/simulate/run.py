@@ -10,6 +10,7 @@ import pandas as pd
 
 from pepcast.data import ragged
 from pepcast.data.runs.spectra import Spectra
+from pepcast.data.simulate import timstof
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.detector import detect
 from pepcast.data.simulate.mzml import write_mzml
@@ -26,6 +27,8 @@ _PEAKS_IN_BLOCK = 1_000_000
 _COLLISION_ENERGY = 28.0
 # How far a peptide strays from the run's drift, in peak widths.
 _JITTER = 0.1
+# The SD of a precursor's 1/K0 from run to run, as a share of it.
+_MOBILITY_JITTER = 0.002
 
 
 @dataclass(frozen=True)
@@ -43,23 +46,26 @@ class SimulatedRun:
 
         `peptide`, `charge`, `mz`, `proteins`, `row` and `abundance` are as in `Sample`. `rt` is the
         apex and `width` the width at half height, in minutes; `faims` is the voltage that passes
-        most. Noise aside, `isotopes` and `fragments` count the peaks over the detection limit at
-        the apex, and `scans` the MS1 scans that show the tallest isotope.
+        most; `ion_mobility` is the 1/K0 that a timsTOF reads in this run. Noise aside, `isotopes`
+        and `fragments` count the peaks over the detection limit at the apex, and `scans` the MS1
+        scans that show the tallest isotope.
         """
         return self._ions.assign(**self._visibility())
 
-    def blocks(self) -> Iterator[Spectra]:
-        """Yield the run a stretch at a time."""
-        cycles, cycle = self.acquisition.cycles, self.acquisition.cycle()
-        in_cycle = 15 * self._signals.source_cycles() / cycles
-        in_cycle += len(cycle) * (self.noise.noise_peaks + 10)
-        step = max(int(_PEAKS_IN_BLOCK / in_cycle), 1)
-        for start in range(0, cycles, step):
-            stop = min(start + step, cycles)
+    def blocks(self, *, raw_points: bool = False) -> Iterator[Spectra]:
+        """Yield the run a stretch at a time; a timsTOF run as merged peaks, or as `raw_points`."""
+        method, cycle = self.acquisition, self.acquisition.cycle()
+        for start, stop in self._stretches():
             random = np.random.default_rng([self.seed, 3, start])
             scans = self._scans(cycle, start, stop)
-            ideal = self._signals.peaks(start, stop)
-            yield detect(ideal, scans, self.acquisition, self.noise, random)
+            ideal, precursor = self._signals.peaks(start, stop)
+            if method.tims is None:
+                yield detect(ideal, scans, method, self.noise, random)
+                continue
+            mobility = self._ions["ion_mobility"].to_numpy()[precursor]
+            ions = timstof.count_ions(ideal, mobility, scans, method, self.noise, random)
+            measure = timstof.as_points if raw_points else timstof.as_peaks
+            yield measure(ions, scans, self.noise, random)
 
     def spectra(self) -> Spectra:
         return Spectra.concat(list(self.blocks()))
@@ -69,6 +75,16 @@ class SimulatedRun:
         count = self.acquisition.cycles * len(self.acquisition.cycle())
         write_mzml(self.blocks(), count, self.acquisition, path)
         return Path(path)
+
+    def _stretches(self) -> Iterator[tuple[int, int]]:
+        cycles, cycle = self.acquisition.cycles, self.acquisition.cycle()
+        in_cycle = 15 * self._signals.source_cycles() / cycles
+        in_cycle += len(cycle) * (self.noise.noise_peaks + 10)
+        if self.acquisition.tims:
+            in_cycle += timstof.MS1_NOISE_FACTOR * self.noise.noise_peaks
+        step = max(int(_PEAKS_IN_BLOCK / in_cycle), 1)
+        for start in range(0, cycles, step):
+            yield start, min(start + step, cycles)
 
     @cached_property
     def _ions(self) -> pd.DataFrame:
@@ -82,10 +98,12 @@ class SimulatedRun:
         rt = share * self.acquisition.minutes + _JITTER * width * random.normal(size=count)[form]
         # A peptide's charge states and labels share most of what varies between runs.
         scatter = 0.9 * random.normal(size=count)[form] + 0.4 * random.normal(size=len(table))
+        mobility = table["ion_mobility"] * (1 + _MOBILITY_JITTER * random.normal(size=len(table)))
         return table[["peptide", "charge", "mz", "proteins", "row"]].assign(
             abundance=table["abundance"] * np.exp(self.noise.run_cv * scatter),
             rt=np.nan if self.acquisition.infusion else rt,
             width=width,
+            ion_mobility=mobility * (1 + self.noise.mobility_offset * (1 + (mobility - 1.1))),
         )
 
     @cached_property
@@ -103,8 +121,10 @@ class SimulatedRun:
         seconds = np.sum(visible_span(isotopes.max(1)), 0) * self._ions["width"].to_numpy() * 60
         scans = method.cycles * (seconds > 0) if method.infusion else seconds / method.cycle_seconds
         isolated = np.zeros(len(mz), bool)
-        for low, high in method.windows:
-            isolated |= (mz >= low) & (mz < high)
+        mobility = self._ions["ion_mobility"].to_numpy()
+        for scan in method.cycle().query("ms_level == 2").itertuples():
+            outside = (mobility < scan.mobility_low) | (mobility > scan.mobility_high)
+            isolated |= (mz >= scan.window_low) & (mz < scan.window_high) & ~outside
         # Of a typical fragment, about two thirds is in the monoisotopic peak.
         strength = ions.fragments.intensity * np.repeat(height * isolated, np.diff(ions.offsets))
         recorded = (ions.fragments.mz >= method.ms2_range[0]) & (
@@ -133,7 +153,7 @@ class SimulatedRun:
                 "precursor_charge": 0,
                 "collision_energy": np.where(slots["ms_level"] == 2, _COLLISION_ENERGY, np.nan),
                 "faims": slots["faims"],
-                "mobility_low": np.nan,
-                "mobility_high": np.nan,
+                "mobility_low": slots["mobility_low"],
+                "mobility_high": slots["mobility_high"],
             }
         )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.peptides import Y_ION, Peptides
 from pepcast.data.libraries.library import Fragments, Library
-from pepcast.data.simulate.toy import ion_ladder, toy_library
+from pepcast.data.simulate.toy import ion_ladder, light_forms, toy_library, with_toy_mobility
 
 # At the default detection limit, the weaker half of these is hard to find or cannot be found.
 _MEDIAN_ABUNDANCE = 2e5
@@ -25,7 +25,8 @@ class Sample:
 
     Its precursors also have `row` (in the library; -1 for an unknown), `abundance` (MS1 height
     at the apex, over all isotopes), `elution` (share of the gradient), `width` (relative) and
-    `voltage` (the best for FAIMS). `proteins` is the amount of each protein that is present.
+    `voltage` (the best for FAIMS); `ion_mobility` is the true one. `proteins` is the amount of
+    each protein that is present.
     """
 
     ions: Library
@@ -51,6 +52,7 @@ def make_sample(
     unknowns: int | None = None,
     spectrum_error: float = 0.35,
     rt_error: float = 0.012,
+    mobility_error: float = 0.012,
 ) -> Sample:
     """Draw a share `present` of the library's proteins, and `ionising` of their peptides.
 
@@ -58,6 +60,7 @@ def make_sample(
     drawn. `unknowns` are peptides of no library, which interfere; by default there are as many
     as drawn precursors. The library is never exactly right: true log intensities differ from it
     by the SD `spectrum_error`, and times by about `rt_error` of the gradient, with long tails.
+    So do its mobilities, by the share `mobility_error`; those that it lacks are made up.
     """
     random = np.random.default_rng([seed, 1])
     amounts, drawn = _draw_abundances(library.precursors, present, ionising, random)
@@ -74,7 +77,9 @@ def make_sample(
         random.choice(elution, count),
     )
     ions = _true_spectra(Library.concat([known, unknown]), spectrum_error, random)
-    return Sample(replace(ions, precursors=_behaviour(ions.precursors, rt_error, random)), amounts)
+    table = _behaviour(with_toy_mobility(ions).precursors, rt_error, random)
+    table["ion_mobility"] *= 1 + mobility_error * random.standard_t(6, len(table))
+    return Sample(replace(ions, precursors=table), amounts)
 
 
 def _draw_abundances(
@@ -113,7 +118,8 @@ def _gradient_share(rt: NDArray[np.float64], random: np.random.Generator) -> NDA
 
 
 def _with_columns(library: Library, rows: NDArray, heights: NDArray, elution: NDArray) -> Library:
-    table = library.precursors[["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy"]]
+    columns = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "decoy"]
+    table = library.precursors[columns]
     return replace(library, precursors=table.assign(row=rows, abundance=heights, elution=elution))
 
 
@@ -168,7 +174,5 @@ def _behaviour(table: pd.DataFrame, rt_error: float, random: np.random.Generator
 
 def elution_groups(peptides: pd.Series) -> tuple[NDArray[np.int64], int]:
     """Number the peptides, taking SILAC's heavy K and R for light; also count the numbers."""
-    codes, distinct = pd.factorize(
-        peptides.str.replace(r"\[UNIMOD:(188|259|267)\]", "", regex=True)
-    )
+    codes, distinct = pd.factorize(light_forms(peptides))
     return codes, len(distinct)

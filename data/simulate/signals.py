@@ -15,6 +15,8 @@ from pepcast.data.simulate.acquisition import Acquisition
 
 ISOTOPES = 6
 MS1_LIMIT_FACTOR = 10
+# The SD of a peak's 1/K0 as a share of it, which is a resolving power of 53.
+MOBILITY_SPREAD = 0.008
 _FRAGMENT_ISOTOPES = 3
 # The share of a precursor that survives in its MS2 scans.
 _UNFRAGMENTED = 0.03
@@ -67,7 +69,8 @@ class Signals:
     ) -> None:
         self._ions, self._acquisition = ions, acquisition
         self._cycle = acquisition.cycle()
-        self._truth = {name: truth[name].to_numpy() for name in ("mz", "charge", "rt", "width")}
+        columns = ("mz", "charge", "rt", "width", "ion_mobility")
+        self._truth = {name: truth[name].to_numpy() for name in columns}
         self.envelopes = peptide_envelopes(ions.peptides, ISOTOPES)
         self._isotope_mz = truth["mz"].to_numpy()[:, None] + np.outer(
             ISOTOPE_SPACING / truth["charge"], np.arange(ISOTOPES)
@@ -76,8 +79,11 @@ class Signals:
         self._floor = _FLOOR * limit * np.where(self._is_ms1, MS1_LIMIT_FACTOR, 1)
         self._find_sources(truth["abundance"].to_numpy(), ions.precursors["voltage"].to_numpy())
 
-    def peaks(self, start: int, stop: int) -> Peaks:
-        """The peaks of the cycles from `start` up to `stop`, whose scans count from 0."""
+    def peaks(self, start: int, stop: int) -> tuple[Peaks, NDArray[np.int64]]:
+        """The peaks of the cycles from `start` up to `stop`, and the precursor of each.
+
+        Their scans count from 0.
+        """
         first, end = np.maximum(self._first, start), np.minimum(self._end, stop)
         sources = np.flatnonzero(first < end)
         lines = self._lines(sources)
@@ -96,7 +102,7 @@ class Signals:
         intensity = lines.intensity[line] * height[point]
         seen = np.flatnonzero(intensity > self._floor[slot].astype(np.float32)[point])
         scan = (cycle - start) * len(self._cycle) + slot
-        return Peaks(scan[point[seen]], lines.mz[line[seen]], intensity[seen])
+        return Peaks(scan[point[seen]], lines.mz[line[seen]], intensity[seen]), ion[point[seen]]
 
     def source_cycles(self) -> int:
         """The sum of the cycles of all sources: a measure of the work."""
@@ -108,8 +114,8 @@ class Signals:
         order = np.argsort(self._isotope_mz[:, 0], kind="stable")
         # A precursor below a window may still reach into it with its isotopes.
         begin, end = np.searchsorted(self._isotope_mz[order, 0], [low - ISOTOPES / 2, high])
-        place, offsets = ragged.gather_spans(begin, end - begin)
-        ion, slot = order[place], ragged.row_of_each(offsets)
+        position, offsets = ragged.gather_spans(begin, end - begin)
+        ion, slot = order[position], ragged.row_of_each(offsets)
         mz = self._isotope_mz[ion]
         passed = faims_transmission(voltage[ion], self._cycle["faims"].to_numpy()[slot])
         isolated = self.envelopes[ion] * (abundance[ion] * passed)[:, None]
@@ -118,7 +124,10 @@ class Signals:
             np.maximum, self._ions.fragments.intensity, self._ions.offsets
         )
         tallest = np.where(self._is_ms1[slot], isolated.max(1), isolated.sum(1) * base_peak[ion])
-        seen = tallest > self._floor[slot]
+        lowest, highest = self._cycle[["mobility_low", "mobility_high"]].to_numpy()[slot].T
+        mobility, margin = self._truth["ion_mobility"][ion], 1 + 3 * MOBILITY_SPREAD
+        outside = (mobility * margin < lowest) | (mobility > highest * margin)
+        seen = (tallest > self._floor[slot]) & ~outside
         self._ion, self._slot, self._isolated = ion[seen], slot[seen], isolated[seen]
         self._first, self._end = self._cycle_spans((tallest / self._floor[slot])[seen])
 

@@ -1,11 +1,16 @@
 """Spectra and times that follow from the sequence by made-up rules, where no model is wanted."""
 
+from dataclasses import replace
+from zlib import crc32
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
 
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 from pepcast.data.libraries.library import Fragments, Library
 
@@ -16,6 +21,9 @@ _RETENTION = {
     "H": -2.5, "K": -3.0,
 }  # fmt: skip
 _FRAGMENTS_KEPT = 16
+# For charges 1 to 4, CCS = a + b sqrt(m/z), and its SD as a share. From 2+ on, these are fitted to
+# the tryptic peptides of Teschner et al. 2023.
+_CCS_LINES = np.array([(30, 8.7, 0.03), (18, 14.4, 0.024), (104, 17.1, 0.042), (159, 22.6, 0.059)])
 
 
 def toy_library(peptides: Peptides, charges: ArrayLike) -> Library:
@@ -45,12 +53,32 @@ def toy_library(peptides: Peptides, charges: ArrayLike) -> Library:
     return library.keep_fragments(intensity > 0.01).top_fragments(_FRAGMENTS_KEPT)
 
 
+def with_toy_mobility(library: Library) -> Library:
+    """Fill in the unknown mobilities. The same peptide and charge always get the same."""
+    table = library.precursors
+    mobility = table["ion_mobility"].to_numpy(np.float64, copy=True)
+    unknown = table[np.isnan(mobility)]
+    mz, charge = unknown["mz"].to_numpy(), unknown["charge"].to_numpy()
+    intercept, slope, spread = _CCS_LINES[charge.clip(1, 4) - 1].T
+    # SILAC's heavy forms have the shape of their light ones.
+    names = light_forms(unknown["peptide"]) + "/" + unknown["charge"].astype(str)
+    hashes = np.array([crc32(name.encode()) for name in names], np.float64)
+    ccs = (intercept + slope * np.sqrt(mz)) * (1 + spread * ndtri((hashes + 0.5) / 2**32))
+    mobility[np.isnan(mobility)] = ion_mobility_of(ccs, mz, charge)
+    return replace(library, precursors=table.assign(ion_mobility=mobility))
+
+
+def light_forms(peptides: pd.Series) -> pd.Series:
+    """Spell the peptides without SILAC's heavy K and R."""
+    return peptides.str.replace(r"\[UNIMOD:(188|259|267)\]", "", regex=True)
+
+
 def ion_ladder(peptides: Peptides) -> tuple[Fragments, ragged.Offsets]:
     """Every singly charged b and y ion, with intensity 1: b1, y1, b2, y2 and so on."""
     offsets = ragged.offsets_from_lengths(2 * np.clip(peptides.lengths - 1, 0, 255))
-    place = ragged.position_of_each(offsets)
-    ion = np.where(place % 2, Y_ION, B_ION).astype(np.uint8)
-    number, ones = (place // 2 + 1).astype(np.uint8), np.ones(len(place), np.uint8)
+    position = ragged.position_of_each(offsets)
+    ion = np.where(position % 2, Y_ION, B_ION).astype(np.uint8)
+    number, ones = (position // 2 + 1).astype(np.uint8), np.ones(len(position), np.uint8)
     mz = peptides.fragment_mz(ragged.row_of_each(offsets), ion, number, 1)
     return Fragments(mz, ones.astype(np.float32), ion, number, ones, ones * 0), offsets
 
@@ -58,9 +86,9 @@ def ion_ladder(peptides: Peptides) -> tuple[Fragments, ragged.Offsets]:
 def _retention(peptides: Peptides) -> NDArray[np.float64]:
     table = np.array([_RETENTION.get(chr(code), 0.0) for code in range(256)])
     each = table[peptides.residues]
-    place = ragged.position_of_each(peptides.offsets)
+    position = ragged.position_of_each(peptides.offsets)
     # The order matters too: the N-terminus shields, and residues a helix turn apart cooperate.
-    each = each * np.where(place < 2, 0.7, 1) + 0.02 * each * np.roll(each, 3) * (place >= 3)
+    each = each * np.where(position < 2, 0.7, 1) + 0.02 * each * np.roll(each, 3) * (position >= 3)
     total = ragged.reduce_rows(np.add, each, peptides.offsets)
     return 140 * np.tanh(total / 80) - 20
 
