@@ -5,6 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests.shared_data import missing
+
 _QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -22,7 +24,7 @@ def browser_context():
     """Yield a browser window whose script errors fail the test; skips where there is none."""
     program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
     if program is None:
-        pytest.skip("needs Chromium on PATH, such as Debian's `chromium` package")
+        missing("needs Chromium on PATH, such as Debian's `chromium` package")
     playwright = pytest.importorskip("playwright.sync_api")
     playwright.expect.set_options(timeout=_PATIENCE_MS)
     errors = []
