@@ -10,7 +10,12 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from pepcast.runtime.ledger import log
 from pepcast.runtime.progress import on_terminal
 
-_PREFIXES = {logging.DEBUG: "... ", logging.WARNING: "warning: ", logging.ERROR: "error: "}
+_PREFIXES = {
+    logging.DEBUG: "... ",
+    logging.INFO: "note: ",
+    logging.WARNING: "warning: ",
+    logging.ERROR: "error: ",
+}
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -31,7 +36,7 @@ def logging_to_stderr() -> Iterator[None]:
     handler.addFilter(lambda record: record.getMessage() != "total")
     level, propagate = log.level, log.propagate
     log.addHandler(handler)
-    log.setLevel(logging.DEBUG if on_terminal() else logging.WARNING)
+    log.setLevel(logging.DEBUG if on_terminal() else logging.INFO)
     log.propagate = False
     try:
         yield

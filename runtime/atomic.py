@@ -4,6 +4,7 @@ import errno
 import json
 import math
 import os
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,9 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.scratch import scratch_path
 
 StrPath = str | os.PathLike[str]
+
+# On Windows, a virus scanner or an indexer holds a new file for a moment.
+_SECONDS_BEFORE_RETRYING = (0.05, 0.2, 0.75)
 
 
 @contextmanager
@@ -26,9 +30,41 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
         with naming_full_disk(path):
             yield scratch
             flush_to_disk(scratch)
-            scratch.replace(final)
+            _put_in_place(scratch, final)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _put_in_place(scratch: Path, final: Path) -> None:
+    try:
+        replace_patiently(scratch, final)
+    except PermissionError:
+        kept = scratch.replace(unused_name(final, "new"))
+        raise InputError(
+            f"{final} cannot be replaced: another program may have it open. The finished result "
+            f"is kept as {kept}. Close that program, and rename the result."
+        ) from None
+
+
+def replace_patiently(source: Path, target: Path) -> None:
+    for seconds in _SECONDS_BEFORE_RETRYING:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            time.sleep(seconds)
+    source.replace(target)
+
+
+def unused_name(path: Path, tag: str) -> Path:
+    """`table.TAG.tsv.gz` for `table.tsv.gz`, numbered if that is taken: the format stays known."""
+    extension = "".join(path.suffixes[-2:]) if path.suffix.lower() == ".gz" else path.suffix
+    stem = path.name.removesuffix(extension)[:200]
+    candidate, number = path.with_name(f"{stem}.{tag}{extension}"), 1
+    while os.path.lexists(candidate):
+        number += 1
+        candidate = path.with_name(f"{stem}.{tag}{number}{extension}")
+    return candidate
 
 
 @contextmanager

@@ -19,6 +19,8 @@ class Skipped:
     reason: str
     items: list[str]
     lines: list[int] | None
+    # What every such file holds, like decoys: counted and listed, but no cause for a warning.
+    routine: bool = False
 
 
 @dataclass
@@ -33,6 +35,9 @@ class Ledger:
         for entry in self.skipped:
             counts[entry.source, entry.reason] += len(entry.items)
         return counts
+
+    def routine_skips(self) -> set[tuple[str, str]]:
+        return {(entry.source, entry.reason) for entry in self.skipped if entry.routine}
 
 
 _current: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
@@ -68,7 +73,12 @@ def repeating() -> Iterator[None]:
 
 
 def skip(
-    source: object, reason: str, items: Iterable[object], lines: Iterable[int] | None = None
+    source: object,
+    reason: str,
+    items: Iterable[object],
+    lines: Iterable[int] | None = None,
+    *,
+    routine: bool = False,
 ) -> None:
     """Report that `items` of `source` were not used, and why."""
     names = [str(item) for item in items]
@@ -76,10 +86,11 @@ def skip(
         return
     ledger = _current.get()
     if ledger is None:
-        log.warning("%s: skipped %d (%s)", source, len(names), reason)
+        level = logging.INFO if routine else logging.WARNING
+        log.log(level, "%s: skipped %d (%s)", source, len(names), reason)
     else:
         numbers = None if lines is None else [int(line) for line in lines]
-        ledger.skipped.append(Skipped(str(source), reason, names, numbers))
+        ledger.skipped.append(Skipped(str(source), reason, names, numbers, routine))
 
 
 def warn(message: str) -> None:
@@ -100,7 +111,7 @@ def keep(what: str, count: int) -> None:
 def replay(ledger: Ledger) -> None:
     """Report here what was recorded elsewhere, as in a worker process."""
     for entry in ledger.skipped:
-        skip(entry.source, entry.reason, entry.items, entry.lines)
+        skip(entry.source, entry.reason, entry.items, entry.lines, routine=entry.routine)
     for message in ledger.warnings:
         warn(message)
     for what, count in ledger.kept.items():

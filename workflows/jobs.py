@@ -1,6 +1,8 @@
 """The frame around every job: check inputs, record what is skipped, put outputs in place."""
 
+import logging
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,12 +12,19 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.schema import Settings
+from pepcast.data.files import text_head
 from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting
+from pepcast.runtime.earlier_file import is_result_of, keeping_earlier_file
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job, staged_folder, write_run_record
 from pepcast.runtime.ledger import Ledger, log, recording
+from pepcast.runtime.lock import sole_writer
+from pepcast.runtime.making_room import own_result
+from pepcast.runtime.record import DETAILS, REPORT, RUN_RECORD, Result, folder_name
 from pepcast.runtime.scratch import as_finally_named
+
+_SKIPPED, _STORE = "skipped.tsv", ".stored"
 
 
 def as_list(inputs: Any) -> list[Any]:
@@ -33,41 +42,94 @@ def folder_job(
     settings: Settings,
     *,
     update: bool = False,
+    models: StrPath | None = None,
 ) -> Iterator[Job]:
     """Run a job that fills a folder; run.json, skipped.tsv and report.html are added.
 
-    `inputs` may hold paths, DataFrames and None. With `update`, earlier outputs stay.
+    `inputs` may hold paths, DataFrames and None. With `update`, the command's earlier outputs
+    stay. The files of the `models` that it uses are never removed.
     """
-    paths = _existing_paths(inputs)
-    with staged_folder(Path(output), paths, update=update) as staging, _reporting() as ledger:
-        if update and (Path(output) / "details").is_dir():
-            shutil.copytree(Path(output) / "details", staging / "details", dirs_exist_ok=True)
-        job = Job(staging)
+    folder, paths = Path(output), _existing_paths(inputs)
+    staged = staged_folder(
+        folder, paths, update=update, command=command, protected=_model_files(models)
+    )
+    with staged as staging, _reporting() as ledger:
+        earlier = own_result(folder, command) if update else None
+        carried_over = _carry_over(earlier, staging) if earlier else []
+        job = Job(staging, folder / _STORE / folder_name(command))
         with job.stage("total"):
             yield job
         if ledger.skipped:
-            write_table(_skipped_table(ledger), staging / "skipped.tsv")
-        write_run_record(job, command, paths, settings, ledger)
+            write_table(_skipped_table(ledger), staging / _SKIPPED)
+        write_run_record(job, command, paths, settings, ledger, carried_over=carried_over)
         _draw_report(staging)
-    if ledger.skipped or update:
-        _name_skipped_file(Path(output) / "skipped.tsv", ledger)
+    _name_skipped_file(folder / _SKIPPED, ledger)
 
 
 @contextmanager
-def file_job(output: StrPath | None, inputs: Iterable[Any]) -> Iterator[Ledger]:
+def file_job(
+    output: StrPath | None, inputs: Iterable[Any], *, command: str = ""
+) -> Iterator[Ledger]:
     """Run a job that writes one file, or none; skipped rows are named in a file beside it."""
     paths = _existing_paths(inputs)
-    if output is not None:
-        check_writable(Path(output))
-        refuse_overwriting(Path(output), paths)
-    with _reporting() as ledger:
-        yield ledger
-    if output is not None:
-        skipped = Path(f"{os.fspath(output)}.skipped.tsv")
-        refuse_overwriting(skipped, paths)
+    if output is None:
+        with _reporting() as ledger:
+            yield ledger
+        return
+    target, skipped = Path(output), Path(f"{os.fspath(output)}.{_SKIPPED}")
+    check_writable(target)
+    refuse_overwriting(target, paths)
+    refuse_overwriting(skipped, paths)
+    with sole_writer(target):
+        if not is_result_of(target, command):
+            _refuse_replacing_raw_data(target)
+        with keeping_earlier_file(target, command), _reporting() as ledger:
+            yield ledger
         if ledger.skipped:
             write_table(_skipped_table(ledger), skipped)
-        _name_skipped_file(skipped, ledger)
+        else:
+            skipped.unlink(missing_ok=True)
+    _name_skipped_file(skipped, ledger)
+
+
+def _refuse_replacing_raw_data(output: Path) -> None:
+    """`-o *.mzML`, with the output's name forgotten, names a run."""
+    if not output.is_file() or not output.stat().st_size:
+        return
+    # Loads the readers of runs, which a job with a new output can do without.
+    from pepcast.data.runs.read import is_run
+
+    head = text_head(output)
+    is_mgf_library = re.search(r"^SEQ=", head, re.MULTILINE) is not None
+    if head.lstrip().startswith((">", ";")) and re.search(r"^\s*>", head, re.MULTILINE):
+        kind = "a FASTA file"
+    elif is_run(output) and not is_mgf_library:
+        kind = "a run"
+    else:
+        return
+    raise InputError(
+        f"{output} is {kind}, which pepcast never replaces. Give the output a name of its own "
+        "after -o."
+    )
+
+
+def _model_files(models: StrPath | None) -> list[Path]:
+    weights = [] if models is None else list(Path(models).glob("*.safetensors"))
+    return [*weights, *(path.with_suffix(".json") for path in weights)]
+
+
+def _carry_over(earlier: Result, staging: Path) -> list[str]:
+    """Copy the earlier job's plots for the new report, and name its files that stay in place."""
+    staying = []
+    for name in earlier.names:
+        path = earlier.path(name)
+        if name in (RUN_RECORD, REPORT, _SKIPPED) or not path.is_file():
+            continue
+        if Path(name).parent == Path(DETAILS):
+            shutil.copy(path, staging / name)
+        elif path == earlier.folder / name:
+            staying.append(name)
+    return staying
 
 
 def _draw_report(folder: Path) -> None:
@@ -96,8 +158,10 @@ def _reporting() -> Iterator[Ledger]:
                 raise
             # When nothing is left to work on, the cause is in what was skipped.
             raise InputError(f"{error} {_commonest_skips(ledger)}") from None
+    routine = ledger.routine_skips()
     for (source, reason), count in ledger.skipped_counts().items():
-        log.warning("%s: skipped %s (%s)", as_finally_named(source), f"{count:,}", reason)
+        level = logging.INFO if (source, reason) in routine else logging.WARNING
+        log.log(level, "%s: skipped %s (%s)", as_finally_named(source), f"{count:,}", reason)
     for message in ledger.warnings:
         log.warning("%s", as_finally_named(message))
 
@@ -115,10 +179,10 @@ def _skipped_table(ledger: Ledger) -> pd.DataFrame:
     return pd.concat(
         pd.DataFrame(
             {
-                "source": entry.source,
+                "source": as_finally_named(entry.source),
                 "line": pd.array(entry.lines or [pd.NA] * len(entry.items), dtype="Int64"),
                 "item": entry.items,
-                "reason": entry.reason,
+                "reason": as_finally_named(entry.reason),
             }
         )
         for entry in ledger.skipped
@@ -127,6 +191,5 @@ def _skipped_table(ledger: Ledger) -> pd.DataFrame:
 
 def _name_skipped_file(path: Path, ledger: Ledger) -> None:
     if ledger.skipped:
-        log.warning("What was skipped is listed in %s", as_finally_named(str(path)))
-    else:
-        path.unlink(missing_ok=True)
+        level = logging.INFO if all(entry.routine for entry in ledger.skipped) else logging.WARNING
+        log.log(level, "What was skipped is listed in %s", as_finally_named(str(path)))

@@ -1,4 +1,4 @@
-"""Write tables as TSV, CSV or Parquet, by extension."""
+"""Write tables as TSV, CSV, Parquet or an Excel workbook, by extension."""
 
 import gzip
 from collections.abc import Iterable
@@ -10,19 +10,38 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pepcast.data.files import open_output
+from pepcast.data.tables.workbook import write_workbook
+from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath, atomic_path
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
+
+_OTHER_FORMATS = {
+    *(".xls", ".xlsx", ".xlsm", ".ods", ".parquet", ".feather", ".json", ".xml", ".html", ".pdf"),
+    *(".h5", ".hdf", ".hdf5", ".sqlite", ".db", ".zip", ".bz2", ".xz", ".zst"),
+    *(".fasta", ".fa", ".faa", ".mzml", ".mzxml", ".mgf", ".raw", ".d", ".featurexml", ".mzid"),
+    *(".blib", ".dlib", ".elib", ".msp", ".sptxt", ".speclib"),
+}
 
 
 def write_table(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> None:
     """Write a table, or its blocks, atomically. `.gz` compresses; other extensions give TSV."""
     blocks = [table] if isinstance(table, pd.DataFrame) else table
     name = Path(path).name.lower()
+    extension = Path(name.removesuffix(".gz")).suffix
+    is_binary = name.endswith((".parquet", ".xlsx"))
+    if extension in _OTHER_FORMATS and not is_binary:
+        ledger.warn(
+            f"{path}: holds tab-separated text, whatever its name says. End the name in .tsv, "
+            ".csv, .xlsx or .parquet."
+        )
     with atomic_path(path) as scratch:
+        if name.endswith(".xlsx"):
+            write_workbook(map(_arrow, blocks), scratch, str(path))
+            return
         if name.endswith(".parquet"):
             _write_parquet(blocks, scratch)
             return
-        separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+        separator = "," if extension == ".csv" else "\t"
         with open_output(scratch, packed=name.endswith(".gz")) as handle:
             for index, block in enumerate(blocks):
                 write_rows(block, handle, separator, header=index == 0)

@@ -15,8 +15,9 @@ from pepcast.conf.schema import Settings
 from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import RUN_RECORD, Job, read_run_record
+from pepcast.runtime.folder import Job
 from pepcast.runtime.ledger import log
+from pepcast.runtime.making_room import own_result
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.demo.inputs import CHARGES, MZ_RANGE, DemoInputs, write_inputs
 from pepcast.workflows.dia.search import search_dia
@@ -55,7 +56,7 @@ def _refuse_foreign_folder(output: Path) -> None:
     """The demo writes such common names as `inputs/` and `models/`."""
     if not output.is_dir() or not any(output.glob("[!.]*")):
         return
-    if not (output / RUN_RECORD).exists() or read_run_record(output).get("command") != "demo":
+    if own_result(output, "demo") is None:
         raise InputError(f"{output} holds other files. Give the demo a new or empty folder.")
 
 

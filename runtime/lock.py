@@ -1,0 +1,34 @@
+"""One job at a time on each output. The system frees the lock of a job that is killed."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from pepcast.runtime.errors import InputError
+
+
+@contextmanager
+def sole_writer(output: Path) -> Iterator[None]:
+    """Hold the lock of an existing folder, or of a file whose folder exists."""
+    real = Path(os.path.realpath(output))
+    path = real / ".pepcast.lock" if real.is_dir() else real.with_name(f".{real.name[:200]}.lock")
+    lock = FileLock(path, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{output}: another job is writing here. Wait for it, or choose another output."
+        ) from None
+    except OSError:
+        # Some network file systems have no locks, which is no reason to refuse the job.
+        pass
+    try:
+        yield
+    finally:
+        # Removed while it is held, so that it cannot be the next job's. Windows does so on release.
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
