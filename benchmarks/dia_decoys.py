@@ -17,12 +17,12 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.runs.read import read_run
 from pepcast.models.store import load_models
+from pepcast.predict.library.imitation import Imitator
 from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime.settings import load_settings
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import search_run
-from pepcast.workflows.dia.imitation import Imitator
 
 SETTINGS = load_settings()
 FAR = (-600, 2800)

@@ -13,6 +13,7 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.experiment.cross_fitting import cross_fitted_library, training_examples
 from pepcast.search.dia.experiment.results import confident, peptide_table, precursor_table
 from pepcast.search.dia.run.search import DiaResult
 from pepcast.workflows.dia.runs import Runs, search_runs, window_range
@@ -77,11 +78,16 @@ def _second_pass(
     job: Job, runs: Runs, first: _Pass, models: Models, settings: Settings, tuning: dict[str, Any]
 ) -> _Pass:
     # Lightning is slow to import, and many searches never get here.
-    from pepcast.workflows.dia.tuning import cross_fitted_library, training_examples, tune
+    from pepcast.workflows.dia.tuning import tune
 
     examples = training_examples(first.results, first.library)
     with job.stage("tune"):
-        library = cross_fitted_library(first.library, examples, models, settings)
+        library = cross_fitted_library(
+            first.library,
+            examples,
+            lambda part, times: tune(part, models, settings, times=times).predict,
+            settings.seed,
+        )
         # For later runs. This search may not use them, as they have learned all its hits.
         on_all = tune(examples, models, settings)
         for model in (on_all.rt, on_all.fragment):

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
 from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.experiment.entrapment import IDENTITY, entrapment_curves
 from pepcast.search.dia.experiment.proteins import link_peptides, protein_table, with_groups
 from pepcast.search.dia.experiment.results import (
     confident,
@@ -21,13 +21,8 @@ from pepcast.search.dia.experiment.results import (
 from pepcast.search.dia.experiment.targets import choose_targets, inclusion_list
 from pepcast.search.dia.run.search import DiaResult
 from pepcast.search.run_result import joined_tables
-from pepcast.search.stats.entrapment import entrapment_curve
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 
-_IDENTITY = {"precursor": ["peptide", "charge"], "peptide": ["peptide"], "protein": ["proteins"]}
-_ENTRAPMENT = f"{ENTRAPMENT_PREFIX.rstrip('_')}[^;]*"
-# With less entrapment than this, one hit would swing the estimate past all use.
-_LEAST_ENTRAPMENT_RATIO = 0.01
 _SCORES_DRAWN, _HITS_LISTED = 60_000, 20_000
 
 
@@ -78,7 +73,7 @@ def summarise(
 ) -> dict[str, Any]:
     """Count targets at 1%; over several runs, those that also pass the global 1%."""
     sure = {level: confident(table) for level, table in tables.levels.items()}
-    counts = {f"{level}s": len(t.drop_duplicates(_IDENTITY[level])) for level, t in sure.items()}
+    counts = {f"{level}s": len(t.drop_duplicates(IDENTITY[level])) for level, t in sure.items()}
     runs = [
         {"run": name}
         | {f"{level}s": int((table["run"] == name).sum()) for level, table in sure.items()}
@@ -92,7 +87,7 @@ def summarise(
     ]
     _explain_empty(tables, runs)
     summary: dict[str, Any] = {"headline": headline, **counts, "runs": runs}
-    if (curves := _entrapment_curves(tables, results, assays)) is not None:
+    if (curves := entrapment_curves(tables.levels, results, assays)) is not None:
         write_table(curves, job.details / "entrapment.parquet")
         at_claim = curves[curves["claimed"] == ACCEPTED_Q].set_index("level")
         summary["entrapment"] = at_claim.to_dict("index")
@@ -160,33 +155,3 @@ def _explain_empty(tables: Tables, runs: list[dict[str, Any]]) -> None:
                 f"{run['run']}: nothing was found. Check that the library is of this species and "
                 "has the sample's modifications, and that dia.ppm suits the instrument."
             )
-
-
-def _entrapment_curves(
-    tables: Tables, results: dict[str, DiaResult], assays: Assays
-) -> pd.DataFrame | None:
-    ranges = [result.evidence.mz_range for result in results.values()]
-    low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
-    library = assays.precursors
-    searched = library.loc[library["mz"].between(low, high) & ~assays.decoy]
-    foreign = _is_entrapment(searched)
-    if foreign.all() or not foreign.any():
-        return None
-    curves = []
-    for level, table in tables.levels.items():
-        identity = _IDENTITY[level]
-        sizes = [_distinct(searched[side], identity) for side in (foreign, ~foreign)]
-        best = table[~table["decoy"]].drop_duplicates(identity)
-        ratio = sizes[0] / sizes[1]
-        if ratio >= _LEAST_ENTRAPMENT_RATIO:
-            q = best["global_q_value"]
-            curves.append(entrapment_curve(level, q, _is_entrapment(best), ratio))
-    return pd.concat(curves) if curves else None
-
-
-def _is_entrapment(table: pd.DataFrame) -> pd.Series:
-    return table["proteins"].str.fullmatch(f"{_ENTRAPMENT}(?:;{_ENTRAPMENT})*")
-
-
-def _distinct(library: pd.DataFrame, identity: list[str]) -> int:
-    return len(library[identity].drop_duplicates())

@@ -1,10 +1,11 @@
-"""Predict further entries for a given library, in its own manner."""
+"""Predict further entries for a given library, as its own were made."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics.pairwise import paired_cosine_distances
 
 from pepcast.conf.schema import Settings
 from pepcast.data.calibration import MIN_POINTS
@@ -19,11 +20,10 @@ from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
-from pepcast.search.dia.scoring.elution import cosine
-from pepcast.workflows.library.inputs import list_precursors
 
+# Precursors that stand for the library.
 _SAMPLE = 1_000
-# Only the model that made a spectrum comes this close to it.
+# Only the model that made a spectrum comes to this cosine with it, for this share of them.
 _SAME_SPECTRUM, _SAME_SHARE = 0.995, 0.8
 
 
@@ -31,11 +31,11 @@ class Imitator:
     """Follows the library's number and range of fragments, and the scale of its times."""
 
     def __init__(self, targets: Library, models: StrPath | None, settings: Settings) -> None:
-        self._models = load_models(models)
+        self.models = load_models(models)
         rows = np.random.default_rng(settings.seed).permutation(len(targets))[:_SAMPLE]
         self._sample = targets.take(rows)
         peaks, mz = targets.fragments, targets.precursors["mz"]
-        manner = replace(
+        alike = replace(
             settings.library,
             min_mz=float(mz.min()) - 0.01,
             max_mz=float(mz.max()) + 0.01,
@@ -47,7 +47,7 @@ class Imitator:
             entrapment=None,
         )
         predict = replace(settings.predict, losses=bool(peaks.loss.any()))
-        self._settings = replace(settings, library=manner, predict=predict)
+        self.settings = replace(settings, library=alike, predict=predict)
 
     def made_the_library(self) -> bool:
         """Whether these models predict the spectra that the library holds."""
@@ -57,23 +57,24 @@ class Imitator:
         with ledger.muted():
             again = self._predict(usable.precursors.assign(original=np.arange(len(usable))))
         given = usable.take(again.precursors["original"])
-        alike = cosine(*(_spectra(library) for library in (given, again))) > _SAME_SPECTRUM
-        return bool(alike.sum() >= _SAME_SHARE * len(self._sample))
+        if not len(again):
+            return False
+        cosines = 1 - paired_cosine_distances(_spectra(given), _spectra(again))
+        return bool((cosines > _SAME_SPECTRUM).sum() >= _SAME_SHARE * len(self._sample))
 
     def decoys(self, targets: Library, seed: int, avoid: Keys) -> Library:
         peptides, rows = decoy_peptides(targets.peptides, seed, avoid)
         return self._predict(as_decoys(targets.precursors.iloc[rows], peptides.proforma()))
 
-    def foreign(self, fasta: str, avoid: Keys) -> Library:
-        """The targets of a FASTA file, less the sequences to `avoid`."""
-        table = list_precursors([fasta], self._models, self._settings)
+    def foreign(self, table: pd.DataFrame, avoid: Keys) -> Library:
+        """The targets of a table of precursors, less the sequences to `avoid`."""
         known = np.isin(sequence_keys(parse_peptides(table["peptide"])), avoid)
         return self._predict(table[~table["decoy"] & ~known])
 
     def _predict(self, precursors: pd.DataFrame) -> Library:
-        models, calibration = self._models, self._calibration
+        models, calibration = self.models, self._calibration
         table = precursors.reset_index(drop=True)
-        library = predict_library(table, models.rt, models.fragment, self._settings, calibration)
+        library = predict_library(table, models.rt, models.fragment, self.settings, calibration)
         if calibration is None:
             return replace(library, precursors=library.precursors.assign(rt=np.nan))
         return library
@@ -83,9 +84,7 @@ class Imitator:
         rt = self._sample.precursors["rt"].to_numpy(np.float64)
         if (np.isfinite(rt) & self._predictable(self._sample)).sum() < MIN_POINTS:
             return None
-        return calibrate_retention(
-            self._models.rt, self._sample.peptides, rt, self._settings.predict
-        )
+        return calibrate_retention(self.models.rt, self._sample.peptides, rt, self.settings.predict)
 
     @staticmethod
     def _predictable(library: Library) -> np.ndarray:
