@@ -1,5 +1,5 @@
 # @package digest
-# trypsin, trypsin/p, lysc, lysc/p, lysn, argc, aspn, gluc, gluc/d, chymotrypsin, pepsin, lysarginase, after:FWY, before:DE, or none for a FASTA of peptides.
+# trypsin, trypsin/p, lysc, lysc/p, lysn, argc, aspn, gluc, gluc/d, chymotrypsin, pepsin, lysarginase, after:FWY, before:DE, two at once as trypsin+gluc, nonspecific, or none for a FASTA of peptides.
 enzyme: trypsin
 # learned (a probability for each peptide), hard_cut (the model calls each site), keil or rules.
 method: learned

@@ -13,6 +13,8 @@ class LibrarySettings:
     variable_modifications: list[str]
     max_variable_modifications: int
     heavy_labels: list[str]
+    channels: list[str]
+    ion_mobility: bool
     min_fragments: int
     max_fragments: int
     min_fragment_mz: float

@@ -11,6 +11,10 @@ variable_modifications: []
 max_variable_modifications: 2
 # Add a heavy partner of each peptide, such as [Lys8@K,Arg10@R].
 heavy_labels: []
+# Every channel: light, dimethyl0/2/4/6/8, mtraq0/4/8, silac_medium, silac_heavy, or labels such as Lys4@K+Arg6@R.
+channels: []
+# Predict each precursor's ion mobility, 1/K0.
+ion_mobility: true
 # A precursor with fewer fragments is left out.
 min_fragments: 3
 # Keep this many of a precursor's most intense fragments.
@@ -25,7 +29,7 @@ min_fragment_number: 3
 decoys: null
 # Add targets that cannot be in the sample, named ENTRAP_: `shuffled`, or a foreign FASTA file.
 entrapment: null
-# Add the 11 iRT standard peptides.
+# Add the 11 iRT standard peptides, for samples that are spiked with them.
 irt_standards: false
 # Modified peptides in a shard, the unit of work that is saved for a restart.
 shard_size: 5000

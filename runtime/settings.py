@@ -1,5 +1,6 @@
 """Compose the settings: defaults, then a YAML file, then overrides."""
 
+import difflib
 import itertools
 import os
 import threading
@@ -13,9 +14,7 @@ from typing import Any, cast
 import yaml
 from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
-from hydra.errors import HydraException
+from hydra.core.override_parser.types import Override, Transformer
 from omegaconf import OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
@@ -23,11 +22,17 @@ from pepcast.conf.checks import SettingError
 from pepcast.conf.schema import Settings
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_SETTINGS_BYTES, MAX_SETTINGS_DEPTH, MAX_SETTINGS_REFERENCES
+from pepcast.runtime.overrides import parse_overrides
 
 SettingsLike = Settings | Sequence[str] | Mapping[str, Any] | None
 
-_GROUPS = ("method", "model", "executor")
+_GROUPS = ("method", "model", "executor", "preset")
 _HYDRA_LOCK = threading.Lock()
+_ABSENT = object()
+
+
+class _Several(list):
+    """Values between commas: a list, for a setting that takes one."""
 
 
 def load_settings(
@@ -40,11 +45,10 @@ def load_settings(
     if isinstance(settings, Mapping):
         changes += _flatten(settings)
     elif settings:
-        changes += map(_single_value, _parse([settings] if isinstance(settings, str) else settings))
-    choices = {key: value for key, value in changes if key in _GROUPS}
-    for group, choice in choices.items():
-        _check_choice(group, choice)
-    tree = OmegaConf.merge(OmegaConf.structured(Settings), _defaults(tuple(choices.items())))
+        overrides = parse_overrides([settings] if isinstance(settings, str) else settings)
+        changes += map(_key_and_value, overrides)
+    choices = {key: _choice(key, value) for key, value in changes if key in _GROUPS}
+    tree = OmegaConf.merge(OmegaConf.structured(Settings), _defaults(tuple(choices.values())))
     try:
         for key, value in changes:
             if key not in _GROUPS:
@@ -54,10 +58,16 @@ def load_settings(
         raise InputError(f"Settings: {str(error).splitlines()[0]}.") from None
 
 
+def group_choices(group: str) -> list[str]:
+    """The names that `preset`, `method`, `model` or `executor` may take."""
+    entries = (files("pepcast.conf") / group).iterdir()
+    return sorted(entry.name.removesuffix(".yaml") for entry in entries)
+
+
 def expand_sweep(overrides: Sequence[str]) -> list[list[str]]:
     """List every combination of a Hydra sweep such as `train.learning_rate=1e-3,3e-4`."""
     axes = []
-    for override in _parse(overrides):
+    for override in parse_overrides(overrides):
         if not override.is_sweep_override():
             axes.append([str(override.input_line)])
         elif override.is_discrete_sweep():
@@ -74,68 +84,107 @@ def settings_as_dict(settings: Settings) -> dict[str, Any]:
 
 def _apply(tree: Any, key: str, value: Any) -> None:
     try:
+        value = _in_shape(tree, key, value)
         OmegaConf.update(tree, key, value, merge=isinstance(value, Mapping))
+    except InputError:
+        raise
     except (ConfigKeyError, ConfigAttributeError):
         raise InputError(f"There is no setting {key!r}. {_known_near(tree, key)}") from None
     except (OmegaConfBaseException, ValueError, TypeError) as error:
         raise InputError(f"Setting {key}={value}: {str(error).splitlines()[0]}.") from None
 
 
+def _in_shape(tree: Any, key: str, value: Any) -> Any:
+    """Take one value as a list of one, and a list as one value where things act together."""
+    if key == "digest.enzyme":
+        return _joined(value)
+    if not OmegaConf.is_list(OmegaConf.select(tree, key, throw_on_resolution_failure=False)):
+        if isinstance(value, _Several) and OmegaConf.select(tree, key, default=_ABSENT) != _ABSENT:
+            raise _several_values(key)
+        return value
+    items = list(value) if isinstance(value, _Several) else _as_list(value)
+    return list(map(_joined, items)) if key == "library.channels" and items else items
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):
+        # The quotes that the manual puts around brackets for the shell.
+        return parse_overrides([f"list={value}"])[0].value()
+    is_reference = isinstance(value, str) and "${" in value
+    return [value] if isinstance(value, str | int | float) and not is_reference else value
+
+
+def _joined(value: Any) -> Any:
+    return "+".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
 def _known_near(tree: Any, key: str) -> str:
-    node, path = OmegaConf.to_container(tree), []
+    node = cast(dict[str, Any], OmegaConf.to_container(tree))
+    keys = list(dict.fromkeys([*(name for name, _ in _flatten(node)), *_GROUPS]))
+    last = key.rpartition(".")[2]
+    meant = [name for name in keys if name.rpartition(".")[2] == last]
+    meant = meant or difflib.get_close_matches(key, keys, n=1, cutoff=0.8)
+    if not meant:
+        spelt = difflib.get_close_matches(last, [k.rpartition(".")[2] for k in keys], 1, 0.8)
+        meant = [name for name in keys if name.rpartition(".")[2] in spelt]
+    if meant:
+        return f"Did you mean {' or '.join(meant)}?"
+    path = []
     for part in key.split("."):
-        if not isinstance(node, dict) or not isinstance(node.get(part), dict):
+        if not isinstance(node.get(part), dict):
             break
         node = node[part]
         path.append(part)
     where = f"under {'.'.join(path)}" if path else "at the top"
-    return f"The settings {where} are: {', '.join(map(str, node or ()))}."
+    return f"The settings {where} are: {', '.join(map(str, node))}."
 
 
-def _check_choice(group: str, choice: Any) -> None:
-    known = sorted(
-        entry.name.removesuffix(".yaml") for entry in (files("pepcast.conf") / group).iterdir()
+def _choice(group: str, value: Any) -> str:
+    """The override that makes Hydra choose `value`. Only presets can be several, or none."""
+    names = [value]
+    if group == "preset":
+        listed = _as_list(value or [])
+        names = [str(name).lower() for name in (listed if isinstance(listed, Sequence) else names)]
+    elif isinstance(value, _Several):
+        raise _several_values(group)
+    known = group_choices(group)
+    for name in names:
+        if name not in known:
+            raise InputError(f"Setting {group}={name}: choose one of {', '.join(known)}.")
+    return (
+        f"+preset=[{','.join(dict.fromkeys(names))}]" if group == "preset" else f"{group}={value}"
     )
-    if choice not in known:
-        raise InputError(f"Setting {group}={choice}: choose one of {', '.join(known)}.")
 
 
 @cache
-def _defaults(choices: tuple[tuple[str, str], ...]) -> dict[str, Any]:
+def _defaults(choices: tuple[str, ...]) -> dict[str, Any]:
     with _HYDRA_LOCK:
         # The caller may be a Hydra application itself, and Hydra allows one at a time.
         outer = GlobalHydra.instance().hydra
         GlobalHydra.instance().clear()
         try:
             with initialize_config_module("pepcast.conf", version_base="1.3"):
-                tree = compose("config", [f"{group}={choice}" for group, choice in choices])
+                tree = compose("config", list(choices))
         finally:
             GlobalHydra.instance().hydra = outer
     return cast(dict[str, Any], OmegaConf.to_container(tree))
 
 
-def _parse(overrides: Sequence[str]) -> list[Override]:
-    parsed = []
-    for text in overrides:
-        try:
-            parsed.append(OverridesParser.create().parse_override(text))
-        except (HydraException, RecursionError):
-            raise InputError(
-                f"Cannot read the setting {text!r}. Write key=value or key=[a,b], "
-                "and quote a value that holds brackets or '='."
-            ) from None
-    return parsed
-
-
-def _single_value(override: Override) -> tuple[str, Any]:
+def _key_and_value(override: Override) -> tuple[str, Any]:
+    key = override.key_or_group
     if override.is_delete():
         raise InputError(f"Setting {override.input_line}: a setting cannot be deleted. Change it.")
+    if override.is_choice_sweep():
+        return key, _Several(override.sweep_iterator(Transformer.encode))
     if override.is_sweep_override():
-        raise InputError(
-            f"Setting {override.input_line} has several values. "
-            "Write a list as [a,b], or sweep with `train --multirun`."
-        )
-    return override.key_or_group, override.value()
+        raise _several_values(key)
+    return key, override.value()
+
+
+def _several_values(key: str) -> InputError:
+    return InputError(
+        f"Setting {key} has several values. Give one, or sweep with `train --multirun`."
+    )
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

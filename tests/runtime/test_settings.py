@@ -20,7 +20,7 @@ def test_a_mapping_equals_overrides():
     assert load_settings({"executor": {"workers": 3}}) == expected != load_settings()
 
 
-@pytest.mark.parametrize("group", ["method", "model", "executor"])
+@pytest.mark.parametrize("group", ["method", "model", "executor", "preset"])
 def test_every_choice_loads_and_differs(group):
     names = [
         entry.name.removesuffix(".yaml") for entry in (files("pepcast.conf") / group).iterdir()
@@ -46,6 +46,18 @@ def test_every_choice_loads_and_differs(group):
         ("method=best", "default, paper"),
         ("method={a:1}", "default, paper"),
         ("~seed", "cannot be deleted"),
+        ("charges=2", "Did you mean library.charges or "),
+        ("library.enzyme=lysc", "Did you mean digest.enzyme"),
+        ("max_fragmets=3", "Did you mean library.max_fragments"),
+        ("presets=hla", "Did you mean preset"),
+        ("digest.colour=3", "under digest are: enzyme, method"),
+        ("preset=[hla,magic]", "preset=magic: choose one of dimethyl, hla"),
+        ("preset={a:1}", "choose one of"),
+        ("method=default,paper", "several values"),
+        ("library.charges=two", "library.charges"),
+        ("library.charges=null", "library.charges"),
+        ("'seed=1", "Cannot read"),
+        ("library.heavy_labels=[Dimethyl:2H(4@K]", "Cannot read"),
     ],
 )
 def test_a_bad_override_is_one_message(override, message):
@@ -77,3 +89,50 @@ def test_a_sweep_lists_every_combination():
     assert expand_sweep(["a=1,2", "b=[3,4]", "c=range(2)"]) == [
         [f"a={a}", "b=[3,4]", f"c={c}"] for a in (1, 2) for c in (0, 1)
     ]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("library.charges=2", {"library.charges": [2]}),
+        ("library.charges=2,3", {"library.charges": [2, 3]}),
+        ("fixed_modifications=Oxidation@M", {"fixed_modifications": ["Oxidation@M"]}),
+        ("'library.charges=[2,3]'", {"library.charges": [2, 3]}),
+        ("‘library.charges=[2, 3]’", {"library.charges": [2, 3]}),
+        ('library.charges="[2,3]"', {"library.charges": [2, 3]}),
+        ("  'library.charges=[2]' seed=4 \\", {"library.charges": [2], "seed": 4}),
+        ("seed = 4", {"seed": 4}),
+        ("digest.enzyme=[trypsin,gluc]", {"digest.enzyme": "trypsin+gluc"}),
+        ("digest.protein_list=C:\\Jörg (2)\\a.txt", {"digest.protein_list": "C:\\Jörg (2)\\a.txt"}),
+        (
+            "library.heavy_labels=[Dimethyl:2H(4)@K, Formula:[13C2]C-2@N-term]",
+            {"library.heavy_labels": ["Dimethyl:2H(4)@K", "Formula:[13C2]C-2@N-term"]},
+        ),
+        (
+            "'library.variable_modifications=Gln->pyro-Glu@Q'",
+            {"library.variable_modifications": ["Gln->pyro-Glu@Q"]},
+        ),
+        (
+            "library.channels=[light,[Label:2H(4)@K,Arg6@R]]",
+            {"library.channels": ["light", "Label:2H(4)@K+Arg6@R"]},
+        ),
+    ],
+)
+def test_settings_as_people_type_them(typed, meant):
+    assert load_settings([typed]) == load_settings(meant) != load_settings()
+
+
+def test_one_value_is_a_list_of_one_in_a_file_and_a_mapping(tmp_path):
+    (tmp_path / "lab.yaml").write_text("library:\n  charges: 2\n")
+    assert load_settings(None, tmp_path / "lab.yaml").library.charges == [2]
+    assert load_settings({"library": {"charges": 3}}).library.charges == [3]
+
+
+def test_presets_combine_and_single_keys_beat_them(tmp_path):
+    settings = load_settings(["library.max_fragments=7", "preset=[phospho,TMT]", "method=paper"])
+    assert settings.predict.losses and "TMT6plex@K" in settings.fixed_modifications
+    assert (settings.library.max_fragments, settings.digest.method) == (7, "hard_cut")
+    assert load_settings(["method=paper", "preset=hla"]).digest.max_length == 12
+    (tmp_path / "lab.yaml").write_text("preset: hla\n")
+    assert load_settings(None, tmp_path / "lab.yaml").library.charges == [1, 2, 3]
+    assert load_settings(["preset=null"], tmp_path / "lab.yaml") == load_settings()
