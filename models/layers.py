@@ -1,5 +1,8 @@
 """Layers that the networks share. Sequences are (batch, length, channels)."""
 
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -26,7 +29,7 @@ class ResidueEmbedding(nn.Module):
     def table(self, letters: Tensor, added_atoms: Tensor) -> Tensor:
         """Map (kinds,) letters and (kinds, ATOM_FEATURES) atoms to (kinds, width)."""
         atoms = torch.cat([self.letter_atoms[letters] + added_atoms, added_atoms], dim=1)
-        # asinh keeps a tag of a hundred atoms within reach of what training saw.
+        # asinh keeps a tag of a hundred atoms near what training saw.
         return self.letter(letters) + self.chemistry(torch.asinh(atoms).to(self.letter.weight))
 
     def forward(self, batch: Batch) -> Tensor:
@@ -38,7 +41,7 @@ class ResidueEmbedding(nn.Module):
 
 
 class Convolution(nn.Module):
-    """A 1D convolution that keeps the length. An even kernel reaches further to the right.
+    """A 1D convolution that keeps the length. An even kernel sees further to the right.
 
     It is one matrix product over shifted copies: for sequences this short that is faster than
     nn.Conv1d, which must transpose, and it runs on the same kernels for every length.
@@ -50,10 +53,10 @@ class Convolution(nn.Module):
         self.linear = nn.Linear(kernel * width, width)
 
     def forward(self, sequence: Tensor) -> Tensor:
-        reach = (self.kernel - 1) * self.dilation
-        padded = F.pad(sequence, (0, 0, reach // 2, reach - reach // 2))
+        span = (self.kernel - 1) * self.dilation
+        padded = F.pad(sequence, (0, 0, span // 2, span - span // 2))
         length = sequence.shape[1]
-        shifted = [padded[:, at : at + length] for at in range(0, reach + 1, self.dilation)]
+        shifted = [padded[:, at : at + length] for at in range(0, span + 1, self.dilation)]
         return self.linear(torch.cat(shifted, dim=2))
 
 
@@ -81,9 +84,34 @@ class BiLstm(nn.Module):
         )
 
     def forward(self, sequence: Tensor) -> Tensor:
-        outputs = [branch(sequence)[0] for branch in self.branches]
+        outputs = [_run_lstm(branch, sequence) for branch in self.branches]
         output = outputs[0] if len(outputs) == 1 else torch.cat(outputs, dim=2)
         return output + sequence if sequence.shape[2] == self.width else output
+
+
+def _run_lstm(lstm: Any, sequence: Tensor) -> Tensor:
+    """Run an LSTM in the precision of its weights, unless this is a CPU that autocasts it well.
+
+    Under any autocast, cuDNN's computes in float16. Beside bfloat16, that result crashes the
+    next layer, or trains with no loss scaling. oneDNN's fails on a CPU that lacks bfloat16.
+    """
+    device = sequence.device.type
+    if device == "cpu" and torch.is_autocast_enabled("cpu") and _cpu_lstm_takes_autocast():
+        return lstm(sequence)[0]
+    with _without_autocast(device):
+        return lstm(sequence.to(lstm.weight_hh_l0.dtype))[0].to(sequence.dtype)
+
+
+def _cpu_lstm_takes_autocast() -> bool:
+    if torch.get_autocast_dtype("cpu") != torch.bfloat16:
+        return False
+    return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+
+
+def _without_autocast(device: str) -> AbstractContextManager[Any]:
+    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
+        return torch.autocast(device, enabled=False)
+    return nullcontext()
 
 
 class SelfAttention(nn.Module):
@@ -118,7 +146,5 @@ class ExactLinear(nn.Linear):
     """An output layer that stays in float32, as 8 bits are too coarse for a result."""
 
     def forward(self, input: Tensor) -> Tensor:
-        if input.device.type == "meta":
-            return super().forward(input)
-        with torch.autocast(input.device.type, enabled=False):
+        with _without_autocast(input.device.type):
             return super().forward(input.float())
