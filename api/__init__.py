@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from pepcast._numba_cache import ensure_cache_folder as _ensure_cache_folder
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.threads import shorten_spinning as _shorten_spinning
 from pepcast.runtime.version import VERSION as _VERSION
 
 __version__ = _VERSION
@@ -86,3 +87,4 @@ else:
 
 
 _ensure_cache_folder()
+_shorten_spinning()

@@ -17,5 +17,7 @@ defaults:
 
 # Seeds every random choice: splits, decoys, weights.
 seed: 0
+# The most CPU threads of a job; null takes OMP_NUM_THREADS, or else every core that it may use.
+threads: null
 # Put on residues that an input leaves bare, and on every digested peptide. [] for none.
 fixed_modifications: [Carbamidomethyl@C]

@@ -22,6 +22,7 @@ from pepcast.conf.trainer import TrainerSettings
 class Settings:
     method: str
     seed: int
+    threads: int | None
     fixed_modifications: list[str]
     digest: DigestSettings
     library: LibrarySettings
@@ -39,3 +40,4 @@ class Settings:
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**31, "seed must be from 0 to 2147483647")
+        require(self.threads is None or self.threads >= 1, "threads must be at least 1, or null")

@@ -1,0 +1,173 @@
+"""How many threads a job may use, and the limit that holds every library to it.
+
+This module imports nothing slow: it runs before the libraries that it configures are loaded.
+"""
+
+import math
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
+from pathlib import Path
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# A waiting thread spins before it sleeps, by default for milliseconds. On a busy machine it spins
+# on the core that the thread which it waits for needs. These spins last some tens of microseconds.
+_SHORT_SPINS = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "0"}
+_SHORT_BLAS_SPIN = "16"
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+_limit: int | None = None
+
+
+def shorten_spinning() -> None:
+    """OpenMP and OpenBLAS read these once, as they are loaded. The user's own values stay."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", _SHORT_BLAS_SPIN)
+    if "OMP_WAIT_POLICY" not in os.environ:
+        for name, value in _SHORT_SPINS.items():
+            os.environ.setdefault(name, value)
+
+
+def available_cores() -> int:
+    """The cores that this process may use, by its CPU affinity and its cgroups' quotas."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *map(math.ceil, _cgroup_quotas())])
+
+
+def thread_count() -> int:
+    """The threads that the running job may keep busy. Size every pool of threads by this."""
+    if _limit is not None:
+        return _limit
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    cores = available_cores()
+    return min(int(asked), cores) if asked.isdecimal() and int(asked) > 0 else cores
+
+
+@contextmanager
+def limited_threads(threads: int | None) -> Iterator[None]:
+    """Hold the whole process to the `threads` setting, and put everything back afterwards."""
+    global _limit
+    count = thread_count() if threads is None else min(threads, available_cores())
+    outer, _limit = _limit, count
+    try:
+        with ExitStack() as stack:
+            # For the libraries and the processes that start later.
+            for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+                stack.enter_context(_variable(name, count))
+            stack.enter_context(_one_blas_thread())
+            for get, put, most in _loaded_pools():
+                current = get()
+                stack.callback(put, current)
+                put(min(count, current if threads is None else most))
+            yield
+    finally:
+        _limit = outer
+
+
+def map_in_threads(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """Like `map`, with at most `threads` items in hand. The work sees the caller's ledger."""
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    running: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            finished = [running.popleft().result()] if len(running) == threads else []
+            running.append(pool.submit(copy_context().run, work, item))
+            yield from finished
+        while running:
+            yield running.popleft().result()
+
+
+def prefetched(items: Iterable[Item], ahead: int) -> Generator[Item, None, None]:
+    """Make the next items in another thread, while the caller works on this one."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    iterator, context, pool = iter(items), copy_context(), ThreadPoolExecutor(1)
+    end: Any = object()
+
+    def following() -> Item:
+        return context.run(lambda: next(iterator, end))
+
+    try:
+        waiting = deque(pool.submit(following) for _ in range(ahead))
+        while (item := waiting.popleft().result()) is not end:
+            waiting.append(pool.submit(following))
+            yield item
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _loaded_pools() -> Iterator[tuple[Callable[[], int], Callable[[int], Any], int]]:
+    """The getter, the setter and the highest value of each loaded library's count of threads."""
+    if torch := sys.modules.get("torch"):
+        yield torch.get_num_threads, torch.set_num_threads, sys.maxsize
+    if arrow := sys.modules.get("pyarrow"):
+        yield arrow.cpu_count, arrow.set_cpu_count, sys.maxsize
+    # Asking numba starts its threads, so it is left alone unless there is something to limit.
+    numba = sys.modules.get("numba")
+    if numba and thread_count() < numba.config.NUMBA_NUM_THREADS:
+        yield numba.get_num_threads, numba.set_num_threads, numba.config.NUMBA_NUM_THREADS
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Our matrices are too small for BLAS to gain from threads, which would only spin."""
+    from threadpoolctl import ThreadpoolController
+
+    def loaded_now() -> dict[str, Any]:
+        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        return {library.filepath: library for library in libraries}
+
+    loaded = loaded_now()
+    before = {path: library.num_threads for path, library in loaded.items()}
+    for library in loaded.values():
+        library.set_num_threads(1)
+    try:
+        with _variable("OPENBLAS_NUM_THREADS", 1):
+            yield
+    finally:
+        # SciPy has a BLAS of its own, which may have been loaded meanwhile.
+        for path, library in loaded_now().items():
+            library.set_num_threads(before.get(path, max(before.values(), default=1)))
+
+
+@contextmanager
+def _variable(name: str, value: int) -> Iterator[None]:
+    outer, os.environ[name] = os.environ.get(name), str(value)
+    try:
+        yield
+    finally:
+        if outer is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = outer
+
+
+def _cgroup_quotas() -> Iterator[float]:
+    """The quota, in cores, of this process's cgroup and of each above it that has one."""
+    try:
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if not controllers:
+            root, files = _CGROUPS, ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            root, files = _CGROUPS / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        own = Path(name.lstrip("/"))
+        for group in (own, *own.parents):
+            # No quota is written "max" in version 2, and -1 in version 1.
+            with suppress(OSError, ValueError):
+                text = " ".join((root / group / file).read_text() for file in files)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    yield quota / period

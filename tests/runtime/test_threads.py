@@ -1,0 +1,109 @@
+import json
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from pepcast.runtime import ledger, threads
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.settings import load_settings
+from pepcast.runtime.threads import available_cores, limited_threads, prefetched, thread_count
+
+V1_QUOTA = {"cpu/cpu.cfs_period_us": "100000\n"}
+
+
+@pytest.fixture
+def sixteen_cores(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(threads, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 16),
+        ({"own": "0::/\n", "cpu.max": "max 100000\n"}, 16),
+        ({"own": "0::/\n", "cpu.max": "50000 100000\n"}, 1),
+        ({"own": "0::/\n", "cpu.max": "6400000 100000\n"}, 16),
+        ({"own": "0::/a/b\n", "a/cpu.max": "250000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        ({"own": "2:cpu,cpuacct:/docker/1\n", "cpu/cpu.cfs_quota_us": "400000\n"} | V1_QUOTA, 4),
+        ({"own": "2:cpu,cpuacct:/\n", "cpu/cpu.cfs_quota_us": "-1\n"} | V1_QUOTA, 16),
+    ],
+)
+def test_the_cores_are_those_of_the_affinity_and_the_cgroups(sixteen_cores, tmp_path, files, cores):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert available_cores() == thread_count() == cores
+
+
+def test_the_setting_wins_over_the_environment_but_not_over_the_cores(sixteen_cores, monkeypatch):
+    monkeypatch.setattr(threads, "_loaded_pools", list)
+    monkeypatch.setenv("OMP_NUM_THREADS", "4,2")
+    for setting, count in [(None, 4), (8, 8), (100, 16)]:
+        with limited_threads(setting):
+            assert thread_count() == count
+    assert (thread_count(), os.environ["OMP_NUM_THREADS"]) == (4, "4,2")
+    with pytest.raises(InputError, match="threads"):
+        load_settings(["threads=0"])
+
+
+COUNT_THREADS = """
+import json, os, pepcast, numba, numpy, pyarrow, threadpoolctl
+from pepcast.runtime.threads import limited_threads
+
+def counts():
+    blas = [p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"]
+    return {"numba": numba.get_num_threads(), "arrow": pyarrow.cpu_count(), "blas": max(blas)}
+
+before = counts()
+with limited_threads(1):
+    import scipy.linalg, torch
+    inside = counts() | {"torch, loaded late": torch.get_num_threads()}
+torch.set_num_threads(2)
+with limited_threads(1):
+    inside["torch"] = torch.get_num_threads()
+print(json.dumps([before, inside, counts(), torch.get_num_threads()]))
+"""
+
+
+@pytest.mark.skipif(available_cores() < 2, reason="one core")
+def test_every_library_obeys_the_limit_and_gets_its_threads_back():
+    free = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    free = {name: value for name, value in free.items() if "SPINCOUNT" not in name}
+    command, showing = [sys.executable, "-c", COUNT_THREADS], {"OMP_DISPLAY_ENV": "verbose"}
+    done = subprocess.run(command, env=free | showing, capture_output=True, text=True, check=True)
+    before, inside, after, torch_after = json.loads(done.stdout)
+    assert set(inside.values()) == {1}
+    assert min(before.values()) > 1 and (after, torch_after) == (before, 2)
+    if sys.platform == "linux":
+        assert "GOMP_SPINCOUNT = '1000'" in done.stderr
+
+
+def test_the_users_own_way_of_waiting_stays(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"OMP_WAIT_POLICY": "ACTIVE"})
+    threads.shorten_spinning()
+    assert "GOMP_SPINCOUNT" not in os.environ
+
+
+def test_items_are_made_ahead_and_their_reports_and_errors_arrive():
+    second_made = threading.Event()
+
+    def items():
+        yield 1
+        ledger.warn("from the thread")
+        second_made.set()
+        yield 2
+        raise InputError("a bad item")
+
+    with ledger.recording() as record:
+        ahead = prefetched(items(), 1)
+        assert next(ahead) == 1 and second_made.wait(60)
+        assert next(ahead) == 2
+        with pytest.raises(InputError, match="a bad item"):
+            next(ahead)
+    assert record.warnings == ["from the thread"]
