@@ -1,6 +1,9 @@
 """Run independent tasks in this process or on Dask, with the same result."""
 
+import pickle
 import time
+import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -10,6 +13,7 @@ from typing import Any, TypeVar
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.threads import limited_threads, thread_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,22 +22,32 @@ Result = TypeVar("Result")
 _LOCAL_PATIENCE, _CLUSTER_PATIENCE = 60.0, 3600.0
 _POLL_SECONDS = 5.0
 
+# In a worker: the work of the latest job, by its token, so that it is unpickled once.
+_unpacked: dict[str, Callable[[Any], Any]] = {}
+
 
 def run_tasks(
     work: Callable[[Task], Result], tasks: Iterable[Task], executor: ExecutorSettings
 ) -> Iterator[Result]:
-    """Yield `work(task)` for each task, in order. On Dask, both must be picklable."""
+    """Yield `work(task)` for each task, in order.
+
+    On Dask, both must be picklable. `work` travels to each worker once, so let it hold what the
+    tasks share, such as a library.
+    """
     if executor.kind == "local":
         yield from map(work, tasks)
         return
     with ExitStack() as stack:
+        # The workers of a local cluster share this job's threads; others go by their own limits.
+        threads = max(thread_count() // executor.workers, 1) if executor.address is None else None
         client = _connect(executor, stack)
+        token, packed = uuid.uuid4().hex, _send(client, work)
         # A short queue keeps the workers busy without holding every result in memory.
         ahead = 2 * max(sum(client.nthreads().values()), 1)
         patience = _LOCAL_PATIENCE if executor.address is None else _CLUSTER_PATIENCE
         waiting: deque[Any] = deque()
         for task in tasks:
-            waiting.append(client.submit(_recorded, work, task, pure=False))
+            waiting.append(client.submit(_recorded, token, packed, task, threads, pure=False))
             if len(waiting) >= ahead:
                 yield _collect(waiting.popleft(), patience)
         while waiting:
@@ -58,8 +72,26 @@ def _connect(executor: ExecutorSettings, stack: ExitStack) -> Any:
         ) from None
 
 
-def _recorded(work: Callable[[Task], Result], task: Task) -> tuple[Result, ledger.Ledger]:
-    with ledger.recording() as record:
+def _send(client: Any, work: Callable[[Task], Result]) -> Any:
+    """As a task's result, unlike scattered data, it outlives a worker and reaches late ones.
+
+    Left to Dask, unpickling would block a worker's connection while torch is imported.
+    """
+    import cloudpickle
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(bytes, cloudpickle.dumps(work), pure=False)
+
+
+def _recorded(
+    token: str, packed: bytes, task: Any, threads: int | None
+) -> tuple[Any, ledger.Ledger]:
+    work = _unpacked.get(token)
+    if work is None:
+        _unpacked.clear()
+        work = _unpacked[token] = pickle.loads(packed)
+    with limited_threads(threads), ledger.recording() as record:
         return work(task), record
 
 

@@ -36,6 +36,20 @@ def test_dask_gives_what_one_process_gives():
     assert outcomes["dask"][1].kept == {"numbers": 7}
 
 
+class CountsItsTasks:
+    done = 0
+
+    def __call__(self, _):
+        self.done += 1
+        return self.done
+
+
+def test_the_work_is_sent_to_a_worker_once():
+    pytest.importorskip("distributed")
+    executor = load_settings(["executor=dask", "executor.workers=1"]).executor
+    assert sorted(run_tasks(CountsItsTasks(), range(4), executor)) == [1, 2, 3, 4]
+
+
 def test_a_cluster_with_no_worker_is_not_waited_for_for_ever(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(executors, "_POLL_SECONDS", 0.05)
