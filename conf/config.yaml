@@ -1,6 +1,7 @@
 defaults:
   - digest
   - library
+  - assay
   - psms
   - train
   - finetune

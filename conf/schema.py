@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pepcast.conf.assay import AssaySettings
 from pepcast.conf.checks import require
 from pepcast.conf.dia import DiaSettings
 from pepcast.conf.digest import DigestSettings
@@ -26,6 +27,7 @@ class Settings:
     fixed_modifications: list[str]
     digest: DigestSettings
     library: LibrarySettings
+    assay: AssaySettings
     psms: PsmSettings
     model: ModelSettings
     train: TrainSettings
@@ -41,3 +43,7 @@ class Settings:
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**31, "seed must be from 0 to 2147483647")
         require(self.threads is None or self.threads >= 1, "threads must be at least 1, or null")
+        require(
+            all("@" in rule for rule in self.fixed_modifications),
+            "fixed_modifications need their sites, as in Carbamidomethyl@C",
+        )
