@@ -21,6 +21,8 @@ class Skipped:
     lines: list[int] | None
     # What every such file holds, like decoys: counted and listed, but no cause for a warning.
     routine: bool = False
+    # How many there were, if `items` are only the first of them.
+    total: int | None = None
 
 
 @dataclass
@@ -33,7 +35,7 @@ class Ledger:
         """Count the skipped items by (source, reason)."""
         counts: Counter[tuple[str, str]] = Counter()
         for entry in self.skipped:
-            counts[entry.source, entry.reason] += len(entry.items)
+            counts[entry.source, entry.reason] += entry.total or len(entry.items)
         return counts
 
     def routine_skips(self) -> set[tuple[str, str]]:
@@ -79,18 +81,19 @@ def skip(
     lines: Iterable[int] | None = None,
     *,
     routine: bool = False,
+    total: int | None = None,
 ) -> None:
-    """Report that `items` of `source` were not used, and why."""
+    """Report that `items` of `source` were not used, and why. They may be the first of `total`."""
     names = [str(item) for item in items]
     if not names:
         return
     ledger = _current.get()
     if ledger is None:
         level = logging.INFO if routine else logging.WARNING
-        log.log(level, "%s: skipped %d (%s)", source, len(names), reason)
+        log.log(level, "%s: skipped %d (%s)", source, total or len(names), reason)
     else:
         numbers = None if lines is None else [int(line) for line in lines]
-        ledger.skipped.append(Skipped(str(source), reason, names, numbers, routine))
+        ledger.skipped.append(Skipped(str(source), reason, names, numbers, routine, total))
 
 
 def warn(message: str) -> None:
@@ -111,7 +114,14 @@ def keep(what: str, count: int) -> None:
 def replay(ledger: Ledger) -> None:
     """Report here what was recorded elsewhere, as in a worker process."""
     for entry in ledger.skipped:
-        skip(entry.source, entry.reason, entry.items, entry.lines, routine=entry.routine)
+        skip(
+            entry.source,
+            entry.reason,
+            entry.items,
+            entry.lines,
+            routine=entry.routine,
+            total=entry.total,
+        )
     for message in ledger.warnings:
         warn(message)
     for what, count in ledger.kept.items():
