@@ -74,3 +74,9 @@ def _moderate(variance: Vector, df: Vector, covariates: Matrix) -> tuple[Vector,
 def _inverse_trigamma(value: float) -> float:
     candidates = np.geomspace(_MAX_PRIOR_DF / 2, 0.05, 400)
     return float(np.interp(value, special.polygamma(1, candidates), candidates))
+
+
+def median_cv(levels: np.ndarray, masks: list[np.ndarray]) -> float | None:
+    relative = [levels[:, runs] / row_mean(levels[:, runs])[:, None] for runs in masks]
+    cvs = np.sqrt(pooled_variance(relative)[0])
+    return round(float(np.nanmedian(cvs)), 4) if np.isfinite(cvs).any() else None

@@ -11,13 +11,13 @@ from pepcast.conf.schema import Settings
 from pepcast.data.experiments.annotations import read_annotations
 from pepcast.data.experiments.design import Design, read_design
 from pepcast.data.experiments.intensities import Ions, read_intensities
-from pepcast.data.experiments.search_results import read_dia_ions, read_ms1_ions
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import is_run
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.quant import directms1
 from pepcast.quant.ican import compare as ican
 from pepcast.quant.ican.indices import protein_sizes
+from pepcast.quant.inputs.searches import read_dia_ions, read_ms1_ions
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError

@@ -7,8 +7,7 @@ from pepcast.conf.quant import QuantSettings
 from pepcast.data.tables.write import write_table
 from pepcast.quant.comparison import Quantification
 from pepcast.quant.stats.enrichment import enrich
-from pepcast.quant.stats.groups import row_mean
-from pepcast.quant.stats.t_test import pooled_variance
+from pepcast.quant.stats.t_test import median_cv
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
 
@@ -32,7 +31,7 @@ def write_results(
         "proteins": len(levels),
         "complete_proteins": len(levels.dropna()),
         "runs": len(design.runs),
-        "median_pooled_cv": _median_cv(levels.to_numpy(), design.masks()),
+        "median_pooled_cv": median_cv(levels.to_numpy(), design.masks()),
         "control": design.control,
         "comparisons": parts,
         **job.summary,
@@ -74,12 +73,6 @@ def _counts(differential: pd.DataFrame, condition: str) -> dict[str, str | int]:
         "up": int((changes > 0).sum()),
         "down": int((changes < 0).sum()),
     }
-
-
-def _median_cv(levels: np.ndarray, masks: list[np.ndarray]) -> float | None:
-    relative = [levels[:, runs] / row_mean(levels[:, runs])[:, None] for runs in masks]
-    cvs = np.sqrt(pooled_variance(relative)[0])
-    return round(float(np.nanmedian(cvs)), 4) if np.isfinite(cvs).any() else None
 
 
 def _sentence(counts: dict[str, str | int], control: str, settings: QuantSettings) -> str:
