@@ -94,7 +94,7 @@ def _resistant_start(xs: NDArray, ys: NDArray) -> NDArray:
 
 
 def _smooth(basis: NDArray, knots: NDArray, ys: NDArray, weights: NDArray) -> NDArray:
-    """Penalised least squares; generalised cross-validation says how far it may bend."""
+    """Penalised least squares; generalised cross-validation decides how far it may bend."""
     gaps = np.diff(knots) / np.diff(knots).mean()
     bends = np.diff(np.diff(np.eye(len(knots)), axis=0) / gaps[:, None], axis=0)
     gram, moment = basis.T @ (basis * weights[:, None]), basis.T @ (weights * ys)

@@ -15,15 +15,18 @@ from pepcast.data.identifications.formats.maxquant import WINDOWS
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.protein_names import CONTAMINANT, DECOY, ENTRAPMENT, all_named
 from pepcast.data.runs.scan import scan_number
+from pepcast.data.tables.mobility_columns import stated_mobility
 from pepcast.data.tables.peptide_list import MAX_CHARGE
 from pepcast.runtime import ledger
 
 COLUMNS = [
     "peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "run", "scan", "spectrum",
-    "score", "pep", "collision_energy", "instrument",
+    "score", "pep", "collision_energy", "instrument", "ion_mobility",
 ]  # fmt: skip
 
 _NAMED = {"a decoy": DECOY, "a contaminant": CONTAMINANT, "an entrapment peptide": ENTRAPMENT}
+# The isolated peak may be one of the first isotopes.
+_ISOLATED_WITHIN_DA = 3.1
 _UNIPROT_NAME = r"(^|;)(?:sp|tr)\|([^|;]+)[^;]*"
 
 
@@ -39,10 +42,12 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
     accepted = replace(entries, precursors=table).take(reasons == "")
     table, peptides = accepted.precursors, peptides.take(problems == "")
     charge = np.nan_to_num(table["charge"].to_numpy()).astype(np.int64)
+    mz = mass_to_mz(peptides.masses(), np.where(charge > 0, charge, np.nan))
     table = table.assign(
         peptide=peptides.proforma(),
         charge=charge,
-        mz=mass_to_mz(peptides.masses(), np.where(charge > 0, charge, np.nan)),
+        mz=mz,
+        ion_mobility=stated_mobility(source, table["ion_mobility"], table["ccs"], mz, charge),
         proteins=table["proteins"].str.replace(_UNIPROT_NAME, r"\1\2", regex=True),
         scan=_scans(table),
     )
@@ -51,7 +56,7 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
 
 
 def unwanted_proteins(proteins: pd.Series) -> NDArray[np.object_]:
-    """Say where every protein is named as a decoy, a contaminant or an entrapment; else ""."""
+    """A reason where every protein is named as a decoy, contaminant or entrapment; else ""."""
     reasons = np.full(len(proteins), "", object)
     for reason, pattern in _NAMED.items():
         reasons[all_named(proteins, pattern)] = reason
@@ -95,6 +100,7 @@ def _error_rates(source: str, table: pd.DataFrame, targets: NDArray[np.bool_]) -
 
 def _warn_if_unfiltered(source: str, decoy: NDArray[np.bool_], max_q: float) -> None:
     decoys, targets = int(decoy.sum()), int((~decoy).sum())
+    # Three times what the threshold allows, and a margin for small files.
     if decoys > 5 + 3 * max_q * targets:
         ledger.warn(
             f"{source}: {decoys:,} decoys pass beside {targets:,} targets, so about as many "
@@ -109,7 +115,10 @@ def _peptides(
     text, stated = table["peptide"], table["mass"].to_numpy()
     peptides, problems = try_parse_peptides(text, fixed)
     error = np.abs(peptides.masses() - np.where(stated > 0, stated, np.nan))
-    doubtful = np.flatnonzero(error > AGREES_WITHIN_DA)
+    missing_tag = table["tagged_mass"].to_numpy() - peptides.masses()
+    is_tagged = np.abs(missing_tag) <= _ISOLATED_WITHIN_DA
+    _warn_of_missing_tag(source, missing_tag[~is_tagged & np.isfinite(missing_tag)])
+    doubtful = np.flatnonzero((error > AGREES_WITHIN_DA) & ~is_tagged)
     if len(doubtful):
         written = try_parse_peptides(text.iloc[doubtful]).peptides
         wrong = np.abs(written.masses() - stated[doubtful]) > AGREES_WITHIN_DA
@@ -127,6 +136,15 @@ def _warn_of_missing_mass(source: str, excess: NDArray[np.float64]) -> None:
             f"{source}: {len(excess):,} peptides do not have their stated mass, most often by "
             f"{pd.Series(excess).round(2).mode()[0]:+g} Da. Name the search's fixed modifications, "
             "as in 'fixed_modifications=[Carbamidomethyl@C,TMT6plex@K,TMT6plex@N-term]'."
+        )
+
+
+def _warn_of_missing_tag(source: str, excess: NDArray[np.float64]) -> None:
+    if len(excess):
+        ledger.warn(
+            f"{source}: {len(excess):,} precursors were isolated some {np.median(excess):.0f} Da "
+            "above their stated mass, which leaves out isobaric tags. Name the tags, as in "
+            "'fixed_modifications=[Carbamidomethyl@C,TMT6plex@K,TMT6plex@N-term]'."
         )
 
 

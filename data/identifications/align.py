@@ -16,7 +16,7 @@ _WIDEST_SCATTER = 0.08
 def align_runs(
     peptides: pd.Series, rt: NDArray[np.float64], runs: Sequence[NDArray[np.int64]]
 ) -> tuple[NDArray[np.float64], list[list[int]]]:
-    """Map each run, given by its rows, onto the largest; also say which runs now share a scale.
+    """Map each run, given by its rows, onto the largest; also tell which runs now share a scale.
 
     A run joins through any that have joined before it, as neighbouring fractions do. Runs that
     cannot join form groups of their own. Each group starts with its reference run.

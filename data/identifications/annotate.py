@@ -106,17 +106,17 @@ def _annotated(psms: Library, path: StrPath, settings: PsmSettings) -> Library:
 
 
 def _scan_rows(table: pd.DataFrame, scans: pd.DataFrame) -> NDArray[np.int64]:
-    """Find each PSM's scan by its id, number, place in the file or time; -1 where none fits."""
+    """Find each PSM's scan by its id, number, index or time; -1 where none fits."""
     mz = table["mz"].to_numpy()
     selected = scans["precursor_mz"].to_numpy()
     low = np.fmin(scans["window_low"].to_numpy(), selected - _NAMED_SCAN_MZ)
     high = np.fmax(scans["window_high"].to_numpy(), selected + _NAMED_SCAN_MZ)
-    places = "index=" + pd.Series(np.arange(len(scans))).astype("str")
+    indices = "index=" + pd.Series(np.arange(len(scans))).astype("str")
     rows = np.full(len(table), -1)
     for asked, offered in (
         (table["spectrum"].replace("", None), scans["id"]),
         (table["scan"].where(table["scan"] > 0, -1), scans["scan"]),
-        (table["spectrum"], places),
+        (table["spectrum"], indices),
     ):
         lookup = pd.Series(np.arange(len(scans)), offered.to_numpy())
         row = asked.map(lookup[~lookup.index.duplicated()]).fillna(-1).to_numpy(np.int64)
@@ -137,17 +137,16 @@ def _nearest_in_time(mz: NDArray, rt: NDArray, scans: pd.DataFrame) -> NDArray[n
     times = scans["rt"].to_numpy()
     start = np.searchsorted(times, rt)
     rows, gaps = np.full(len(mz), -1), np.full(len(mz), _SAME_TIME_MINUTES)
-    for place, step in ((start, 1), (start - 1, -1)):
+    for cursor, step in ((start, 1), (start - 1, -1)):
         # All PSMs walk away from their times together, each until it has found a scan.
-        open_rows = np.arange(len(mz))
-        while len(
-            open_rows := open_rows[(place[open_rows] >= 0) & (place[open_rows] < len(times))]
-        ):
-            at = place[open_rows]
+        open_rows = np.flatnonzero((cursor >= 0) & (cursor < len(times)))
+        while len(open_rows):
+            at = cursor[open_rows]
             gap = np.abs(times[at] - rt[open_rows])
             near = gap < gaps[open_rows]
             hit = near & (low[at] <= mz[open_rows]) & (mz[open_rows] <= high[at])
             rows[open_rows[hit]], gaps[open_rows[hit]] = scans.index[at[hit]], gap[hit]
             open_rows = open_rows[near & ~hit]
-            place[open_rows] += step
+            cursor[open_rows] += step
+            open_rows = open_rows[(cursor[open_rows] >= 0) & (cursor[open_rows] < len(times))]
     return rows

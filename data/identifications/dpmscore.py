@@ -16,8 +16,8 @@ MIN_SPECTRA = 3
 # Two points always lie on a line.
 MIN_COMMON_IONS = 3
 CUTS = np.arange(1, 21) / 100
-# Clustering takes cubic time, so a precursor with more spectra is dealt into even lots.
-_LARGEST_LOT = 500
+# Clustering takes cubic time, so a precursor with more spectra is dealt into even subsets.
+_LARGEST_SUBSET = 500
 
 
 def dpmscore_filter(psms: Library) -> Library:
@@ -37,20 +37,20 @@ def dpmscore_filter(psms: Library) -> Library:
 
 
 def judge_spectra(psms: Library) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
-    """Say for each spectrum whether it stays, and give its precursor's score."""
+    """Tell for each spectrum whether it stays, and give its precursor's score."""
     table = psms.precursors
     scores = np.full(len(psms), np.nan)
     if "dpmscore" in table:
         scores[:] = table["dpmscore"]
-    lot = _lots(replicate_groups(table), np.isnan(scores) & (np.diff(psms.offsets) > 0))
-    rows = np.flatnonzero(lot >= 0)[np.argsort(lot[lot >= 0], kind="stable")]
+    subset = _subsets(replicate_groups(table), np.isnan(scores) & (np.diff(psms.offsets) > 0))
+    rows = np.flatnonzero(subset >= 0)[np.argsort(subset[subset >= 0], kind="stable")]
     keep = np.ones(len(psms), bool)
     if len(rows):
         ordered = psms.take(rows)
-        column, widths = _common_ions(ordered, lot[rows])
-        lots = ragged.offsets_from_lengths(np.bincount(lot[rows]))
+        column, widths = _common_ions(ordered, subset[rows])
+        subsets = ragged.offsets_from_lengths(np.bincount(subset[rows]))
         intensity = ordered.fragments.intensity.astype(np.float64)
-        keep[rows], scores[rows] = _judge(lots, widths, ordered.offsets, column, intensity, CUTS)
+        keep[rows], scores[rows] = _judge(subsets, widths, ordered.offsets, column, intensity, CUTS)
     return keep, scores
 
 
@@ -62,21 +62,22 @@ def replicate_groups(table: pd.DataFrame) -> NDArray[np.int64]:
     return table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy(np.int64)
 
 
-def _lots(group: NDArray[np.int64], wanted: NDArray[np.bool_]) -> NDArray[np.int64]:
+def _subsets(group: NDArray[np.int64], wanted: NDArray[np.bool_]) -> NDArray[np.int64]:
     """Number the sets of spectra that are compared; -1 for a spectrum in none."""
     size = np.bincount(group[wanted], minlength=len(group))[group]
     wanted = wanted & (size >= MIN_SPECTRA)
-    place = pd.Series(group[wanted]).groupby(group[wanted]).cumcount().to_numpy()
-    lot = np.full(len(group), -1)
-    lot[wanted] = pd.factorize(group[wanted] << 32 | place % -(-size[wanted] // _LARGEST_LOT))[0]
-    return lot
+    position = pd.Series(group[wanted]).groupby(group[wanted]).cumcount().to_numpy()
+    subset = np.full(len(group), -1)
+    subsets_needed = np.ceil(size[wanted] / _LARGEST_SUBSET).astype(np.int64)
+    subset[wanted] = pd.factorize(group[wanted] << 32 | position % subsets_needed)[0]
+    return subset
 
 
-def _common_ions(psms: Library, lot: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
-    """Number, within each lot, the ions of over half its spectra (others: -1), and count them."""
-    keys = ion_keys(psms.fragments, lot[ragged.row_of_each(psms.offsets)])
+def _common_ions(psms: Library, subset: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
+    """Number, in each subset, the ions of over half its spectra (others: -1); count them."""
+    keys = ion_keys(psms.fragments, subset[ragged.row_of_each(psms.offsets)])
     distinct, of_peak, seen = np.unique(keys, return_inverse=True, return_counts=True)
-    sizes, of_ion = np.bincount(lot), distinct >> 32
+    sizes, of_ion = np.bincount(subset), distinct >> 32
     # An unnamed peak has the label 0.
     common = (2 * seen > sizes[of_ion]) & (distinct & 0xFFFFFFFF > 0)
     widths = np.bincount(of_ion[common], minlength=len(sizes))
@@ -86,21 +87,21 @@ def _common_ions(psms: Library, lot: NDArray[np.int64]) -> tuple[NDArray, NDArra
 
 @njit(cache=True, nogil=True)
 def _judge(
-    lots: NDArray,
+    subsets: NDArray,
     widths: NDArray,
     offsets: NDArray,
     column: NDArray,
     intensity: NDArray,
     cuts: NDArray,
 ) -> tuple[NDArray, NDArray]:
-    keep, scores = np.empty(lots[-1], np.bool_), np.empty(lots[-1], np.float64)
-    for lot in range(len(widths)):
-        first, count = lots[lot], lots[lot + 1] - lots[lot]
+    keep, scores = np.empty(subsets[-1], np.bool_), np.empty(subsets[-1], np.float64)
+    for subset in range(len(widths)):
+        first, count = subsets[subset], subsets[subset + 1] - subsets[subset]
         for row in range(first, first + count):
             keep[row] = True
         score = np.nan
-        if widths[lot] >= MIN_COMMON_IONS:
-            spectra = np.zeros((count, widths[lot]))
+        if widths[subset] >= MIN_COMMON_IONS:
+            spectra = np.zeros((count, widths[subset]))
             for row in range(count):
                 for peak in range(offsets[first + row], offsets[first + row + 1]):
                     if column[peak] >= 0:
@@ -160,7 +161,9 @@ def _merge_nearest(distances: NDArray, cluster: NDArray, sizes: NDArray, cut: fl
     """Take one step of average linkage, if the nearest two clusters are within `cut`."""
     nearest, into, gone = np.inf, 0, 0
     for one in range(len(sizes)):
-        for other in range(one if sizes[one] else 0):
+        if sizes[one] == 0:
+            continue
+        for other in range(one):
             if sizes[other] and distances[one, other] < nearest:
                 nearest, into, gone = distances[one, other], other, one
     if nearest > cut:
@@ -183,7 +186,8 @@ def _largest(distances: NDArray, sizes: NDArray) -> int:
         if sizes[one] >= max(best_size, 1):
             distance = 0.0
             for other in range(len(sizes)):
-                distance += sizes[other] * distances[one, other] * (other != one)
+                if other != one:
+                    distance += sizes[other] * distances[one, other]
             if sizes[one] > best_size or distance < best_distance:
                 best, best_size, best_distance = one, sizes[one], distance
     return best

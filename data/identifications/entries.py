@@ -1,7 +1,7 @@
 """Identifications as a file gives them, before any is judged."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.libraries.labels import parse_codes, parse_label
 from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.tables.peptide_list import peptide_texts
 from pepcast.data.tables.read import Aliases, TableSource, flags, numbers, read_table, source_name
 from pepcast.runtime import ledger
 
@@ -20,11 +21,13 @@ from pepcast.runtime import ledger
 BLANKS: dict[str, object] = {
     "peptide": "", "charge": np.nan, "rt": np.nan, "proteins": "", "genes": "", "decoy": False,
     "run": "", "scan": np.nan, "score": np.nan, "pep": np.nan, "collision_energy": np.nan,
-    "instrument": "",
+    "instrument": "", "ion_mobility": np.nan, "ccs": np.nan,
     # The spectrum's native id or title.
     "spectrum": "",
     # The peptide's calculated neutral mass.
     "mass": np.nan,
+    # The mass that was isolated, where it holds a tag that `mass` leaves out.
+    "tagged_mass": np.nan,
     "q_value": np.nan, "e_value": np.nan, "contaminant": False, "rank": np.nan,
     # Why the entry cannot be used, where only its reader can tell.
     "problem": "",
@@ -35,9 +38,16 @@ _RUN_EXTENSION = re.compile(r"(?i)(\.(mzml|mzxml|mgf|raw|wiff2?|d|dia|htrms|ms2|
 class Cells:
     """The columns of a table, converted by what they are for. An absent one is blank."""
 
-    def __init__(self, source: TableSource, columns: Aliases, required: Sequence[str]) -> None:
+    def __init__(
+        self,
+        source: TableSource,
+        columns: Aliases,
+        required: Sequence[str],
+        *,
+        others: bool = False,
+    ) -> None:
         self.source = source
-        self.table = read_table(source, columns, required)
+        self.table = read_table(source, columns, required, others=others)
 
     def __contains__(self, name: str) -> bool:
         return name in self.table
@@ -51,6 +61,11 @@ class Cells:
         if name not in self.table:
             return np.full(len(self.table), np.nan)
         return numbers(self.table[name], self.source)
+
+    def peptides(self) -> dict[str, object]:
+        """`peptide` with the `modifications` beside it, and the `problem` where that failed."""
+        texts, problems = peptide_texts(self.table, source_name(self.source))
+        return {"peptide": texts, "problem": problems}
 
     def entries(self, **worked_out: object) -> pd.DataFrame:
         """The columns that are named as in BLANKS, and those that the reader has worked out."""
@@ -83,9 +98,15 @@ def from_records(records: list[dict[str, object]], lines: list[int]) -> Library:
 
 
 def labelled_fragments(labels: pa.Array, intensity: NDArray[np.float64]) -> Fragments:
+    """Read labels such as `y7^2`, or DIA-NN's `y7^2/402.72` with its m/z."""
     with np.errstate(over="ignore"):
         heights = intensity.astype(np.float32)
-    return Fragments(np.full(len(heights), np.nan), heights, *parse_codes(labels, parse_label, 4))
+    mz = np.full(len(heights), np.nan)
+    if pc.any(pc.match_substring(labels, "/")).as_py():
+        stated = pc.struct_field(pc.extract_regex(labels, r"/(?P<mz>\d+(?:\.\d+)?)$"), "mz")
+        mz = np.array(stated.cast(pa.float64()))
+        labels = pc.replace_substring_regex(labels, "/.*", "")
+    return Fragments(mz, heights, *parse_codes(labels, parse_label, 4))
 
 
 def listed_fragments(
@@ -101,23 +122,6 @@ def listed_fragments(
     column = pd.Series(pd.array(values, dtype="str"), lines, name=intensities.name)
     fragments = labelled_fragments(names.filter(np.repeat(sound, counts)), numbers(column, source))
     return fragments, ragged.offsets_from_lengths(counts * sound)
-
-
-def with_tags(sequence: str, tags: Iterable[tuple[int, str]]) -> str:
-    """Write modifications into a sequence: residues count from 1, termini are 0 and length + 1."""
-    sites = ["", *sequence, ""]
-    for position, tag in tags:
-        if not 0 <= position < len(sites):
-            position, tag = 0, "on a residue that the peptide lacks"
-        sites[position] += f"[{tag}]"
-    first, *residues, last = sites
-    return (first and f"{first}-") + "".join(residues) + (last and f"-{last}")
-
-
-def shift_tag(stated: str, carrier: float = 0.0) -> str:
-    """Spell a mass less that of its carrier, as exactly as it was stated."""
-    decimals = min(len(stated.strip().partition(".")[2]), 4)
-    return f"{float(stated) - carrier:+.{decimals}f}"
 
 
 def run_name(path: str) -> str:

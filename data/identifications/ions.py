@@ -25,12 +25,14 @@ _KINDS = np.array(
     np.uint8,
 )
 _BLOCK = 4_000
+# A stated fragment m/z is calculated, and at worst rounded to two decimals.
+_STATED_MZ_TOLERANCE = 0.02
 
 
 def match_ions(psms: Library, run: Spectra, scans: NDArray, settings: PsmSettings) -> Library:
     """Give PSM `i` the ions that are found in row `scans[i]` of the run; none if that is -1.
 
-    An ion takes the strongest peak in reach, and a peak serves one ion.
+    An ion takes the strongest peak within the tolerance, and a peak serves one ion.
     """
     mz, intensity = run.mz, run.intensity
     spans = np.stack([run.offsets[scans], run.offsets[scans + 1]], axis=1) * (scans >= 0)[:, None]
@@ -39,8 +41,9 @@ def match_ions(psms: Library, run: Spectra, scans: NDArray, settings: PsmSetting
     for start in range(0, len(psms), _BLOCK):
         rows = np.arange(start, min(start + _BLOCK, len(psms)))
         ions, owner = _possible_ions(psms.peptides.take(rows), charges[rows])
-        reach = np.maximum(ions.mz * settings.fragment_ppm * 1e-6, settings.fragment_da)
-        peak = _strongest(ions.mz - reach, ions.mz + reach, spans[rows][owner], mz, intensity)
+        tolerance = np.maximum(ions.mz * settings.fragment_ppm * 1e-6, settings.fragment_da)
+        low, high = ions.mz - tolerance, ions.mz + tolerance
+        peak = _strongest(low, high, spans[rows][owner], mz, intensity)
         found = np.flatnonzero(peak >= 0)
         claims = np.unique(owner[found] * len(mz) + peak[found], return_index=True)[1]
         kept = found[claims]
@@ -58,6 +61,8 @@ def checked_ions(psms: Library) -> Library:
     if len(ions) == 0:
         return psms
     peptides = psms.peptides
+    ions = _with_losses_by_mz(ions, owner, peptides)
+    psms = replace(psms, fragments=ions)
     sound = (
         np.isin(ions.ion, (B_ION, Y_ION))
         & (ions.loss != OTHER_LOSS)
@@ -82,6 +87,19 @@ def ion_keys(ions: Fragments, group: NDArray[np.int64]) -> NDArray[np.int64]:
     """A number that is equal for the same ion of the same group, and sorts by group."""
     labels = np.stack([ions.loss, ions.charge, ions.number, ions.ion], axis=1)
     return group.astype(np.int64) << 32 | labels.view("<u4").ravel()
+
+
+def _with_losses_by_mz(ions: Fragments, owner: NDArray, peptides: Peptides) -> Fragments:
+    """DIA-NN calls a loss `unknown` even where there is none; the stated m/z tells."""
+    unnamed = (ions.loss == OTHER_LOSS) & np.isfinite(ions.mz) & np.isin(ions.ion, (B_ION, Y_ION))
+    rows = np.flatnonzero(unnamed & (ions.charge > 0) & (ions.number < peptides.lengths[owner]))
+    if len(rows) == 0:
+        return ions
+    asked, loss = ions.take(rows), ions.loss.copy()
+    for candidate in range(len(LOSSES)):
+        mz = peptides.fragment_mz(owner[rows], asked.ion, asked.number, asked.charge, candidate)
+        loss[rows[np.abs(mz - asked.mz) <= _STATED_MZ_TOLERANCE]] = candidate
+    return replace(ions, loss=loss)
 
 
 def _phosphorylated(peptides: Peptides) -> NDArray[np.bool_]:

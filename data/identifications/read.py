@@ -12,20 +12,20 @@ import pandas as pd
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.parse_peptides import skip_problems
+from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.files import file_stem
 from pepcast.data.identifications.accept import COLUMNS, accept_entries, unwanted_proteins
 from pepcast.data.identifications.align import MIN_SHARED_PEPTIDES, align_runs
 from pepcast.data.identifications.annotate import annotate
 from pepcast.data.identifications.entries import BLANKS
-from pepcast.data.identifications.formats import dia_reports, engine_tables, psm_table
-from pepcast.data.identifications.formats.maxquant import SEQUENCE, WINDOWS, read_maxquant
-from pepcast.data.identifications.formats.mzidentml import read_mzidentml
-from pepcast.data.identifications.formats.pepxml import read_pepxml
+from pepcast.data.identifications.formats import dia_reports, engine_tables, fragpipe, psm_table
+from pepcast.data.identifications.formats.maxquant import WINDOWS, read_maxquant
+from pepcast.data.identifications.formats.metamorpheus import read_metamorpheus
 from pepcast.data.identifications.ions import checked_ions
 from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.libraries.read import is_library, read_library
-from pepcast.data.proteome.fasta import is_fasta
 from pepcast.data.runs.read import check_run, is_run
+from pepcast.data.tables import programs
 from pepcast.data.tables.peptide_list import COLUMNS as LIST
 from pepcast.data.tables.peptide_list import read_peptide_list
 from pepcast.data.tables.read import TableSource, has_columns, header_names, source_name
@@ -36,22 +36,24 @@ from pepcast.runtime.errors import InputError
 
 Reader = Callable[..., Library]
 
-_XML_READERS: dict[str, Reader] = {
-    "msms_pipeline_analysis": read_pepxml,
-    "MzIdentML": read_mzidentml,
+_TABLE_READERS: dict[str, Reader] = {
+    programs.SPECTRONAUT.description: dia_reports.read_spectronaut,
+    programs.DIANN.description: dia_reports.read_diann,
+    programs.SKYLINE.description: dia_reports.read_skyline,
+    programs.SAGE.description: engine_tables.read_sage,
+    programs.PROTEINPILOT.description: engine_tables.read_proteinpilot,
+    programs.DISCOVERER.description: engine_tables.read_discoverer,
+    programs.FRAGPIPE.description: fragpipe.read_psms,
+    programs.FRAGPIPE_IONS.description: fragpipe.read_ions,
+    programs.METAMORPHEUS.description: read_metamorpheus,
+    programs.MAXQUANT.description: read_maxquant,
 }
-# The columns that give a table away; the first that fit count.
-_TABLE_READERS: list[tuple[tuple[str, ...], Reader]] = [
-    *(((name,), dia_reports.read_spectronaut) for name in dia_reports.SPECTRONAUT_PEPTIDE),
-    (("Modified.Sequence", "Precursor.Charge", "Q.Value"), dia_reports.read_diann),
-    (("Modified.Sequence", "Precursor.Charge", "Run"), dia_reports.read_diann),
-    (("peptide", "scannr"), engine_tables.read_sage),
-    (("Peptide", "Assigned Modifications"), engine_tables.read_fragpipe),
-    (("Sequence", "Accessions", "Conf"), engine_tables.read_proteinpilot),
-    (("peptide", "run"), psm_table.read_psm_table),
-    *((names, read_maxquant) for names in product(SEQUENCE, ["PEP", "Raw file"])),
-    *((names, psm_table.read_psm_table) for names in product(LIST["peptide"], psm_table.MARKS)),
-]
+_WANTED = "a search result, a spectral library or a list of peptides"
+_ADVICE = {
+    Kind.RUN: "Give a run with --spectra.",
+    Kind.FASTA: "Give proteins with --fasta.",
+    Kind.OTHER: "Export the identifications as a table, as pepXML, or as mzIdentML 1.1 or later.",
+}
 _RESULT_TABLES = ("precursors.tsv", "peptides.tsv")
 
 
@@ -64,8 +66,8 @@ def read_identifications(
 ) -> Library:
     """Read search results, libraries and peptide lists: a row for each accepted PSM, in order.
 
-    Beside a Library's columns there are `run`, `scan` (0 if unknown; in a library, the place of
-    the entry), `score`, `pep`, `collision_energy` (NaN if unknown) and `instrument` (""), and
+    Beside a Library's columns there are `run`, `scan` (0 if unknown; in a library, the number
+    of the entry), `score`, `pep`, `collision_energy` (NaN if unknown) and `instrument` (""), and
     from MaxQuant's peptides.txt `nterm_window` and `cterm_window`. Fragments are b and y ions,
     each once; a PSM may have none. `align` puts all runs and libraries on the time scale of the
     largest, but never changes a peptide list.
@@ -100,9 +102,9 @@ def _table_of(source: TableSource) -> TableSource:
 
 
 def _read(source: TableSource, settings: Settings) -> tuple[Library, bool]:
-    """Read one input, and say whether it is a plain list of peptides."""
-    is_folder = not isinstance(source, pd.DataFrame) and Path(source).is_dir()
-    if not is_folder and is_library(source):
+    """Read one input, and tell whether it is a plain list of peptides."""
+    require_kind(source, Kind.TABLE | Kind.IDENTIFICATIONS | Kind.LIBRARY, _WANTED, _ADVICE)
+    if is_library(source):
         return _from_library(source, settings), False
     reader = _reader(source)
     if reader is None:
@@ -114,20 +116,19 @@ def _read(source: TableSource, settings: Settings) -> tuple[Library, bool]:
 
 
 def _reader(source: TableSource) -> Reader | None:
-    if not isinstance(source, pd.DataFrame):
-        if is_run(source):
-            raise InputError(f"{source}: a run, not identifications. Give it with --spectra.")
-        if is_fasta(source):
-            raise InputError(f"{source}: a FASTA file, not identifications. Give it with --fasta.")
-        if root := xml_root(source):
-            if root not in _XML_READERS:
-                raise InputError(
-                    f"{source}: XML of the kind <{root[:40]}>. Export the identifications as "
-                    "pepXML, or as mzIdentML 1.1 or later."
-                )
-            return _XML_READERS[root]
-    headers = header_names(source)
-    return next((read for names, read in _TABLE_READERS if has_columns(headers, *names)), None)
+    require_kind(source, Kind.TABLE | Kind.IDENTIFICATIONS, _WANTED, _ADVICE)
+    if not isinstance(source, pd.DataFrame) and (root := xml_root(source)):
+        # pyteomics takes a second to import.
+        from pepcast.data.identifications.formats import mzidentml, pepxml
+
+        return mzidentml.read_mzidentml if root == "MzIdentML" else pepxml.read_pepxml
+    headers, program = header_names(source), programs.program_of(source)
+    # A table of ours may have a column PEP beside its sequences, as MaxQuant's have.
+    is_ours = program in (None, programs.MAXQUANT) and has_columns(headers, "peptide", "run")
+    if program is not None and not is_ours:
+        return _TABLE_READERS[program.description]
+    marks = product(LIST["peptide"], psm_table.MARKS)
+    return psm_table.read_psm_table if any(has_columns(headers, *m) for m in marks) else None
 
 
 def _from_library(source: TableSource, settings: Settings) -> Library:

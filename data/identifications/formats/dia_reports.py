@@ -1,4 +1,4 @@
-"""Read the reports of Spectronaut and DIA-NN."""
+"""Read the reports of Spectronaut, DIA-NN and Skyline."""
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,18 @@ from pepcast.data.identifications.entries import (
     listed_fragments,
     run_names,
 )
-from pepcast.data.libraries.library import Library
+from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.tables import mobility_columns
+from pepcast.data.tables.programs import SKYLINE_PEPTIDE, SPECTRONAUT_PEPTIDE
 from pepcast.data.tables.read import TableSource
 
-SPECTRONAUT_PEPTIDE = [
-    "FG.LabeledSequence", "EG.ModifiedPeptide", "EG.ModifiedSequence", "EG.PrecursorId",
-    "PEP.StrippedSequence",
-]  # fmt: skip
 _SPECTRONAUT = {
     "peptide": SPECTRONAUT_PEPTIDE,
     "precursor": ["EG.PrecursorId"],
     "charge": ["FG.Charge"],
     "rt": ["EG.ApexRT", "EG.MeanApexRT"],
     "irt": ["EG.iRTEmpirical"],
+    **mobility_columns.COLUMNS,
     "proteins": ["PG.ProteinGroups", "PG.ProteinAccessions"],
     "genes": ["PG.Genes"],
     "decoy": ["EG.IsDecoy"],
@@ -43,6 +42,7 @@ _DIANN = {
     "peptide": ["Modified.Sequence"],
     "charge": ["Precursor.Charge"],
     "rt": ["RT"],
+    "ion_mobility": ["IM"],
     "proteins": ["Protein.Ids", "Protein.Group"],
     "genes": ["Genes"],
     "decoy": ["Decoy"],
@@ -53,6 +53,25 @@ _DIANN = {
     "pep": ["PEP"],
     "ions": ["Fragment.Info"],
     "areas": ["Fragment.Quant.Raw"],
+}
+# Since version 1.9, each fragment has columns of its own. DIA-NN writes 12 unless told otherwise.
+_DIANN_FRAGMENTS = [(f"Fr.{number}.Id", f"Fr.{number}.Quantity") for number in range(64)]
+_SKYLINE = {
+    "peptide": SKYLINE_PEPTIDE,
+    # These spell a precursor, with its isotope labels; the others spell only its peptide.
+    "labelled": [name for name in SKYLINE_PEPTIDE if name.startswith("Modified")],
+    "label_type": ["Isotope Label Type"],
+    "charge": ["Precursor Charge"],
+    "rt": ["Best Retention Time", "Peptide Retention Time", "Retention Time"],
+    **mobility_columns.COLUMNS,
+    "proteins": ["Protein Accession", "Protein Name", "Protein"],
+    "genes": ["Protein Gene"],
+    "decoy": ["Is Decoy"],
+    "run": ["File Name", "Replicate Name", "Replicate"],
+    "q_value": ["Detection Q Value", "annotation_QValue"],
+    "ion": ["Fragment Ion"],
+    "fragment_charge": ["Product Charge"],
+    "area": ["Area"],
 }
 
 
@@ -71,30 +90,70 @@ def read_spectronaut(source: TableSource) -> Library:
         # An imputed precursor has none.
         q_value=np.nan_to_num(cells.numbers("q_value"), nan=1) if "q_value" in cells else np.nan,
     )
-    keys = table.columns.intersection(["run", "peptide", "charge", "decoy", "rt"]).tolist()
-    precursor = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-    order = np.argsort(precursor, kind="stable")
-    offsets = ragged.offsets_from_lengths(np.bincount(precursor))
-    fragments = None
+    peaks = None
     if "area" in cells and ("ion" in cells or "number" in cells):
         peaks = labelled_fragments(_spectronaut_labels(cells), cells.numbers("area"))
-        fragments = peaks.take(order), offsets
-    return as_entries(
-        table.iloc[order[offsets[:-1]]], fragments, "minutes" if in_minutes else "iRT"
-    )
+    keys = ["run", "peptide", "charge", "decoy", "rt"]
+    return _by_precursor(table, keys, peaks, "minutes" if in_minutes else "iRT")
 
 
 def read_diann(source: TableSource) -> Library:
-    cells = Cells(source, _DIANN, ["peptide"])
+    numbered: dict[str, list[str]] = {name: [] for pair in _DIANN_FRAGMENTS for name in pair}
+    cells = Cells(source, _DIANN | numbered, ["peptide"])
     table = cells.entries(
         run=run_names(cells.text("run")),
         q_value=np.fmax(cells.numbers("run_q"), cells.numbers("global_q")),
     )
-    if "ions" not in cells or "areas" not in cells:
-        return as_entries(table)
-    # y7^1/804.43;b3-noloss^1/286.14;
-    labels = cells.text("ions").str.replace(r"/[^;]*", "", regex=True)
-    return as_entries(table, listed_fragments(labels, cells.text("areas"), source))
+    if pairs := [(ion, area) for ion, area in _DIANN_FRAGMENTS if ion in cells and area in cells]:
+        labels = np.column_stack([cells.text(ion).to_numpy(object) for ion, _ in pairs])
+        areas = np.column_stack([cells.numbers(area) for _, area in pairs])
+        peaks = labelled_fragments(pa.array(labels.ravel(), pa.large_string()), areas.ravel())
+        return as_entries(table, (peaks, np.arange(len(table) + 1) * len(pairs)))
+    if "ions" in cells and "areas" in cells:
+        # y7^1/804.43;b3-noloss^1/286.14;
+        return as_entries(table, listed_fragments(cells.text("ions"), cells.text("areas"), source))
+    return as_entries(table)
+
+
+def read_skyline(source: TableSource) -> Library:
+    """A report has a row for each precursor in each run, or for each of its transitions."""
+    cells = Cells(source, _SKYLINE, ["peptide"])
+    is_light = cells.text("label_type").str.lower().isin(["", "light"])
+    has_times = "rt" in cells and not np.isnan(cells.numbers("rt")).all()
+    problems = np.select(
+        [~is_light & ("labelled" not in cells), np.isnan(cells.numbers("rt")) & has_times],
+        ["its label is not written; export Modified Sequence", "no peak in this run"],
+        "",
+    )
+    proteins = cells.text("proteins")
+    # OpenSWATH's libraries name a group 2/P1/P2.
+    counted = proteins.str.replace(r"^\d+/", "", regex=True).str.replace("/", ";")
+    table = cells.entries(
+        proteins=proteins.mask(proteins.str.match(r"\d+/"), counted),
+        run=run_names(cells.text("run")),
+        problem=problems,
+    )
+    peaks = None
+    if "ion" in cells and "area" in cells:
+        # A loss is written y7 -98, or y7 -18.
+        ion = cells.text("ion").str.replace(r" |\.\d*$", "", regex=True)
+        labels = ion + ("^" + cells.text("fragment_charge").str.slice(0, 1)).str.rstrip("^")
+        peaks = labelled_fragments(
+            pa.array(labels.to_numpy(object), pa.large_string()), cells.numbers("area")
+        )
+    return _by_precursor(table, ["run", "peptide", "charge", "decoy", "problem"], peaks, "minutes")
+
+
+def _by_precursor(
+    table: pd.DataFrame, keys: list[str], peaks: Fragments | None, rt_scale: str
+) -> Library:
+    """Join the rows that agree in `keys`; each row has one of the `peaks`."""
+    present = table.columns.intersection(keys).tolist()
+    precursor = table.groupby(present, sort=False, dropna=False).ngroup().to_numpy()
+    order = np.argsort(precursor, kind="stable")
+    offsets = ragged.offsets_from_lengths(np.bincount(precursor))
+    fragments = None if peaks is None else (peaks.take(order), offsets)
+    return as_entries(table.iloc[order[offsets[:-1]]], fragments, rt_scale)
 
 
 def _spectronaut_labels(cells: Cells) -> pa.Array:

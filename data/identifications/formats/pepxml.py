@@ -2,92 +2,112 @@
 
 import re
 from collections.abc import Iterator
+from math import nan
 
 from pepcast.data.chemistry.masses import RESIDUE_MASS, formula_mass
-from pepcast.data.identifications.entries import (
-    from_records,
-    run_name,
-    shift_tag,
-    with_tags,
+from pepcast.data.identifications.entries import from_records, run_name
+from pepcast.data.identifications.formats.xml_records import (
+    PepXmlRecords,
+    Record,
+    mass_text,
+    reading,
 )
 from pepcast.data.identifications.scores import confidence
 from pepcast.data.libraries.library import Library
-from pepcast.data.runs.scan import number, whole_number
-from pepcast.data.xml_stream import Element, iter_records, local_name, located
+from pepcast.data.runs.scan import number
+from pepcast.data.tables.modification_column import shift_tag, with_tags
+from pepcast.data.xml_stream import iter_records, local_name
 from pepcast.runtime.atomic import StrPath
 
 # A terminus is stated with the atoms that end the chain.
 _N_END, _C_END = formula_mass("H"), formula_mass("OH")
+# A smaller shift is the rounding of an unmodified residue's mass.
+_SMALLEST_SHIFT_DA = 0.005
 
 
 def read_pepxml(path: StrPath) -> Library:
-    records, lines = [], []
+    parser, records, lines = PepXmlRecords(), [], []
     static: dict[str, str] = {}
     for element in iter_records(path, ["search_summary", "spectrum_query"]):
-        with located(path, element):
+        with reading(path, element):
+            record = parser.interpret(element)
             if local_name(element) == "search_summary":
-                static = _static_modifications(element)
-            elif hits := list(element.iter("{*}search_hit")):
-                best = min(hits, key=lambda hit: number(hit.get("hit_rank"), 1))
-                records.append(_query(element) | _hit(best, static))
+                static = _static_modifications(record)
+            elif hits := _hits(record):
+                summary = element.getparent()
+                base_name = "" if summary is None else summary.get("base_name", "")
+                best = min(hits, key=lambda hit: hit["hit_rank"])
+                records.append(_query(record, base_name) | _hit(best, static))
                 lines.append(element.sourceline)
     return from_records(records, lines)
 
 
-def _static_modifications(summary: Element) -> dict[str, str]:
+def _static_modifications(summary: Record) -> dict[str, str]:
     """Some engines state these once, and leave them out of each hit."""
     static = {}
-    for entry in summary.iter("{*}aminoacid_modification", "{*}terminal_modification"):
-        conditional = entry.get("peptide_terminus") or entry.get("protein_terminus", "N") != "N"
-        if entry.get("variable") == "N" and not conditional and number(entry.get("massdiff"), 0):
-            site = entry.get("aminoacid") or entry.get("terminus", "").lower()
-            static[site] = shift_tag(entry.get("massdiff"))
+    for kind in ("aminoacid_modification", "terminal_modification"):
+        for entry in summary.get(kind, []):
+            conditional = entry.get("peptide_terminus") or entry.get("protein_terminus", "N") != "N"
+            shift = entry.get("massdiff", "").replace(",", ".")
+            if entry.get("variable") == "N" and not conditional and number(shift, 0):
+                site = entry.get("aminoacid") or entry.get("terminus", "").lower()
+                static[site] = shift_tag(shift)
     return static
 
 
-def _query(query: Element) -> dict[str, object]:
-    name, summary = query.get("spectrum", ""), query.getparent()
+def _hits(query: Record) -> list[Record]:
+    """pyteomics merges a lone search result into its query."""
+    results = query.get("search_result", [query])
+    return [hit for result in results for hit in result.get("search_hit", [])]
+
+
+def _query(query: Record, base_name: str) -> dict[str, object]:
+    name = query.get("spectrum", "")
     dotted = re.fullmatch(r"(.+)\.\d+\.\d+\.\d+", name)
-    base_name = "" if summary is None else summary.get("base_name", "")
     return {
         "run": run_name(dotted[1] if dotted else base_name),
-        "scan": number(query.get("start_scan")),
+        "scan": query.get("start_scan", nan),
         "spectrum": query.get("spectrumNativeID", name),
-        "charge": number(query.get("assumed_charge")),
-        "rt": number(query.get("retention_time_sec")) / 60,
+        "charge": query.get("assumed_charge", nan),
+        "rt": query.get("retention_time_sec", nan) / 60,
+        "ion_mobility": number(query.get("ion_mobility")),
     }
 
 
-def _hit(hit: Element, static: dict[str, str]) -> dict[str, object]:
+def _hit(hit: Record, static: dict[str, str]) -> dict[str, object]:
     sequence = hit.get("peptide", "")
     tags = {at: static[site] for at, site in enumerate(f"n{sequence}c") if site in static}
-    tags.update(_stated_tags(hit, sequence))
-    proteins = [entry.get("protein", "") for entry in (hit, *hit.iter("{*}alternative_protein"))]
-    scores = [(entry.get("name", ""), entry.get("value")) for entry in hit.iter("{*}search_score")]
-    # iProphet refines PeptideProphet, so it comes last.
-    for result in (*hit.iter("{*}peptideprophet_result"), *hit.iter("{*}interprophet_result")):
-        scores.append(("probability", result.get("probability")))
+    tags.update(_stated_tags(hit.get("modifications", []), sequence))
+    shifts = [(at, tag) for at, tag in tags.items() if not abs(float(tag)) < _SMALLEST_SHIFT_DA]
+    proteins = [entry.get("protein", "") for entry in hit.get("proteins", [])]
     return {
-        "peptide": with_tags(sequence, [(at, tag) for at, tag in tags.items() if _shifts(tag)]),
-        "mass": number(hit.get("calc_neutral_pep_mass")),
+        "peptide": with_tags(sequence, shifts),
+        "mass": hit.get("calc_neutral_pep_mass", nan),
         "proteins": ";".join(protein.partition(" ")[0] for protein in proteins),
-        **confidence(scores),
+        **confidence(_scores(hit)),
     }
 
 
-def _stated_tags(hit: Element, sequence: str) -> Iterator[tuple[int, str]]:
-    for info in hit.iter("{*}modification_info"):
-        if total := info.get("mod_nterm_mass"):
-            yield 0, shift_tag(total, _N_END)
-        if total := info.get("mod_cterm_mass"):
-            yield len(sequence) + 1, shift_tag(total, _C_END)
-        for entry in info.iter("{*}mod_aminoacid_mass"):
-            position = whole_number(entry.get("position"), 0)
-            if not 1 <= position <= len(sequence):
-                raise ValueError(f"the peptide has no residue {position}")
-            residue = RESIDUE_MASS[min(ord(sequence[position - 1]), 255)]
-            yield position, shift_tag(entry.get("mass", ""), residue)
+def _scores(hit: Record) -> Iterator[tuple[str, str | None]]:
+    scores = hit.get("search_score", {})
+    if isinstance(scores, dict):
+        yield from ((name, str(value)) for name, value in scores.items())
+    else:
+        # pyteomics leaves them a list if one has more than a name and a value.
+        for entry in scores:
+            yield from [(entry["name"], entry.get("value"))] if "name" in entry else entry.items()
+    # iProphet refines PeptideProphet, so it comes last.
+    for name in ("peptideprophet_result", "interprophet_result"):
+        for analysis in hit.get("analysis_result", []):
+            if name in analysis:
+                yield "probability", str(analysis[name].get("probability", nan))
 
 
-def _shifts(tag: str) -> bool:
-    return not abs(float(tag)) < 0.005
+def _stated_tags(modifications: list[Record], sequence: str) -> Iterator[tuple[int, str]]:
+    """Each mass is that of the residue or terminus with its modification."""
+    carriers = [_N_END, *(RESIDUE_MASS[min(ord(letter), 255)] for letter in sequence), _C_END]
+    for entry in modifications:
+        position = entry["position"]
+        if not 0 <= position < len(carriers):
+            raise ValueError(f"the peptide has no residue {position}")
+        yield position, shift_tag(mass_text(entry["mass"]), carriers[position])

@@ -16,7 +16,7 @@ from pepcast.data.tables.read import TableSource
 # A peptide list with any of these is a table of PSMs.
 MARKS = ("run", "scan", "q_value", "ions")
 _DETAILS = [
-    "run", "scan", "score", "pep", "collision_energy", "instrument", "dpmscore",
+    "run", "scan", "score", "pep", "collision_energy", "instrument", "dpmscore", "ion_mobility",
 ]  # fmt: skip
 
 
@@ -30,8 +30,9 @@ def read_psm_table(source: TableSource) -> Library:
         "ions",
         "intensities",
     ]
-    cells = Cells(source, COLUMNS | {name: [] for name in own}, ["peptide"])
+    cells = Cells(source, {name: [] for name in own} | COLUMNS, ["peptide"])
     table = cells.entries(
+        **cells.peptides(),
         run=run_names(cells.text("run")),
         mass=mz_to_mass(cells.numbers("precursor_mz"), cells.numbers("charge")),
         q_value=np.fmax(cells.numbers("q_value"), cells.numbers("global_q_value")),

@@ -74,6 +74,57 @@ PROTEINPILOT = table(
     "4 | RRRRRsp|P3|C_HUMAN | 99 | KDISELL | ~ | 2 | 1.1.1.13.2 | 21",
     "5 | sp|P4|D_HUMAN | 12.5 | GGGGK | ~ | 2 | 1.1.1.15.2 | 23",
 )
+METAMORPHEUS = table(
+    "File Name | Scan Number | Scan Retention Time | Precursor Charge | Base Sequence"
+    " | Full Sequence | Peptide Monoisotopic Mass | Protein Accession | Gene Name"
+    " | Decoy/Contaminant/Target | Matched Ion Intensities | QValue | PEP",
+    "r1 | 11 | 10.5 | 2.00000 | AMCDEFK | [UniProt:N-acetylalanine on A]AM[Common Variable:"
+    "Oxidation on M]C[Common Fixed:Carbamidomethyl on C]DEFK | 957.357 | P1|P2"
+    " | primary:A, synonym:X|primary:B | T | [y3+1:100];[(b2-18.01)+1:20.5, y4+2:30] | 0 | 0",
+    "r1 | 12 | 20 | 3.00000 | LLESIDK | LLESIDK | 816.459 | P3 | ~ | T | [y2+1:5] | 0.001 | 0",
+    "r1 | 13 | 21 | 2.00000 | KDISELL | KDISELL | 816.459 | P3 | ~ | D | [y2+1:5] | 0.002 | 0",
+    "r1 | 14 | 22 | 2.00000 | AIK|ALK | AIK|ALK | 330.2|330.2 | P4|P5 | ~ | T | ~ | 0.002 | 0",
+)
+DISCOVERER = table(
+    "Annotated Sequence | Modifications | Protein Accessions | Charge | RT [min] | First Scan"
+    " | Spectrum File | Rank | Percolator q-Value",
+    "[M].amcDEFK.[L] | N-Term(Prot)(Acetyl); M2(Oxidation); C3(Carbamidomethyl) | P1; P2 | 2"
+    " | 10.5 | 11 | r1.raw | 1 | 0",
+    "[K].LLESIDK.[-] | ~ | P3 | 3 | 20 | 12 | r1.raw | 1 | 0.001",
+    "[K].LLESLDK.[-] | ~ | P5 | 3 | 20 | 12 | r1.raw | 2 | 0.001",
+    "[K].GGGGK.[A] | ~ | P4 | 2 | 23 | 15 | r1.raw | 1 | 0.04",
+)
+_SKYLINE_FIRST = "r1.raw | 2/P1/P2 | A[+42]M[+16]C[+57]DEFK | 2 | 10.5 | 0.001"
+SKYLINE = table(
+    "File Name | Protein Name | Modified Sequence | Precursor Charge | Best Retention Time"
+    " | Detection Q Value | Fragment Ion | Product Charge | Area",
+    f"{_SKYLINE_FIRST} | precursor | 2 | 900",
+    f"{_SKYLINE_FIRST} | y3 | 1 | 100",
+    f"{_SKYLINE_FIRST} | b2 -18 | 1 | 20.5",
+    f"{_SKYLINE_FIRST} | y4 | 2 | 30",
+    "r1.raw | P3 | LLESIDK | 3 | 20 | 0.002 | y2 | 1 | 5",
+    "r1.raw | P4 | GGGGK | 2 | 23 | 0.3 | y2 | 1 | 5",
+    "r1.raw | P4 | AAAAK | 2 | #N/A | #N/A | y2 | 1 | #N/A",
+)
+FRAGPIPE_IONS = table(
+    "Peptide Sequence | Modified Sequence | M/Z | Charge | Assigned Modifications | Protein"
+    " | Mapped Proteins | r1 Spectral Count | r2 Spectral Count | r1 Apex Retention Time"
+    " | r2 Apex Retention Time | r1 Match Type | r2 Match Type",
+    "AMCDEFK | ~ | 479.6859 | 2 | 2M(15.9949),3C(57.0215),N-term(42.0106) | P1 | P2 | 1 | 0 | 630"
+    " | 640 | MS/MS | MBR",
+    "LLESIDK | ~ | 273.1604 | 3 | ~ | P3 | ~ | 2 | 0 | 1200 | ~ | MS/MS | unmatched",
+    "GGGGK | ~ | 188.103 | 2 | ~ | P4 | ~ | 0 | 0 | ~ | ~ | unmatched | unmatched",
+)
+# The second fragment has lost water, which only its m/z tells.
+DIANN_2 = table(
+    "Run | Modified.Sequence | Precursor.Charge | RT | Q.Value | Protein.Group | Decoy"
+    " | Fr.0.Id | Fr.0.Quantity | Fr.1.Id | Fr.1.Quantity | Fr.2.Id | Fr.2.Quantity",
+    "r1 | (UniMod:1)AM(UniMod:35)C(UniMod:4)DEFK | 2 | 10.5 | 0.001 | P1;P2 | 0"
+    " | y3-unknown^1/423.2238 | 100 | b2-unknown^1/243.0798 | 20.5 | y4^2/269.629 | 30",
+    "r1 | LLESIDK | 3 | 20 | 0.002 | P3 | 0 | y2^1/262.1397 | 5 | y3-unknown^1/300.1 | 9 | ~ | 0",
+    "r1 | KDISELL | 2 | 21 | 0.002 | P3 | 1 | ~ | 0 | ~ | 0 | ~ | 0",
+    "r1 | GGGGK | 2 | 23 | 0.2 | P4 | 0 | ~ | 0 | ~ | 0 | ~ | 0",
+)
 OWN = table(
     "run | peptide | charge | proteins | score | q_value | decoy | rt | intensity",
     f"r1 | {EXPECTED['peptide'][0]} | 2 | P1;P2 | 9 | 0.001 | False | 10.5 | 1e6",
@@ -165,5 +216,6 @@ MZIDENTML = f"""<MzIdentML xmlns="http://psidev.info/psi/pi/mzIdentML/1.1"><Sequ
 SEARCHES = {
     "MaxQuant": MAXQUANT, "Spectronaut": SPECTRONAUT, "DIA-NN": DIANN, "Sage": SAGE,
     "FragPipe": FRAGPIPE, "ProteinPilot": PROTEINPILOT, "pepcast": OWN, "pepXML": PEPXML,
-    "mzIdentML": MZIDENTML,
+    "mzIdentML": MZIDENTML, "MetaMorpheus": METAMORPHEUS, "Proteome Discoverer": DISCOVERER,
+    "Skyline": SKYLINE, "FragPipe ions": FRAGPIPE_IONS, "DIA-NN 2": DIANN_2,
 }  # fmt: skip

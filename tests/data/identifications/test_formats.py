@@ -1,4 +1,6 @@
 import contextlib
+import re
+import socket
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,15 @@ from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from tests.data.damage import damaged
 from tests.data.identifications.conftest import DEFAULTS
-from tests.data.identifications.samples import EXPECTED, MAXQUANT, OWN, PEPXML, SEARCHES, table
+from tests.data.identifications.samples import (
+    EXPECTED,
+    MAXQUANT,
+    MZIDENTML,
+    OWN,
+    PEPXML,
+    SEARCHES,
+    table,
+)
 from tests.data.runs.samples import MGF
 from tests.shared_data import real
 
@@ -38,7 +48,10 @@ def test_scan_numbers(read_text, program):
     assert read_text(SEARCHES[program]).precursors["scan"].tolist() == [11, 12]
 
 
-@pytest.mark.parametrize("program", ["MaxQuant", "Spectronaut", "DIA-NN", "mzIdentML"])
+@pytest.mark.parametrize(
+    "program",
+    ["MaxQuant", "Spectronaut", "DIA-NN", "DIA-NN 2", "mzIdentML", "MetaMorpheus", "Skyline"],
+)
 def test_only_possible_b_and_y_ions_are_kept(read_text, program):
     psms = read_text(SEARCHES[program])
     assert spell_labels(psms.fragments, spell_label).to_pylist() == ["y3", "b2-H2O", "y4^2", "y2"]
@@ -108,6 +121,89 @@ def test_e_values_serve_where_there_is_nothing_better(read_text):
     assert "E-values" in record.warnings[0]
 
 
+def test_a_search_without_a_threshold_keeps_matches_that_all_fail_it(read_text):
+    def with_threshold(accession):
+        protocol = (
+            f'<SpectrumIdentificationProtocol><Threshold><cvParam accession="{accession}" '
+            'name="threshold"/></Threshold></SpectrumIdentificationProtocol><SpectraData'
+        )
+        failing = MZIDENTML.replace('passThreshold="true"', 'passThreshold="false"')
+        return failing.replace("<SpectraData", protocol)
+
+    assert len(read_text(with_threshold("MS:1001494"))) == 3
+    with pytest.raises(InputError, match="no identification"):
+        read_text(with_threshold("MS:1002260"))
+
+
+def test_mzidentml_may_state_fixed_modifications_once(read_text):
+    protocol = (
+        '<SpectrumIdentificationProtocol><ModificationParams><SearchModification residues="C" '
+        'massDelta="57.021464" fixedMod="true"/></ModificationParams>'
+        "</SpectrumIdentificationProtocol><SpectraData"
+    )
+    text = re.sub('<Modification location="3">.*', "", MZIDENTML).replace("<SpectraData", protocol)
+    psms = read_text(text, "fixed_modifications=[]")
+    assert psms.precursors["peptide"].tolist() == EXPECTED["peptide"]
+
+
+@pytest.mark.parametrize("text", [PEPXML, MZIDENTML])
+def test_xml_is_read_without_the_network(read_text, monkeypatch, text):
+    attempts = []
+    for name in ("getaddrinfo", "create_connection"):
+        monkeypatch.setattr(socket, name, lambda *arguments, **_: attempts.append(arguments))
+    schema = (
+        ' version="9" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" '
+        'xsi:schemaLocation="a http://schema.invalid/a.xsd" xmlns='
+    )
+    assert len(read_text(text.replace(" xmlns=", schema))) == 2
+    assert not attempts
+
+
+@pytest.mark.parametrize("text", [PEPXML, MZIDENTML])
+def test_xml_may_have_decimal_commas(read_text, text):
+    psms = read_text(re.sub(r'="(\d+)\.(\d+)"', r'="\1,\2"', text))
+    assert psms.precursors[list(EXPECTED)].to_dict("list") == EXPECTED
+
+
+def test_old_maxquant_tags_are_named_by_the_column_of_modifications(read_text):
+    text = table(
+        "Sequence | Modifications | Modified sequence | Charge | Mass | MS/MS m/z | PEP"
+        " | Reporter intensity 0",
+        "LLESIDK | Lys4 | _LLESIDK(ly)_ | 2 | 820.484 | 525.831 | 0 | 1",
+        "LLESIDK | Lys8+TMT6 | _LLESIDK(ly)_ | 2 | 1053.636 | 642.407 | 0 | 1",
+    )
+    expected = ["LLESIDK[UNIMOD:481]", "LLESIDK[UNIMOD:259][UNIMOD:737]"]
+    with ledger.recording() as record:
+        assert read_text(text).precursors["peptide"].tolist() == expected
+    assert "229 Da above" in record.warnings[0]
+    with ledger.recording() as record:
+        tagged = read_text(text, "fixed_modifications=[TMT6plex@N-term]").precursors
+    assert tagged["peptide"].tolist() == [f"[UNIMOD:737]-{peptide}" for peptide in expected]
+    assert not record.warnings
+
+
+@pytest.mark.parametrize(
+    ("program", "column"),
+    [
+        ("MaxQuant", "1/K0"),
+        ("Spectronaut", "FG.ApexIonMobility"),
+        ("Spectronaut", "EG.IonMobility"),
+        ("DIA-NN", "IM"),
+        ("Sage", "ion_mobility"),
+        ("FragPipe", "Ion Mobility"),
+        ("FragPipe ions", "r1 Apex Ion Mobility"),
+        ("pepcast", "ion_mobility"),
+    ],
+)
+def test_mobility_is_read_and_zero_means_none(read_text, program, column):
+    header, *rows = SEARCHES[program].splitlines()
+    rows = [f"{row}\t{0 if 'LLES' in row else 0.85}" for row in rows]
+    with ledger.recording() as record:
+        psms = read_text("\n".join([f"{header}\t{column}", *rows]))
+    np.testing.assert_equal(psms.precursors["ion_mobility"].to_numpy(), [0.85, np.nan])
+    assert not record.warnings
+
+
 def test_an_unfiltered_table_is_warned_of():
     psms = pd.DataFrame({"peptide": "LLESIDK", "run": "r1", "decoy": [True, False] * 20})
     with ledger.recording() as record:
@@ -148,6 +244,8 @@ def test_refused_with_its_cause(read_text, text, message):
         ("formats/maxquant_msms.txt.gz", 54, True),
         ("formats/spectronaut_report.tsv.gz", 194, True),
         ("formats/tpp.pep.xml.gz", 1285, False),
+        ("formats/comet.mzid.gz", 9, False),
+        ("formats/metamorpheus.psmtsv.gz", 594, True),
         ("formats/skyline.blib", 1036, True),
         ("quant/cptac6_maxquant_peptides.txt.gz", 1452, False),
     ],
@@ -159,6 +257,23 @@ def test_real_files(name, count, with_fragments):
     assert not psms.precursors["peptide"].str.contains(r"\[[+-]").any()
     # Where a file states masses they confirm the modifications; this one had others fixed.
     assert ("its stated mass differs" in reasons(record)) == ("msms" in name)
+
+
+@pytest.mark.parametrize(
+    ("name", "peptide", "run", "minutes"),
+    [
+        ("skyline_report.tsv.gz", "FAEGLETVGDNFLR", "lgillet_L150206_010", 85.96),
+        ("fragpipe_combined_ion.tsv.gz", "AAAAAAALQAK", "A_Sample_Alpha_01", 2365.5022 / 60),
+        ("maxquant_old_silac_evidence.txt.gz", "AAANFSDR[UNIMOD:267]", "Mixture4_03", 49.598),
+    ],
+)
+def test_real_times(name, peptide, run, minutes):
+    with ledger.recording() as record:
+        psms = read_identifications(real(f"formats/{name}"), DEFAULTS, align=False)
+    first = psms.precursors.iloc[0]
+    assert (first["peptide"], first["rt"], psms.rt_scale) == (peptide, minutes, "minutes")
+    assert first["run"].endswith(run)
+    assert not any("mass" in reason or "unknown" in reason for reason in reasons(record))
 
 
 def test_real_sage_parquet():
