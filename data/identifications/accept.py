@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import AGREES_WITHIN_DA, mass_to_mz
-from pepcast.data.chemistry.parse_peptides import skip_problems, try_parse_peptides
+from pepcast.data.chemistry.parse_peptides import try_parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.identifications.formats.maxquant import WINDOWS
 from pepcast.data.libraries.library import Library
@@ -27,6 +27,11 @@ COLUMNS = [
 _NAMED = {"a decoy": DECOY, "a contaminant": CONTAMINANT, "an entrapment peptide": ENTRAPMENT}
 # The isolated peak may be one of the first isotopes.
 _ISOLATED_WITHIN_DA = 3.1
+# How the reasons start.
+_ROUTINE = (
+    *_NAMED, "not confident", "not the best match", "matched between runs", "below the search's",
+    "no peak in this run", "identified in no run",
+)  # fmt: skip
 _UNIPROT_NAME = r"(^|;)(?:sp|tr)\|([^|;]+)[^;]*"
 
 
@@ -37,7 +42,7 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
     reasons = _rejections(source, table, settings.psms.max_q)
     peptides, problems = _peptides(source, table[reasons == ""], settings.fixed_modifications)
     reasons[reasons == ""] = problems
-    skip_problems(source, table["peptide"], reasons, table["line"])
+    skip_rows(source, table["peptide"], reasons, table["line"])
 
     accepted = replace(entries, precursors=table).take(reasons == "")
     table, peptides = accepted.precursors, peptides.take(problems == "")
@@ -53,6 +58,16 @@ def accept_entries(source: str, entries: Library, settings: Settings) -> Library
     )
     extras = table.columns.intersection([*WINDOWS, "dpmscore"]).tolist()
     return _without_repeats(source, replace(accepted, precursors=table), COLUMNS + extras)
+
+
+def skip_rows(
+    source: str, peptides: pd.Series, reasons: NDArray, lines: pd.Series | None = None
+) -> None:
+    """Report the rows that have a reason. What every search result holds is no cause to warn."""
+    for reason in pd.unique(reasons[reasons != ""]):
+        rows = reasons == reason
+        numbers = None if lines is None else lines[rows]
+        ledger.skip(source, reason, peptides[rows], numbers, routine=reason.startswith(_ROUTINE))
 
 
 def unwanted_proteins(proteins: pd.Series) -> NDArray[np.object_]:

@@ -11,10 +11,14 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import mass_to_mz
-from pepcast.data.chemistry.parse_peptides import skip_problems
 from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.files import file_stem
-from pepcast.data.identifications.accept import COLUMNS, accept_entries, unwanted_proteins
+from pepcast.data.identifications.accept import (
+    COLUMNS,
+    accept_entries,
+    skip_rows,
+    unwanted_proteins,
+)
 from pepcast.data.identifications.align import MIN_SHARED_PEPTIDES, align_runs
 from pepcast.data.identifications.annotate import annotate
 from pepcast.data.identifications.entries import BLANKS
@@ -33,6 +37,8 @@ from pepcast.data.xml_stream import xml_root
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.folder import find_result
+from pepcast.runtime.record import RUN_RECORD
 
 Reader = Callable[..., Library]
 
@@ -54,6 +60,7 @@ _ADVICE = {
     Kind.FASTA: "Give proteins with --fasta.",
     Kind.OTHER: "Export the identifications as a table, as pepXML, or as mzIdentML 1.1 or later.",
 }
+_SEARCHES = ("search dia", "search ms1")
 _RESULT_TABLES = ("precursors.tsv", "peptides.tsv")
 
 
@@ -92,9 +99,14 @@ def read_identifications(
 def _table_of(source: TableSource) -> TableSource:
     if isinstance(source, pd.DataFrame) or not Path(source).is_dir() or is_run(source):
         return source
+    folder = Path(source)
+    # A folder may hold the results of several commands, and the user's files beside them.
+    search = find_result(folder, *_SEARCHES) if (folder / RUN_RECORD).is_file() else None
     for name in _RESULT_TABLES:
-        if (Path(source) / name).is_file():
-            return Path(source) / name
+        if search is None and (folder / name).is_file():
+            return folder / name
+        if search is not None and name in search.names:
+            return search.path(name)
     raise InputError(
         f"{source}: a folder without {' or '.join(_RESULT_TABLES)}. Give the output folder of a "
         "pepcast search, or name a file."
@@ -135,14 +147,16 @@ def _from_library(source: TableSource, settings: Settings) -> Library:
     library = read_library(source, settings.fixed_modifications)
     table = _completed(library.precursors, source).assign(scan=np.arange(1, len(library) + 1))
     reasons = np.where(table["decoy"], "a decoy", unwanted_proteins(table["proteins"]))
-    skip_problems(source_name(source), table["peptide"], reasons)
+    skip_rows(source_name(source), table["peptide"], reasons)
     return checked_ions(replace(library, precursors=table).take(reasons == ""))
 
 
 def _from_list(source: TableSource, settings: Settings) -> Library:
     table, peptides = read_peptide_list(source, settings.fixed_modifications)
     decoy, charge = table["decoy"].to_numpy(bool), table["charge"].to_numpy()
-    ledger.skip(source_name(source), "a decoy", table["text"][decoy], table.index[decoy])
+    ledger.skip(
+        source_name(source), "a decoy", table["text"][decoy], table.index[decoy], routine=True
+    )
     table = table.assign(mz=mass_to_mz(peptides.masses(), np.where(charge > 0, charge, np.nan)))
     table = _completed(table[~decoy], source).assign(scan=0)
     return Library(table, Fragments.empty(), np.zeros(len(table) + 1, np.int64))

@@ -245,7 +245,7 @@ def test_refused_with_its_cause(read_text, text, message):
         ("formats/spectronaut_report.tsv.gz", 194, True),
         ("formats/tpp.pep.xml.gz", 1285, False),
         ("formats/comet.mzid.gz", 9, False),
-        ("formats/metamorpheus.psmtsv.gz", 594, True),
+        ("formats/metamorpheus.psmtsv.gz", 576, True),
         ("formats/skyline.blib", 1036, True),
         ("quant/cptac6_maxquant_peptides.txt.gz", 1452, False),
     ],
