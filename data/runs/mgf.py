@@ -82,7 +82,7 @@ def _scan(entry: str, count: int, defaults: dict[str, str]) -> Scan:
         collision_energy=_leading(fields, "COLLISION_ENERGY"),
     )
     peaks = _peaks(peak_text)
-    return Scan(header, peaks[:, 0], peaks[:, 1], True)
+    return Scan(header, peaks[:, 0], peaks[:, 1], True, negative="-" in fields.get("CHARGE", ""))
 
 
 def _fields(text: str) -> dict[str, str]:

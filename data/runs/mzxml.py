@@ -23,7 +23,8 @@ def iter_mzxml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
                 level = whole_number(scan.get("msLevel"), 1)
                 if level in levels:
                     centroided = scan.get("centroided") in ("1", "true")
-                    yield Scan(_header(scan, level), *_peaks(scan), centroided)
+                    negative = scan.get("polarity") == "-"
+                    yield Scan(_header(scan, level), *_peaks(scan), centroided, negative=negative)
 
 
 def _header(scan: Element, level: int) -> Header:

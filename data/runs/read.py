@@ -1,4 +1,4 @@
-"""Read a run: mzML, mzXML or MGF, told by content, gzip included."""
+"""Read a run: mzML, mzXML or MGF, gzip included, Thermo .raw or Bruker .d, told by content."""
 
 import re
 from collections.abc import Callable, Container, Iterator, Sequence
@@ -7,15 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.files import read_head, text_head
+from pepcast.data.runs.binary import NO_PEAKS
 from pepcast.data.runs.centroid import centroid, is_profile
 from pepcast.data.runs.mgf import BEGIN_IONS, iter_mgf
 from pepcast.data.runs.mzml import iter_mzml
 from pepcast.data.runs.mzxml import iter_mzxml
 from pepcast.data.runs.scan import Header, Scan
 from pepcast.data.runs.spectra import Spectra
+from pepcast.data.runs.vendor import bruker, thermo
+from pepcast.data.runs.vendor.extra import conversion_advice
 from pepcast.data.xml_stream import xml_root
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -30,12 +34,14 @@ _XML_READERS: dict[str, Reader] = {
     "mzXML": iter_mzxml,
     "msRun": iter_mzxml,
 }
-_THERMO_MAGIC = b"\x01\xa1F\x00i\x00n\x00n\x00"
+# A run that switches polarity has shown a positive scan by then.
+_NEGATIVE_SCANS_REFUSED = 100
 _UNREAD_KINDS = {
-    ".raw": "a Thermo or Waters raw file", ".d": "a Bruker or Agilent raw folder",
-    ".wiff": "a SCIEX raw file", ".wiff2": "a SCIEX raw file", ".tdf": "a Bruker raw file",
+    ".raw": "a Waters run, or a damaged Thermo one",
+    ".d": "an Agilent run, or a Bruker run without ion mobility",
+    ".wiff": "a SCIEX raw file", ".wiff2": "a SCIEX raw file",
     ".baf": "a Bruker raw file", ".lcd": "a Shimadzu raw file", ".mzmlb": "an mzMLb file",
-    ".mz5": "an mz5 file",
+    ".mz5": "an mz5 file", ".tdf": "a Bruker raw file", ".tdf_bin": "a Bruker raw file",
 }  # fmt: skip
 # In mzML it is the first parameter of a configuration, or of a group that serves as one.
 _INSTRUMENT_MODEL = re.compile(
@@ -46,15 +52,18 @@ _COLUMN_TYPES = {name: kind.__name__ for name, kind in Header.__annotations__.it
 
 
 def is_run(path: StrPath | pd.DataFrame) -> bool:
-    """Whether this is a run. A vendor's file is one, so that reading it names the converter."""
+    """Whether this is a run. That of any vendor is one, so that reading it names the converter.
+
+    It reads only the head of a file, and needs no vendor's reader.
+    """
     if isinstance(path, pd.DataFrame):
         return False
-    return _reader(Path(path)) is not None or bool(_unread_kind(Path(path)))
+    return _reader(Path(path)) is not None or Path(path).suffix.lower() in _UNREAD_KINDS
 
 
 def check_run(path: StrPath) -> None:
     """Refuse, before any long work, a run whose format or first scans cannot be used."""
-    for _ in islice(_scans(Path(path), (1, 2)), 20):
+    for _ in islice(_positive_scans(Path(path), (1, 2)), 20):
         pass
 
 
@@ -62,8 +71,11 @@ def iter_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> Iterator[Spectra]
     """Yield the scans of these MS levels in blocks, none of them empty."""
     block: list[Scan] = []
     peaks = 0
-    for scan in _scans(Path(path), levels):
-        block.append(scan if scan.centroided else _centroided(scan, path))
+    for scan in _of_one_kind(_positive_scans(Path(path), levels), path):
+        if scan.mobility is not None:
+            block.append(_merged(scan, scan.mobility))
+        else:
+            block.append(scan if scan.centroided else _centroided(scan, path))
         peaks += len(block[-1].mz)
         if len(block) >= BLOCK_SCANS or peaks >= BLOCK_PEAKS:
             yield _spectra(block)
@@ -75,11 +87,13 @@ def iter_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> Iterator[Spectra]
 def read_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> Spectra:
     """Read all the scans of these MS levels; there may be none."""
     # These grow in place, where joining the blocks at the end would take twice the memory.
-    mz, intensity = bytearray(), bytearray()
+    mz, intensity, mobility = bytearray(), bytearray(), bytearray()
     tables, lengths = [_table([])], [np.empty(0, np.int64)]
     for block in iter_run(path, levels):
         mz += block.mz.data
         intensity += block.intensity.data
+        if block.mobility is not None:
+            mobility += block.mobility.data
         tables.append(block.scans)
         lengths.append(np.diff(block.offsets))
     return Spectra(
@@ -87,42 +101,93 @@ def read_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> Spectra:
         np.frombuffer(mz, np.float64),
         np.frombuffer(intensity, np.float32),
         ragged.offsets_from_lengths(np.concatenate(lengths)),
+        np.frombuffer(mobility, np.float32) if mobility else None,
     )
 
 
 def run_instrument(path: StrPath) -> str:
     """The model of the instrument; "" if the file does not say."""
+    reader = _reader(Path(path))
+    if reader is thermo.iter_thermo:
+        return thermo.thermo_instrument(Path(path))
+    if reader is bruker.iter_bruker:
+        return bruker.bruker_instrument(Path(path))
     match = _INSTRUMENT_MODEL.search(text_head(path))
     return (match[1] or match[2]) if match else ""
 
 
 def _reader(path: Path) -> Reader | None:
     if path.is_dir():
-        return None
+        return bruker.iter_bruker if (path / bruker.TABLES).is_file() else None
+    if read_head(path, 16).startswith(thermo.MAGIC):
+        return thermo.iter_thermo
     return _XML_READERS.get(xml_root(path)) or (
         iter_mgf if BEGIN_IONS.search(text_head(path)) else None
     )
 
 
-def _unread_kind(path: Path) -> str:
-    if path.is_file() and read_head(path, 16).startswith(_THERMO_MAGIC):
-        return "a Thermo raw file"
-    return _UNREAD_KINDS.get(path.suffix.lower(), "")
-
-
 def _scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
     if reader := _reader(path):
         return reader(path, levels)
-    if kind := _unread_kind(path):
+    if path.name.startswith(bruker.TABLES):
+        raise InputError(f"{path}: is a part of a Bruker run. Give its whole .d folder.")
+    if kind := _UNREAD_KINDS.get(path.suffix.lower()):
         raise InputError(
-            f"{path}: {kind}, which pepcast does not read. Convert it to mzML with ProteoWizard: "
-            f'msconvert "{path.name}" --mzML --zlib --filter "peakPicking vendor msLevel=1-" '
-            "(for Thermo files, ThermoRawFileParser also runs on Linux and macOS)."
+            f"{path}: {kind}, which pepcast does not read. Convert {conversion_advice(path)}"
         )
     if path.is_dir():
-        raise InputError(f"{path}: is a folder. Name the mzML, mzXML or MGF files in it.")
+        raise InputError(f"{path}: is a folder. Name the runs in it.")
     cause = "not an mzML, mzXML or MGF run" if read_head(path, 1) else "the file is empty"
     raise InputError(f"{path}: {cause}. Check the path, or convert the run with msconvert.")
+
+
+def _positive_scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
+    """Leave out the negative scans of a run that switches polarity; refuse a negative run."""
+    negative, any_positive = [], False
+    for scan in _scans(path, levels):
+        if not scan.negative:
+            any_positive = True
+            yield scan
+            continue
+        negative.append(scan.header.id)
+        if not any_positive and len(negative) >= _NEGATIVE_SCANS_REFUSED:
+            break
+    if negative and not any_positive:
+        raise InputError(
+            f"{path}: a negative-mode run, and pepcast's masses and models are those of positive "
+            "ions. Give a positive-mode run; if this one has a positive part, convert it with "
+            'msconvert --filter "polarity positive".'
+        )
+    ledger.skip(path, "a negative-mode scan", negative)
+
+
+def _of_one_kind(scans: Iterator[Scan], path: StrPath) -> Iterator[Scan]:
+    """Either all peaks have a mobility or none has. An empty scan often lacks the array."""
+    kinds: set[bool] = set()
+    for scan in scans:
+        if len(scan.mz):
+            kinds.add(scan.mobility is not None)
+        if len(kinds) > 1:
+            raise InputError(
+                f"{path}: only some of its scans have ion mobility; {scan.header.id} differs from "
+                "those before it. Convert it again with msconvert --combineIonMobilitySpectra."
+            )
+        yield scan._replace(mobility=NO_PEAKS) if True in kinds and not len(scan.mz) else scan
+
+
+def _has_signal(mz: NDArray, intensity: NDArray) -> NDArray[np.bool_]:
+    return (intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf)
+
+
+@np.errstate(all="ignore")
+def _merged(scan: Scan, mobility: NDArray[np.floating]) -> Scan:
+    from pepcast.data.runs.merge_points import merge_points
+
+    points = scan.mz, scan.intensity.astype(np.float32, copy=False), mobility
+    if not (real := _has_signal(*points[:2]) & np.isfinite(mobility)).all():
+        points = points[0][real], points[1][real], points[2][real]
+    mz, intensity, mobility = merge_points(*points)
+    return Scan(scan.header, mz, intensity, True, mobility)
 
 
 @np.errstate(all="ignore")
@@ -149,11 +214,19 @@ def _spectra(scans: list[Scan]) -> Spectra:
     mz = np.concatenate([scan.mz for scan in scans], dtype=np.float64)
     intensity = np.concatenate([scan.intensity for scan in scans], dtype=np.float32)
     offsets = ragged.offsets_from_lengths([len(scan.mz) for scan in scans])
-    real = (intensity > 0) & (intensity < np.inf) & (mz > 0) & (mz < np.inf)
-    if not real.all():
-        mz, intensity = mz[real], intensity[real]
-        offsets = ragged.offsets_from_lengths(real)[offsets]
-    if not np.isin(np.flatnonzero(mz[1:] < mz[:-1]) + 1, offsets).all():
-        order = np.lexsort((mz, ragged.row_of_each(offsets)))
-        mz, intensity = mz[order], intensity[order]
-    return Spectra(_table([scan.header for scan in scans]), mz, intensity, offsets)
+    mobilities = [scan.mobility for scan in scans if scan.mobility is not None]
+    mobility = None
+    if mobilities and sum(map(len, mobilities)) == len(mz):
+        mobility = np.concatenate(mobilities, dtype=np.float32)
+    order: NDArray[np.int64] | slice = slice(None)
+    if not (real := _has_signal(mz, intensity)).all():
+        order, offsets = np.flatnonzero(real), ragged.offsets_from_lengths(real)[offsets]
+    if not np.isin(np.flatnonzero(np.diff(mz[order]) < 0) + 1, offsets).all():
+        order = np.flatnonzero(real)[np.lexsort((mz[order], ragged.row_of_each(offsets)))]
+    return Spectra(
+        _table([scan.header for scan in scans]),
+        mz[order],
+        intensity[order],
+        offsets,
+        None if mobility is None else mobility[order],
+    )

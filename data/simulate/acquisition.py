@@ -36,6 +36,7 @@ class Acquisition:
     peak_seconds: float = 8.0
     ms1_range: tuple[float, float] = (350.0, 1500.0)
     ms2_range: tuple[float, float] = (150.0, 1800.0)
+    collision_energy: float = 28.0
     tims: Tims | None = None
 
     @property

@@ -23,11 +23,11 @@ class Experiment:
     runs: dict[str, SimulatedRun]
     design: pd.DataFrame
 
-    def write(self, folder: StrPath) -> list[Path]:
-        """Write each run as `<name>.mzML`."""
+    def write(self, folder: StrPath, suffix: str = ".mzML") -> list[Path]:
+        """Write each run under its name."""
         # A copy keeps nothing of one run in memory while the next is made.
         return [
-            replace(run).write(Path(folder) / f"{name}.mzML") for name, run in self.runs.items()
+            replace(run).write(Path(folder) / f"{name}{suffix}") for name, run in self.runs.items()
         ]
 
 

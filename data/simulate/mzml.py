@@ -23,6 +23,7 @@ _UNITS = {
     "minute": "UO:0000031",
     "volt": "UO:0000218",
     "electronvolt": "UO:0000266",
+    "volt-second per square centimeter": "MS:1002814",
 }
 
 
@@ -71,14 +72,14 @@ _PRECURSOR = f"""<precursorList count="1"><precursor><isolationWindow>
 _SPECTRUM = f"""<spectrum index="{{index}}" id="{{id}}" defaultArrayLength="{{peaks}}">
 {{kind}}{_term(1000511, "ms level", "{level}")}
 {_term(1000130, "positive scan")}{_term(1000127, "centroid spectrum")}
-{_term(1000285, "total ion current", "{total:.6g}")}{{faims}}
+{_term(1000285, "total ion current", "{total:.6g}")}{{faims}}{{mobility_range}}
 <scanList count="1">{_term(1000795, "no combination")}<scan>
 {_term(1000016, "scan start time", "{rt}", "minute")}
 <scanWindowList count="1"><scanWindow>
 {_term(1000501, "scan window lower limit", "{range[0]}", "m/z")}
 {_term(1000500, "scan window upper limit", "{range[1]}", "m/z")}
 </scanWindow></scanWindowList></scan></scanList>
-{{precursor}}<binaryDataArrayList count="2">
+{{precursor}}<binaryDataArrayList count="{{arrays}}">
 """
 _ARRAY = '<binaryDataArray encodedLength="%d">\n{}{}{}\n<binary>%b</binary></binaryDataArray>\n'
 _ZLIB = _term(1000574, "zlib compression")
@@ -90,10 +91,19 @@ _INTENSITY_ARRAY = _ARRAY.format(
     _ZLIB,
     _term(1000515, "intensity array", unit="number of detector counts"),
 ).encode()
+_MOBILITY_ARRAY = _ARRAY.format(
+    _term(1000521, "32-bit float"),
+    _ZLIB,
+    _term(
+        1003006, "mean inverse reduced ion mobility array", unit="volt-second per square centimeter"
+    ),
+).encode()
+_MOBILITY_RANGE = """<userParam name="ion mobility lower limit" value="{}"/>
+<userParam name="ion mobility upper limit" value="{}"/>"""
 
 
 def write_mzml(blocks: Iterable[Spectra], count: int, method: Acquisition, path: StrPath) -> None:
-    """Write `count` scans, which come in `blocks`."""
+    """Write `count` scans, which come in `blocks`. A name that ends in `.gz` is compressed."""
     checksum = hashlib.sha1(usedforsecurity=False)
     packed = str(path).endswith(".gz")
     with atomic_path(path) as scratch, open_output(scratch, packed=packed) as handle:
@@ -114,9 +124,7 @@ def _document(blocks: Iterable[Spectra], count: int, method: Acquisition) -> Ite
         for scan, start, end in zip(
             block.scans.itertuples(), block.offsets[:-1], block.offsets[1:], strict=True
         ):
-            text = _spectrum(
-                len(index), scan, block.mz[start:end], block.intensity[start:end], method
-            )
+            text = _spectrum(len(index), scan, block, slice(start, end), method)
             index.append(f'<offset idRef="{scan.id}">{position}</offset>\n')
             position += len(text)
             yield text
@@ -128,9 +136,13 @@ def _document(blocks: Iterable[Spectra], count: int, method: Acquisition) -> Ite
     ).encode()
 
 
-def _spectrum(
-    index: int, scan: Any, mz: np.ndarray, intensity: np.ndarray, method: Acquisition
-) -> bytes:
+def _spectrum(index: int, scan: Any, block: Spectra, peaks: slice, method: Acquisition) -> bytes:
+    mz, intensity = block.mz[peaks], block.intensity[peaks]
+    arrays = [_array(_MZ_ARRAY, mz, "<f8"), _array(_INTENSITY_ARRAY, intensity, "<f4")]
+    mobility_range = ""
+    if block.mobility is not None:
+        arrays.append(_array(_MOBILITY_ARRAY, block.mobility[peaks], "<f4"))
+        mobility_range = _MOBILITY_RANGE.format(scan.mobility_low, scan.mobility_high)
     precursor = ""
     if scan.ms_level == 2:
         precursor = _PRECURSOR.format(
@@ -150,9 +162,10 @@ def _spectrum(
         rt=scan.rt,
         range=method.ms1_range if scan.ms_level == 1 else method.ms2_range,
         precursor=precursor,
+        mobility_range=mobility_range,
+        arrays=len(arrays),
     )
-    arrays = _array(_MZ_ARRAY, mz, "<f8") + _array(_INTENSITY_ARRAY, intensity, "<f4")
-    return header.encode() + arrays + b"</binaryDataArrayList>\n</spectrum>\n"
+    return header.encode() + b"".join(arrays) + b"</binaryDataArrayList>\n</spectrum>\n"
 
 
 def _array(template: bytes, values: np.ndarray, dtype: str) -> bytes:

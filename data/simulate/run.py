@@ -21,10 +21,10 @@ from pepcast.data.simulate.signals import (
     faims_transmission,
     visible_span,
 )
+from pepcast.data.simulate.tdf import write_tdf
 from pepcast.runtime.atomic import StrPath
 
 _PEAKS_IN_BLOCK = 1_000_000
-_COLLISION_ENERGY = 28.0
 # How far a peptide strays from the run's drift, in peak widths.
 _JITTER = 0.1
 # The SD of a precursor's 1/K0 from run to run, as a share of it.
@@ -71,7 +71,10 @@ class SimulatedRun:
         return Spectra.concat(list(self.blocks()))
 
     def write(self, path: StrPath) -> Path:
-        """Write the run as indexed mzML; a name that ends in `.gz` is compressed."""
+        """Write the run as a timsTOF's folder if the name ends in `.d`, else as indexed mzML."""
+        if Path(path).suffix == ".d":
+            write_tdf(self.blocks(raw_points=True), self.acquisition, path)
+            return Path(path)
         count = self.acquisition.cycles * len(self.acquisition.cycle())
         write_mzml(self.blocks(), count, self.acquisition, path)
         return Path(path)
@@ -141,6 +144,7 @@ class SimulatedRun:
     def _scans(self, cycle: pd.DataFrame, start: int, stop: int) -> pd.DataFrame:
         index = np.arange(start * len(cycle), stop * len(cycle))
         slots = cycle.iloc[index % len(cycle)].reset_index(drop=True)
+        energy = self.acquisition.collision_energy
         return pd.DataFrame(
             {
                 "id": "scan=" + pd.Series(index + 1).astype("str"),
@@ -151,7 +155,7 @@ class SimulatedRun:
                 "window_high": slots["window_high"],
                 "precursor_mz": (slots["window_low"] + slots["window_high"]) / 2,
                 "precursor_charge": 0,
-                "collision_energy": np.where(slots["ms_level"] == 2, _COLLISION_ENERGY, np.nan),
+                "collision_energy": np.where(slots["ms_level"] == 2, energy, np.nan),
                 "faims": slots["faims"],
                 "mobility_low": slots["mobility_low"],
                 "mobility_high": slots["mobility_high"],

@@ -36,7 +36,8 @@ def assert_same(one, other):
 def test_mzml_scan(run_of):
     ion = cv(1000744, 500.25) + cv(1000041, 3)
     run = run_of(mzml(spectrum(41, precursor=precursor(ion=ion))))
-    assert run.scans.iloc[0].to_dict() == {
+    assert run.mobility is None
+    assert run.scans.iloc[0].dropna().to_dict() == {
         "id": "controllerType=0 scan=41", "scan": 41, "ms_level": 2, "rt": 1.5,
         "window_low": 498, "window_high": 503, "precursor_mz": 500.25, "precursor_charge": 3,
         "collision_energy": 27, "faims": 0,

@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 
 from pepcast.data.runs.numpress import decode_numpress
 from pepcast.data.runs.read import check_run, is_run, read_run
+from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from tests.data.damage import damaged
 from tests.data.runs.samples import INTENSITY, MGF, MZ, MZXML, array, cv, mzml, precursor, spectrum
 
 MZML = mzml(spectrum(1), spectrum(2))
-MOBILITY = array(1000514, MZ) + array(1000515, INTENSITY) + array(1003006, [1, 1, 1])
+DRIFT_TIMES = array(1000514, MZ) + array(1000515, INTENSITY) + array(1002477, [1, 1, 1])
 ZSTD = array(1000514, MZ, coding=cv(1003780, extra='name="zstd compression"'))
 REFUSED = {
     "empty": ("", "is empty"),
@@ -30,7 +31,7 @@ REFUSED = {
     "false mzXML length": (MZXML.replace('peaksCount="3"', 'peaksCount="5"'), "claims 10"),
     "one array": (mzml(spectrum(arrays=array(1000514, MZ))), "3 m/z values and 0 intensities"),
     "zstd": (mzml(spectrum(arrays=ZSTD)), "zstd compression is not supported"),
-    "mobility array": (mzml(spectrum(arrays=MOBILITY)), "ion mobility"),
+    "drift time array": (mzml(spectrum(arrays=DRIFT_TIMES)), "ion mobility"),
     "drift time": (mzml(spectrum(scan=cv(1002476, 3.2))), "ion mobility"),
     "Thermo": (b"\x01\xa1" + "Finnigan".encode("utf-16-le"), "Thermo raw file.*msconvert"),
 }
@@ -109,3 +110,44 @@ def test_a_damaged_run_is_read_soundly_or_refused(tmp_path, text):
 def test_damaged_numpress_gives_its_count_or_an_error(data, count, method):
     with contextlib.suppress(ValueError), np.errstate(all="ignore"):
         assert len(decode_numpress(data, count, method)) == count
+
+
+NEGATIVE = cv(1000511, 2) + cv(1000127) + cv(1000129)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        mzml(spectrum(top=NEGATIVE)),
+        mzml(*[spectrum(top=NEGATIVE)] * 150, spectrum()),
+        MZXML.replace("msLevel=", 'polarity="-" msLevel='),
+        MGF.replace("+", "-"),
+    ],
+    ids=["mzML", "long mzML", "mzXML", "MGF"],
+)
+def test_a_negative_mode_run_is_refused(tmp_path, text):
+    (tmp_path / "run").write_text(text)
+    for read in (check_run, read_run):
+        with pytest.raises(InputError, match="negative-mode run"):
+            read(tmp_path / "run")
+
+
+def test_a_run_that_switches_polarity_loses_its_negative_scans(tmp_path):
+    (tmp_path / "run").write_text(mzml(spectrum(1, top=NEGATIVE), spectrum(2)))
+    with ledger.recording() as record:
+        assert read_run(tmp_path / "run").scans["scan"].tolist() == [2]
+    assert record.skipped[0].reason == "a negative-mode scan"
+
+
+def test_lock_mass_scans_are_not_ms1(tmp_path):
+    def waters(function, level, marks=""):
+        text = spectrum(top=cv(1000511, level) + cv(1000127) + marks)
+        return text.replace("controllerType=0", f"function={function} process=0")
+
+    scans = [waters(3, 1), waters(1, 1), waters(2, 2), waters(11, 1), waters(1, 1, cv(1000928))]
+    (tmp_path / "run").write_text(mzml(*scans))
+    with ledger.recording() as record:
+        run = read_run(tmp_path / "run")
+    # Each function counts its own scans, so they are numbered by their position.
+    assert run.scans[["scan", "ms_level"]].to_numpy().tolist() == [[2, 1], [3, 2]]
+    assert len(record.skipped[0].items) == 3
