@@ -20,7 +20,7 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import toy_library
 from pepcast.models.store import load_models
 from pepcast.runtime.settings import load_settings
-from pepcast.search.ms1.calibration import Calibrated
+from pepcast.search.ms1.calibration.calibrator import Calibrated
 from pepcast.search.ms1.features.detect import find_features
 from pepcast.search.ms1.search import calibrate, identify_proteins, score_matches
 from pepcast.search.ms1.space import SearchSpace, deal_residues

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
 from pepcast.search.ms1.assignment import Assignment, assign_features
-from pepcast.search.ms1.calibration import FOLDS, Calibrated, Calibrator
+from pepcast.search.ms1.calibration.calibrator import FOLDS, Calibrated, Calibrator
+from pepcast.search.ms1.calibration.retention import RetentionPredictor
 from pepcast.search.ms1.detectability import learn_detectability
 from pepcast.search.ms1.match_scores import classify_matches, describe_matches
 from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer, quality_classes
-from pepcast.search.ms1.retention import RetentionPredictor
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.rescore import sequence_folds
 

@@ -1,17 +1,12 @@
 """Detect the peptide features in the MS1 scans of a run."""
 
-from collections.abc import Iterator
-
-import numpy as np
 import pandas as pd
 
 from pepcast.conf.features import FeatureSettings
-from pepcast.data.runs.read import iter_run
-from pepcast.data.runs.spectra import Spectra
+from pepcast.data.runs.surveys import ms1_blocks
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
-from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.ms1.features.detect import find_features
@@ -42,21 +37,3 @@ def features_of_run(run: StrPath, settings: FeatureSettings) -> pd.DataFrame:
             "MS1 scans (features.min_scans), and that the resolution separates their isotopes."
         )
     return features
-
-
-def ms1_blocks(run: StrPath) -> Iterator[Spectra]:
-    """Yield the MS1 scans that follow each other in time; there is at least one."""
-    latest = -np.inf
-    for block in iter_run(run, levels=(1,)):
-        block = block.take(np.argsort(block.scans["rt"].to_numpy(), kind="stable"))
-        rt, names = block.scans["rt"].to_numpy(), block.scans["id"]
-        ledger.skip(run, "an MS1 scan without a time", names[np.isnan(rt)])
-        ledger.skip(run, "an MS1 scan out of time order", names[rt < latest])
-        if (usable := rt >= latest).any():
-            latest = rt[usable][-1]
-            yield block if usable.all() else block.take(usable)
-    if latest == -np.inf:
-        raise InputError(
-            f"{run}: has no MS1 scan with a retention time. Convert the run again, "
-            "keeping MS level 1."
-        )

@@ -10,41 +10,14 @@ from pepcast.conf.ms1 import Ms1Settings
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
-from pepcast.search.ms1.search import identify_proteins, pool_runs
+from pepcast.search.ms1.experiment import COLUMNS, combined_proteins, protein_matrix, result_table
+from pepcast.search.ms1.run_summary import Ms1Result
 from pepcast.search.ms1.space import SearchSpace
-from pepcast.search.ms1.tables import ResultTables
 from pepcast.search.run_result import joined_tables
 from pepcast.search.stats.entrapment import entrapment_curve, false_share
 from pepcast.search.stats.fdr import ACCEPTED_Q
-from pepcast.workflows.ms1.run import Ms1Result
 
-_FEATURE = {"rt": float, "intensity": float, "charge": int, "faims": float, "mz": float}
-_FEATURE |= {"ppm": float, "rt_error": float}
-_COLUMNS: dict[str, dict[str, Any]] = {
-    "proteins": {
-        "proteins": "str", "genes": "str", "peptides": int, "score": float, "q_value": float,
-        "decoy": bool, "intensity": float, "theoretical": int, "coverage": float,
-        "peptide_fdr": float,
-    },
-    "peptides": {
-        "peptide": "str", "proteins": "str", "score": float, "q_value": float, "decoy": bool,
-        **_FEATURE,
-    },
-    "matches": {
-        "peptide": "str", "proteins": "str", "score": float, "quality": int, "decoy": bool,
-        **_FEATURE, "feature": int, "assigned": "str",
-    },
-}  # fmt: skip
 _HITS_IN_REPORT = 20_000
-
-
-def result_table(kind: str, run: str, table: pd.DataFrame | None) -> pd.DataFrame:
-    """Give a run's proteins, peptides or matches their public columns; None gives no rows."""
-    columns = _COLUMNS[kind]
-    table = pd.DataFrame(columns=list(columns)) if table is None else table[list(columns)]
-    table = table.astype(columns)
-    table.insert(0, "run", pd.Series(run, index=table.index, dtype="str"))
-    return table
 
 
 def write_results(
@@ -60,9 +33,11 @@ def write_results(
     _write_details(job, results, proteins, peptides)
     overall = proteins
     if len(results) > 1:
-        overall = _combined(space, results, settings)
+        overall = combined_proteins(space, results, settings)
         write_table(overall.drop(columns="intensity"), job.folder / "proteins_combined.tsv")
-        write_table(_matrix(space, proteins, list(results)), job.folder / "protein_matrix.tsv")
+        write_table(
+            protein_matrix(space, proteins, list(results)), job.folder / "protein_matrix.tsv"
+        )
 
     targets = overall[~overall["decoy"]]
     accepted = targets[targets["q_value"] <= ACCEPTED_Q]
@@ -81,26 +56,6 @@ def write_results(
     _check_entrapment(job, space, targets)
 
 
-def _combined(
-    space: SearchSpace, results: Mapping[str, Ms1Result], settings: Ms1Settings
-) -> pd.DataFrame:
-    evidence = [result.evidence for result in results.values() if result.evidence is not None]
-    table = None
-    if evidence:
-        pooled = pool_runs(evidence)
-        assignment = identify_proteins(space, pooled, settings)
-        table = ResultTables(space, pooled.matches.assign(intensity=np.nan), assignment).proteins()
-    return result_table("proteins", "", table).drop(columns="run")
-
-
-def _matrix(space: SearchSpace, proteins: pd.DataFrame, runs: list[str]) -> pd.DataFrame:
-    """Intensities of the group leaders that reach 1% in some run, wherever they are reported."""
-    leaders = proteins.index[(proteins["q_value"] <= ACCEPTED_Q) & ~proteins["decoy"]].unique()
-    matrix = proteins.pivot(columns="run", values="intensity").reindex(leaders, columns=runs)
-    names = space.proteins.loc[leaders, ["accession", "gene"]]
-    return pd.concat([names.set_axis(["proteins", "genes"], axis=1), matrix], axis=1)
-
-
 def _write_details(
     job: Job, results: Mapping[str, Ms1Result], proteins: pd.DataFrame, peptides: pd.DataFrame
 ) -> None:
@@ -108,7 +63,7 @@ def _write_details(
     hits = peptides[~peptides["decoy"]].nlargest(_HITS_IN_REPORT, "score")
     write_table(hits, job.details / "hits.parquet")
     for kind, table in joined_tables(results):
-        if kind not in _COLUMNS:
+        if kind not in COLUMNS:
             write_table(table, job.details / f"{kind}.parquet")
 
 

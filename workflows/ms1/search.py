@@ -15,10 +15,12 @@ from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
+from pepcast.search.ms1.experiment import result_table
+from pepcast.search.ms1.run_summary import Ms1Result
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.library.digest import selection_files
-from pepcast.workflows.ms1.output import result_table, write_results
-from pepcast.workflows.ms1.run import Ms1Result, search_run
+from pepcast.workflows.ms1.output import write_results
+from pepcast.workflows.ms1.run import search_run
 from pepcast.workflows.ms1.space import space_from_fasta, space_from_library
 from pepcast.workflows.runs import each_run, lost_runs, name_runs, usable_runs
 

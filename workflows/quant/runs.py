@@ -15,9 +15,11 @@ from pepcast.conf.schema import Settings
 from pepcast.data.calibration import Curve
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions, sequences
+from pepcast.data.runs.surveys import ms1_blocks
 from pepcast.data.tables.write import write_table
-from pepcast.quant.ican.alignment import UNCHANGED, Alignment, align, landmarks_of
+from pepcast.quant.ican.alignment import Alignment, landmarks_of
 from pepcast.quant.ican.elution_times import place_psms
+from pepcast.quant.ican.extraction import align_runs
 from pepcast.quant.ican.frames import frame_minutes, ion_currents, make_frames, mass_offset
 from pepcast.quant.stats.groups import row_count
 from pepcast.runtime import ledger
@@ -25,7 +27,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
 from pepcast.runtime.folder import Job
 from pepcast.runtime.progress import track
-from pepcast.workflows.ms1.features import features_of_run, ms1_blocks
+from pepcast.workflows.ms1.features import features_of_run
 
 _PLOTTED_PAIRS = 1_000
 
@@ -55,7 +57,7 @@ def extract_ions(
         runs, design = list(compress(runs, usable)), design.take(usable)
         landmarks = [marks for marks in found if marks is not None]
         reference = int(np.argmax([len(marks) for marks in landmarks]))
-        alignments = _align_runs(landmarks, reference, design)
+        alignments = align_runs(landmarks, reference, design)
     curves = [alignment.curve for alignment in alignments]
     ppm = settings.quant.frames.ppm
     minutes = settings.quant.frames.minutes or frame_minutes(landmarks[reference], curves)
@@ -104,20 +106,6 @@ def _landmarks(run: Path, settings: FeatureSettings) -> pd.DataFrame | None:
 def _renumbered(columns: NDArray[np.int64], usable: NDArray[np.bool_]) -> NDArray[np.int64]:
     """Each PSM's place among the usable runs; -1 if its run is none of them."""
     return np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)[columns]
-
-
-def _align_runs(landmarks: list[pd.DataFrame], reference: int, design: Design) -> list[Alignment]:
-    alignments = []
-    for place, marks in enumerate(landmarks):
-        alignment = None if place == reference else align(marks, landmarks[reference])
-        if alignment is None and place != reference:
-            ledger.warn(
-                f"{design.runs[place]} shares too few features with {design.runs[reference]} to "
-                "be aligned, and keeps its own times. Check that the samples and gradients match."
-            )
-        unaligned = Alignment(UNCHANGED, pd.DataFrame({"rt": [], "reference_rt": []}))
-        alignments.append(alignment or unaligned)
-    return alignments
 
 
 def _extract(task: _Extraction) -> NDArray[np.float64]:

@@ -7,7 +7,7 @@ import pytest
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.toy import toy_library
 from pepcast.runtime.settings import load_settings
-from pepcast.search.ms1.calibration import TooFewMatches
+from pepcast.search.ms1.calibration.calibrator import TooFewMatches
 from pepcast.search.ms1.fitting import cross_fit, fit_peak, ridge
 from pepcast.search.ms1.match_scores import classify_matches
 from pepcast.search.ms1.matching import match_masses

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
 from pepcast.search.ms1.assignment import protein_q_values, score_proteins
-from pepcast.search.ms1.fitting import Peak, fit_peak
-from pepcast.search.ms1.mass_calibration import find_offset, fit_mass_trends
-from pepcast.search.ms1.matching import log_error_ratio, match_masses
-from pepcast.search.ms1.protein_scores import binomial_scorer, quality_classes
-from pepcast.search.ms1.retention import (
+from pepcast.search.ms1.calibration.mass import find_offset, fit_mass_trends
+from pepcast.search.ms1.calibration.retention import (
     Calibrants,
     RetentionPredictor,
     blend_times,
     predict_additive,
     predict_deep,
 )
+from pepcast.search.ms1.fitting import Peak, fit_peak
+from pepcast.search.ms1.matching import log_error_ratio, match_masses
+from pepcast.search.ms1.protein_scores import binomial_scorer, quality_classes
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q, best_of_each
 from pepcast.search.stats.rescore import sequence_folds

@@ -1,0 +1,1 @@
+"""Calibrate a run's masses, times and mobilities on its own matches."""
