@@ -1,7 +1,9 @@
 """Write tables as TSV, CSV, Parquet or an Excel workbook, by extension."""
 
 import gzip
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -34,17 +36,28 @@ def write_table(table: pd.DataFrame | Iterable[pd.DataFrame], path: StrPath) -> 
             f"{path}: holds tab-separated text, whatever its name says. End the name in .tsv, "
             ".csv, .xlsx or .parquet."
         )
-    with atomic_path(path) as scratch:
-        if name.endswith(".xlsx"):
+    if name.endswith(".xlsx"):
+        with atomic_path(path) as scratch:
             write_workbook(map(_arrow, blocks), scratch, str(path))
-            return
+        return
+    with table_writer(path) as append:
+        for block in blocks:
+            append(block)
+
+
+@contextmanager
+def table_writer(path: StrPath) -> Iterator[Callable[[pd.DataFrame], None]]:
+    """Yield a function that appends a block, to fill several text or Parquet tables at once."""
+    name = Path(path).name.lower()
+    with atomic_path(path) as scratch:
         if name.endswith(".parquet"):
-            _write_parquet(blocks, scratch)
+            with _parquet_writer(scratch) as append:
+                yield append
             return
-        separator = "," if extension == ".csv" else "\t"
+        separator = "," if name.removesuffix(".gz").endswith(".csv") else "\t"
+        numbers = itertools.count()
         with open_output(scratch, packed=name.endswith(".gz")) as handle:
-            for index, block in enumerate(blocks):
-                write_rows(block, handle, separator, header=index == 0)
+            yield lambda block: write_rows(block, handle, separator, header=next(numbers) == 0)
 
 
 def write_rows(
@@ -78,16 +91,23 @@ def _arrow(frame: pd.DataFrame) -> pa.Table:
     return pa.Table.from_pandas(frame.rename(columns=str), preserve_index=False)
 
 
-def _write_parquet(blocks: Iterable[pd.DataFrame], path: Path) -> None:
+@contextmanager
+def _parquet_writer(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
     import pyarrow.parquet as pq
 
-    tables = map(_arrow, blocks)
-    first = next(tables)
-    metadata = {**first.schema.metadata, b"pepcast.format_version": str(OUTPUT_FORMAT_VERSION)}
-    with pq.ParquetWriter(path, first.schema.with_metadata(metadata), compression="zstd") as writer:
-        writer.write_table(first)
-        for table in tables:
-            writer.write_table(table.cast(first.schema))
+    with ExitStack() as stack:
+        writer = None
+
+        def append(block: pd.DataFrame) -> None:
+            nonlocal writer
+            table = _arrow(block)
+            if writer is None:
+                version = {b"pepcast.format_version": str(OUTPUT_FORMAT_VERSION)}
+                schema = table.schema.with_metadata(table.schema.metadata | version)
+                writer = stack.enter_context(pq.ParquetWriter(path, schema, compression="zstd"))
+            writer.write_table(table.cast(writer.schema))
+
+        yield append
 
 
 def _printable(column: pa.Array) -> pa.Array:
