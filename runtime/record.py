@@ -8,6 +8,7 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +101,13 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def _file_digest(path: Path) -> str:
+    status = path.stat()
+    return _digest_of(path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+# A search asks for each run's twice, and hundreds of runs take minutes to read.
+@lru_cache(maxsize=10_000)
+def _digest_of(path: Path, *_version: int) -> str:
     with path.open("rb") as handle:
         return hashlib.file_digest(handle, "sha256").hexdigest()
 

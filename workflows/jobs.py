@@ -23,6 +23,7 @@ from pepcast.runtime.lock import sole_writer
 from pepcast.runtime.making_room import own_result
 from pepcast.runtime.record import DETAILS, REPORT, RUN_RECORD, Result, folder_name
 from pepcast.runtime.scratch import as_finally_named
+from pepcast.runtime.threads import limited_threads
 
 _SKIPPED, _STORE = "skipped.tsv", ".stored"
 
@@ -53,7 +54,7 @@ def folder_job(
     staged = staged_folder(
         folder, paths, update=update, command=command, protected=_model_files(models)
     )
-    with staged as staging, _reporting() as ledger:
+    with staged as staging, limited_threads(settings.threads), _reporting() as ledger:
         earlier = own_result(folder, command) if update else None
         carried_over = _carry_over(earlier, staging) if earlier else []
         job = Job(staging, folder / _STORE / folder_name(command))
@@ -68,12 +69,17 @@ def folder_job(
 
 @contextmanager
 def file_job(
-    output: StrPath | None, inputs: Iterable[Any], *, command: str = ""
+    output: StrPath | None,
+    inputs: Iterable[Any],
+    *,
+    command: str = "",
+    settings: Settings | None = None,
 ) -> Iterator[Ledger]:
     """Run a job that writes one file, or none; skipped rows are named in a file beside it."""
     paths = _existing_paths(inputs)
+    threads = limited_threads(settings.threads if settings else None)
     if output is None:
-        with _reporting() as ledger:
+        with threads, _reporting() as ledger:
             yield ledger
         return
     target, skipped = Path(output), Path(f"{os.fspath(output)}.{_SKIPPED}")
@@ -83,7 +89,7 @@ def file_job(
     with sole_writer(target):
         if not is_result_of(target, command):
             _refuse_replacing_raw_data(target)
-        with keeping_earlier_file(target, command), _reporting() as ledger:
+        with keeping_earlier_file(target, command), threads, _reporting() as ledger:
             yield ledger
         if ledger.skipped:
             write_table(_skipped_table(ledger), skipped)
