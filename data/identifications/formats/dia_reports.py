@@ -17,7 +17,7 @@ from pepcast.data.tables import mobility_columns
 from pepcast.data.tables.programs import SKYLINE_PEPTIDE, SPECTRONAUT_PEPTIDE
 from pepcast.data.tables.read import TableSource
 
-_SPECTRONAUT = {
+SPECTRONAUT = {
     "peptide": SPECTRONAUT_PEPTIDE,
     "precursor": ["EG.PrecursorId"],
     "charge": ["FG.Charge"],
@@ -38,7 +38,7 @@ _SPECTRONAUT = {
     "loss": ["F.FrgLossType"],
     "area": ["F.PeakArea", "F.NormalizedPeakArea", "F.PeakHeight", "F.MeasuredRelativeIntensity"],
 }
-_DIANN = {
+DIANN = {
     "peptide": ["Modified.Sequence"],
     "charge": ["Precursor.Charge"],
     "rt": ["RT"],
@@ -56,7 +56,7 @@ _DIANN = {
 }
 # Since version 1.9, each fragment has columns of its own. DIA-NN writes 12 unless told otherwise.
 _DIANN_FRAGMENTS = [(f"Fr.{number}.Id", f"Fr.{number}.Quantity") for number in range(64)]
-_SKYLINE = {
+SKYLINE = {
     "peptide": SKYLINE_PEPTIDE,
     # These spell a precursor, with its isotope labels; the others spell only its peptide.
     "labelled": [name for name in SKYLINE_PEPTIDE if name.startswith("Modified")],
@@ -77,7 +77,7 @@ _SKYLINE = {
 
 def read_spectronaut(source: TableSource) -> Library:
     """A report may have a row for each fragment, or repeat a precursor for each protein."""
-    cells = Cells(source, _SPECTRONAUT, ["peptide"])
+    cells = Cells(source, SPECTRONAUT, ["peptide"])
     in_minutes = "rt" in cells or "irt" not in cells
     # A precursor's id ends in its charge: _PEPTIDEK_.2
     peptide = cells.text("peptide").str.replace(r"\.\d\d?$", "", regex=True)
@@ -99,7 +99,7 @@ def read_spectronaut(source: TableSource) -> Library:
 
 def read_diann(source: TableSource) -> Library:
     numbered: dict[str, list[str]] = {name: [] for pair in _DIANN_FRAGMENTS for name in pair}
-    cells = Cells(source, _DIANN | numbered, ["peptide"])
+    cells = Cells(source, DIANN | numbered, ["peptide"])
     table = cells.entries(
         run=run_names(cells.text("run")),
         q_value=np.fmax(cells.numbers("run_q"), cells.numbers("global_q")),
@@ -117,7 +117,7 @@ def read_diann(source: TableSource) -> Library:
 
 def read_skyline(source: TableSource) -> Library:
     """A report has a row for each precursor in each run, or for each of its transitions."""
-    cells = Cells(source, _SKYLINE, ["peptide"])
+    cells = Cells(source, SKYLINE, ["peptide"])
     is_light = cells.text("label_type").str.lower().isin(["", "light"])
     has_times = "rt" in cells and not np.isnan(cells.numbers("rt")).all()
     problems = np.select(
