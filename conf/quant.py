@@ -20,6 +20,7 @@ FROM_IONS = (
 )
 FROM_PSMS = ("spectral_count", "nsaf", "empai", "ms2_tic")
 NEEDS_FASTA = ("ibaq", "nsaf", "empai")
+SCALES = ("auto", "linear", "log2", "log10", "ln")
 TESTS = ("moderated", "student")
 CORRECTIONS = ("weighted_bh", "bh", "holm", "sequential_fisher", "none")
 
@@ -43,16 +44,19 @@ class DirectMs1Settings:
     missing: str
     correction: str
     protein_fdr: float
+    any_run: bool
     assigned_only: bool
     max_missing: float
     peptide_p: float
     background_sds: float
     confirm: bool
+    fold_change: str
 
     def __post_init__(self) -> None:
         require_choice("quant.ms1.normalisation", self.normalisation, *NORMALISATIONS)
         require_choice("quant.ms1.missing", self.missing, *MISSING)
         require_choice("quant.ms1.correction", self.correction, *CORRECTIONS)
+        require_choice("quant.ms1.fold_change", self.fold_change, "all_ions", "significant_ions")
         require(0 < self.protein_fdr <= 0.1, "quant.ms1.protein_fdr must be above 0, up to 0.1")
         require(0 <= self.max_missing < 1, "quant.ms1.max_missing must be from 0 to below 1")
         require(0 < self.peptide_p < 1, "quant.ms1.peptide_p must be between 0 and 1")
@@ -61,6 +65,8 @@ class DirectMs1Settings:
 
 @dataclass
 class QuantSettings:
+    intensity_scale: str
+    fractions: str
     normalisation: str
     missing: str
     floor: float
@@ -74,10 +80,15 @@ class QuantSettings:
     alpha: float
     min_fold_change: float
     dia_fdr: float
+    site_probability: float
+    write_msstats: bool
     frames: FrameSettings
     ms1: DirectMs1Settings
 
     def __post_init__(self) -> None:
+        require_choice("quant.intensity_scale", self.intensity_scale, *SCALES)
+        require_choice("quant.fractions", self.fractions, "auto", "sum", "mean")
+        require(0 <= self.site_probability <= 1, "quant.site_probability must be from 0 to 1")
         require_choice("quant.combine", self.combine, *FROM_IONS, *FROM_PSMS)
         require_choice("quant.test", self.test, *TESTS)
         require_choice("quant.normalisation", self.normalisation, *NORMALISATIONS)

@@ -1,5 +1,9 @@
 # @package quant
 
+# Of a table's intensities: linear, log2, log10, ln, or auto (linear, but refused if they look like logarithms).
+intensity_scale: auto
+# An ion in several fractions of a sample: sum (they share it out), mean (gas-phase fractions that overlap), or auto (the steadier).
+fractions: auto
 # Makes runs comparable: mode, loess, quantile, upper_quantile, median, maximum, total or none.
 normalisation: mode
 # Missing intensities: limit (filled only where a condition lacks the protein), ignore, minimum, floor.
@@ -12,7 +16,7 @@ frame_outlier_p: 0
 peptide_outlier_p: 0
 # Peptides to protein: fit, maxlfq, sum, top3, mean_ratio, variance_weighted, regression, ibaq; from PSMs: spectral_count, nsaf, empai, ms2_tic.
 combine: fit
-# The t-test: moderated (variances borrow from those of similar proteins) or student.
+# moderated (one model of all conditions, whose variances borrow from similar proteins) or student (only the compared conditions).
 test: moderated
 # The test asks whether a change is larger than this; 1 is the usual test of no change.
 null_fold_change: 1.1
@@ -26,6 +30,10 @@ alpha: 0.05
 min_fold_change: 1.3
 # `quant dia` uses precursors and proteins identified at this FDR.
 dia_fdr: 0.01
+# `quant dia` tests a modified site on the runs that localise it with this probability.
+site_probability: 0.75
+# Write msstats.csv, which takes about 80 bytes for each ion and sample.
+write_msstats: true
 
 # What `quant ican` integrates in each run.
 frames:
@@ -42,8 +50,10 @@ ms1:
   missing: minimum
   # As quant.correction.
   correction: ${quant.correction}
-  # Proteins identified at this FDR in any run are quantified.
+  # Proteins identified at this FDR are quantified:
   protein_fdr: 0.05
+  # in any one run, which lets in more false ones with every run, or else in all runs combined.
+  any_run: false
   # A match counts only for the protein that won its feature in the search, not for rivals.
   assigned_only: true
   # A peptide ion that is missing in a larger share of the compared runs is dropped.
@@ -54,3 +64,5 @@ ms1:
   background_sds: 3
   # Also demand that the protein's own intensity changes beyond its spread among replicates.
   confirm: true
+  # From all_ions, as in the protein matrix, or the median of the significant_ions.
+  fold_change: all_ions

@@ -2,18 +2,26 @@
 
 import numpy as np
 import pandas as pd
+from numba import njit
+from numpy.typing import NDArray
 
 from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.intensities import Ions
+from pepcast.quant.stats.comparisons import MIN_VALUES, noise_model
 from pepcast.quant.stats.groups import (
     Groups,
     Matrix,
+    Vector,
     first_rows,
     group_mean,
     group_sum,
     row_count,
     row_mean,
+    rows_by_group,
+    sum_of_parts,
 )
-from pepcast.quant.stats.t_test import pooled_variance, variance_prior
+from pepcast.quant.stats.linear_model import fit_rows
+from pepcast.quant.stats.variances import pooled_variance, variance_prior
 from pepcast.search.stats.maxlfq import maxlfq
 
 _FIT_ROUNDS = 15
@@ -23,6 +31,8 @@ _HUBER = 1.345
 _USUAL_DF = 2
 # Keeps a peptide whose replicates agree by chance from taking all the weight.
 _MIN_CV = 0.02
+# Keeps a run without any ion from dividing by zero.
+_TINY = 1e-100
 
 
 def combine(
@@ -30,7 +40,7 @@ def combine(
 ) -> Matrix:
     """Turn an ion-by-run matrix into a protein-by-run one; both linear, NaN if missing."""
     if method == "fit":
-        return _fit(np.log2(intensity), proteins, design)
+        return _fit(intensity, proteins, design)
     if method == "maxlfq":
         return maxlfq(pd.DataFrame(intensity), proteins).to_numpy()
     intensity, proteins = group_sum(intensity, peptides), proteins[first_rows(peptides)]
@@ -42,6 +52,13 @@ def combine(
         intensity = np.where(rank[:, None] <= 3, intensity, np.nan)
     # iBAQ and the methods from PSMs start from the sum too.
     return group_sum(intensity, proteins)
+
+
+def peptide_levels(ions: Ions) -> tuple[pd.DataFrame, Matrix]:
+    """Each `peptide` with its `protein` and `genes`, in order of protein, and its ions' sum."""
+    table = ions.table.rename(columns={"proteins": "protein"})[["peptide", "protein", "genes"]]
+    peptides = table.groupby(["protein", "peptide"]).ngroup().to_numpy(np.int64)
+    return table.iloc[first_rows(peptides)], sum_of_parts(ions.intensity, peptides)
 
 
 def _mean_ratio(intensity: Matrix, proteins: Groups, method: str, design: Design) -> Matrix:
@@ -58,32 +75,79 @@ def _mean_ratio(intensity: Matrix, proteins: Groups, method: str, design: Design
     return group_mean(intensity / reference, weights, proteins) * group_sum(reference, proteins)
 
 
-def _fit(logs: Matrix, proteins: Groups, design: Design) -> Matrix:
+def _fit(intensity: Matrix, proteins: Groups, design: Design) -> Matrix:
     """Fit log intensity = ion + protein in run, robustly, trusting steady and strong ions more.
 
     An ion is steady if it follows its protein's other ions. Weighing it by the agreement of its
     replicates would hide real spread from the test.
     """
-    logs = _comparable(logs, proteins, design)
-    ion = row_mean(logs)[:, None]
-    within = pooled_variance([logs[:, runs] for runs in design.masks()])
-    usual = variance_prior(*within, np.hstack([ion, ion**2]))[0]
-    weights = np.where(np.isnan(logs), np.nan, 1 / usual[:, None])
+    logs = np.log2(intensity, order="C")
+    logs[~_comparable(logs, proteins, design)] = np.nan
+    level = row_mean(logs)[:, None]
+    noise = fit_rows(logs, noise_model(design))
+    usual = variance_prior(noise.variance, noise.df, np.hstack([level, level**2]))[0]
+    return _fit_proteins(logs, usual, *rows_by_group(proteins))
+
+
+def _comparable(logs: Matrix, proteins: Groups, design: Design) -> NDArray[np.bool_]:
+    """An ion of one condition alone holds no ratio, and counts only if its protein has no other.
+
+    It counts too where the whole protein is in one condition alone, but for a stray value.
+    """
+    masks, seen = design.masks(), np.isfinite(logs)
+    spans = np.sum([seen[:, runs].any(axis=1) for runs in masks], axis=0) > 1
+    totals = group_sum(logs, proteins)
+    present = [row_count(totals[:, runs]) >= min(runs.sum(), MIN_VALUES) for runs in masks]
+    has_ratios = (np.bincount(proteins, spans) > 0) & (np.sum(present, axis=0) > 1)
+    return spans | ~has_ratios[proteins]
+
+
+@njit(cache=True, nogil=True)
+def _fit_proteins(logs: Matrix, usual: Vector, order: NDArray, offsets: NDArray) -> Matrix:
+    levels = np.full((len(offsets) - 1, logs.shape[1]), np.nan)
+    for protein in range(len(levels)):
+        rows = order[offsets[protein] : offsets[protein + 1]]
+        values = logs[rows]
+        seen = np.isfinite(values)
+        used = seen.sum(axis=1) > 0
+        if used.any():
+            values = np.where(seen, values, 0.0)
+            profile, ions = _fit_protein(values[used], seen[used], usual[rows][used])
+            in_run = seen.sum(axis=0) > 0
+            levels[protein] = np.where(in_run, 2**profile * (2**ions).sum(), np.nan)
+    return levels
+
+
+# Free to reorder its sums, which lets them run on vectors; no NaN gets in here.
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _fit_protein(logs: Matrix, seen: NDArray[np.bool_], usual: Vector) -> tuple[Vector, Vector]:
+    """Each run's and each ion's part of `logs`, which is 0 where not `seen`."""
+    counts = seen.sum(axis=1)
+    ions = logs.sum(axis=1) / counts
+    weights = seen / usual.reshape(-1, 1)
+    runs = logs.shape[1]
+    profile, total = np.empty(runs), np.empty(runs)
     for _ in range(_FIT_ROUNDS):
-        total = group_sum(weights, proteins)
-        profile = group_sum((logs - ion) * weights, proteins) / total
-        rest = logs - profile[proteins]
-        ion = (row_mean(rest * weights) / row_mean(weights))[:, None]
-        # An ion that makes up most of the fit cannot stray from it.
-        df = (row_count(logs) - 1) * (1 - row_mean(weights / total[proteins]))
-        squares = np.nansum((rest - ion) ** 2, axis=1)
-        variance = ((_USUAL_DF * usual + squares) / (_USUAL_DF + df))[:, None]
-        weights = 1 / variance / np.maximum(np.abs(rest - ion) / (_HUBER * np.sqrt(variance)), 1)
-    return 2**profile * group_sum(2**ion, proteins)
-
-
-def _comparable(logs: Matrix, proteins: Groups, design: Design) -> Matrix:
-    """Blank the ions of one condition alone, if their protein has others: they hold no ratio."""
-    spans = np.sum([row_count(logs[:, runs]) > 0 for runs in design.masks()], axis=0) > 1
-    has_others = np.bincount(proteins, spans)[proteins] > 0
-    return np.where((spans | ~has_others)[:, None], logs, np.nan)
+        profile[:], total[:] = 0.0, _TINY
+        for ion in range(len(ions)):
+            for run in range(runs):
+                total[run] += weights[ion, run]
+                profile[run] += weights[ion, run] * (logs[ion, run] - ions[ion])
+        profile /= total
+        for ion in range(len(ions)):
+            rest = weight = leverage = squares = 0.0
+            for run in range(runs):
+                rest += weights[ion, run] * (logs[ion, run] - profile[run])
+                weight += weights[ion, run]
+                leverage += weights[ion, run] / total[run]
+            level = ions[ion] = rest / weight
+            for run in range(runs):
+                squares += seen[ion, run] * (logs[ion, run] - profile[run] - level) ** 2
+            # An ion that makes up most of the fit cannot stray from it.
+            df = (counts[ion] - 1) * (1 - leverage / counts[ion])
+            variance = (_USUAL_DF * usual[ion] + squares) / (_USUAL_DF + df)
+            bound = _HUBER * np.sqrt(variance)
+            for run in range(runs):
+                distance = max(abs(logs[ion, run] - profile[run] - level), bound)
+                weights[ion, run] = seen[ion, run] * bound / (variance * distance)
+    return profile, ions

@@ -4,6 +4,7 @@ Many matches of an MS1-only search are false. Decoys tell how often a false one 
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,35 @@ from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine
 from pepcast.quant.comparison import (
+    Outcome,
     Quantification,
     compare_levels,
-    comparisons,
-    differential_rows,
+    compare_rows,
+    fewest_values,
+    imputed_values,
     log_ratio,
-    sides,
-    without_empty_runs,
+    over_pairs,
+    result_tables,
+)
+from pepcast.quant.inputs.pooling import pool_runs
+from pepcast.quant.stats.comparisons import (
+    MIN_VALUES,
+    Comparison,
+    comparisons_of,
+    single_comparisons,
 )
 from pepcast.quant.stats.corrections import correct
-from pepcast.quant.stats.groups import Matrix, first_rows, number_groups, row_mean
+from pepcast.quant.stats.groups import (
+    Matrix,
+    Vector,
+    first_rows,
+    group_sum,
+    number_groups,
+    row_mean,
+)
+from pepcast.quant.stats.linear_model import fit_rows
 from pepcast.quant.stats.missing import fill_missing
 from pepcast.quant.stats.normalise import normalise
-from pepcast.quant.stats.t_test import t_test
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
@@ -36,19 +53,35 @@ _MIN_DECOY_IONS = 20
 
 
 def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantification:
-    """Compare each condition with the control.
+    """Make the design's comparisons.
 
     `ions` has a row for each ion and each protein that holds it, with `ion` (a number that the
     rows of one ion share) and `decoy`.
     """
-    ions, design = without_empty_runs(ions, design)
-    parts = [_compare(ions.of_runs(runs), pair, settings) for runs, pair in comparisons(design)]
-    usual = np.any([_common(ions.of_runs(runs), settings) for runs, _ in comparisons(design)], 0)
-    ions = _normalised(ions.take(usual), design, settings)
-    targets = ions.take(~ions.table["decoy"].to_numpy())
+    ions, design = pool_runs(ions, design, settings.ms1.normalisation, settings)
+    questions = comparisons_of(design)
+    pairs = single_comparisons(questions)
+    usual = ions.take(np.any([_common(ions, pair, settings) for pair in pairs], axis=0))
+    is_target = ~usual.table["decoy"].to_numpy()
+    raw, targets = usual.take(is_target), _normalised(usual, design, settings).take(is_target)
     names = pd.Index(targets.table["proteins"].unique(), name="protein")
-    levels = pd.DataFrame(_levels(targets, design, settings), names, design.runs)
-    return Quantification(pd.concat(parts, ignore_index=True), levels, design)
+    levels, raw_levels = (
+        pd.DataFrame(_levels(each, design, settings), names, design.runs) for each in (targets, raw)
+    )
+
+    @cache
+    def compare(comparison: Comparison) -> Outcome:
+        return _compare(ions, levels, raw_levels, comparison, design, settings)
+
+    outcomes = {}
+    for question in questions:
+        if isinstance(question, Comparison):
+            outcome = compare(question)
+        else:
+            outcome = over_pairs(question, compare)
+        outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
+    differential, imputed = result_tables(outcomes)
+    return Quantification(differential, levels, design, raw, targets, imputed)
 
 
 def binomial_p(agreeing: NDArray, ions: NDArray, rate: float) -> NDArray[np.float64]:
@@ -77,8 +110,15 @@ def tally_proteins(ions: pd.DataFrame) -> pd.DataFrame:
     return counts.join(ions[best].groupby("proteins")[["change", "raw_change"]].median())
 
 
-def _common(ions: Ions, settings: QuantSettings) -> NDArray[np.bool_]:
-    return np.isnan(ions.intensity).mean(axis=1) <= settings.ms1.max_missing
+def _common(ions: Ions, comparison: Comparison, settings: QuantSettings) -> NDArray[np.bool_]:
+    missing = np.isnan(ions.intensity[:, comparison.samples])
+    common = missing.mean(axis=1) <= settings.ms1.max_missing
+    if missing[common & ~ions.table["decoy"].to_numpy()].all(axis=0).any():
+        raise InputError(
+            f"Too few peptides are matched in all the runs of {comparison.name}. Check the "
+            "search's report, or raise quant.ms1.max_missing."
+        )
+    return common
 
 
 def _normalised(ions: Ions, design: Design, settings: QuantSettings) -> Ions:
@@ -96,54 +136,80 @@ def _levels(ions: Ions, design: Design, settings: QuantSettings) -> Matrix:
     return combine(ions.intensity, peptides, proteins, settings.combine, design)
 
 
-def _compare(raw: Ions, pair: Design, settings: QuantSettings) -> pd.DataFrame:
-    raw = raw.take(_common(raw, settings))
+def _compare(
+    ions: Ions,
+    levels: pd.DataFrame,
+    raw_levels: pd.DataFrame,
+    comparison: Comparison,
+    design: Design,
+    settings: QuantSettings,
+) -> Outcome:
+    """The ions are normalised, filled in and tested on the samples that the comparison needs."""
+    own = comparison.local.samples
+    part = design.subset(own)
+    comparison = comparison.on_own_samples()
+    raw = ions.of_runs(own)
+    raw = raw.take(_common(raw, comparison, settings))
     decoy = raw.table["decoy"].to_numpy()
-    if np.isnan(raw.intensity[~decoy]).all(axis=0).any():
-        raise InputError(
-            f"Too few peptides are matched in the runs of both {pair.treatments[0]!r} and "
-            f"{pair.control!r}. Check the search's report, or raise quant.ms1.max_missing."
-        )
-    normalised = _normalised(raw, pair, settings)
-    tally = tally_proteins(_test_ions(raw, normalised, pair, settings))
+    filled = _filled(_normalised(raw, part, settings), part, settings)
+    tally = tally_proteins(_test_ions(raw, filled, comparison, part, settings))
     is_decoy = decoy[first_rows(number_groups(raw.table["proteins"]))]
-    rate, tally = _chance_rate(tally, is_decoy), tally[~is_decoy]
-    ions, agreeing = tally["ions"].to_numpy(), tally["significant_ions"].to_numpy()
-    p_values = binomial_p(agreeing, ions, rate)
-    targets = normalised.take(~decoy)
+    rate, tally = _chance_rate(tally, is_decoy), tally[~is_decoy].rename_axis("protein")
+    counts, agreeing = tally["ions"].to_numpy(), tally["significant_ions"].to_numpy()
+    p_values, direction = binomial_p(agreeing, counts, rate), tally["change"].to_numpy()
+
+    targets = filled.take(~decoy)
+    filled_levels = _levels(targets, part, settings)
+    seen = group_sum(raw.intensity[~decoy], number_groups(targets.table["proteins"]))
+    measured = np.isfinite(seen)
+    bound, own_p = compare_levels(filled_levels, measured, counts, comparison, part, settings)
     if settings.ms1.confirm:
-        p_values = np.maximum(p_values, _protein_p(targets, tally, pair, settings))
-        q_values = correct(p_values, settings.ms1.correction, ions)
-    else:
-        # As published: a protein with no significant ion is no test.
-        tested = np.where(agreeing > 0, p_values, np.nan)
-        q_values = np.nan_to_num(correct(tested, settings.ms1.correction, ions), nan=1)
-    names = targets.table.drop_duplicates("proteins").rename(columns={"proteins": "protein"})
-    return differential_rows(
-        names,
-        pair,
-        tally["change"].to_numpy(),
-        p_values,
-        q_values,
-        q_values <= settings.alpha,
-        log2_fold_change_raw=tally["raw_change"].to_numpy(),
-        ions=ions,
-        significant_ions=agreeing,
-        chance_rate=rate,
+        # The binomial test takes a protein's ions for independent, but they vary together from
+        # one biological replicate to the next.
+        p_values = np.maximum(p_values, np.where(bound * direction > 0, own_p, 1))
+    change, raw_change = direction, tally["raw_change"].to_numpy()
+    if settings.ms1.fold_change == "all_ions":
+        change, raw_change = (
+            _change(table.loc[tally.index, own], fallback, comparison)
+            for table, fallback in ((levels, bound), (raw_levels, bound + raw_change - direction))
+        )
+        p_values = np.where(change * direction > 0, p_values, 1)
+    rows = pd.DataFrame(
+        {
+            "log2_fold_change": change,
+            "p_value": np.nan_to_num(p_values, nan=1),
+            "genes": targets.table.drop_duplicates("proteins")["genes"].to_numpy(),
+            "log2_fold_change_raw": raw_change,
+            "ions": counts,
+            "significant_ions": agreeing,
+            "chance_rate": rate,
+            "presence_absence": (fewest_values(seen, comparison) < MIN_VALUES)
+            & np.isfinite(change),
+        },
+        tally.index,
     )
+    return Outcome(rows, imputed_values(rows.index, filled_levels, measured, part))
 
 
-def _test_ions(raw: Ions, normalised: Ions, pair: Design, settings: QuantSettings) -> pd.DataFrame:
-    filled, raw_filled = (_filled(ions, pair, settings).intensity for ions in (normalised, raw))
+def _change(levels: pd.DataFrame, bound: Vector, comparison: Comparison) -> Vector:
+    """The change that the protein matrix shows; the `bound` where a condition has no value."""
+    change = fit_rows(np.log2(levels.to_numpy()), comparison.local).effect
+    return np.where(np.isnan(change), bound, change)
+
+
+def _test_ions(
+    raw: Ions, filled: Ions, comparison: Comparison, design: Design, settings: QuantSettings
+) -> pd.DataFrame:
+    """Decoys are filled in like targets, so their rate of significant ions allows for that."""
     numbers = number_groups(raw.table["ion"])
-    distinct = filled[first_rows(numbers)]
+    distinct = filled.intensity[first_rows(numbers)]
     if settings.test == "student":
-        p_values = t_test(*sides(distinct, pair))
+        p_values = compare_rows(distinct, comparison)[1]
     else:
         level = row_mean(np.log2(distinct))
         covariates = np.column_stack([level, level**2])
-        p_values = t_test(*sides(np.log2(distinct), pair), covariates=covariates)
-    change = log_ratio(distinct, pair)
+        p_values = compare_rows(np.log2(distinct), comparison, covariates)[1]
+    change = log_ratio(distinct, comparison)
     background = change[p_values > settings.ms1.peptide_p]
     threshold = settings.ms1.background_sds * (robust_spread(background) if len(background) else 0)
     significant = (p_values < settings.ms1.peptide_p) & (np.abs(change) > threshold)
@@ -151,13 +217,13 @@ def _test_ions(raw: Ions, normalised: Ions, pair: Design, settings: QuantSetting
         significant=significant[numbers],
         missing=np.isnan(raw.intensity).sum(axis=1),
         change=change[numbers],
-        raw_change=log_ratio(raw_filled, pair),
+        raw_change=log_ratio(_filled(raw, design, settings).intensity, comparison),
     )
 
 
-def _filled(ions: Ions, pair: Design, settings: QuantSettings) -> Ions:
+def _filled(ions: Ions, design: Design, settings: QuantSettings) -> Ions:
     proteins = number_groups(ions.table["proteins"])
-    filled = fill_missing(ions.intensity, settings.ms1.missing, pair, proteins, settings.floor)
+    filled = fill_missing(ions.intensity, settings.ms1.missing, design, proteins, settings.floor)
     return replace(ions, intensity=filled)
 
 
@@ -174,14 +240,12 @@ def _chance_rate(tally: pd.DataFrame, is_decoy: NDArray[np.bool_]) -> float:
     return float(max(tally["significant_ions"].sum(), 1) / tally["ions"].sum())
 
 
-def _protein_p(
-    targets: Ions, tally: pd.DataFrame, pair: Design, settings: QuantSettings
-) -> NDArray[np.float64]:
-    """Test the proteins' own intensities.
-
-    The binomial test takes a protein's ions for independent, but they vary together from one
-    biological replicate to the next.
-    """
-    levels = _levels(_filled(targets, pair, settings), pair, settings)
-    change, p_values = compare_levels(levels, tally["ions"].to_numpy(), pair, settings)
-    return np.where(change * tally["change"].to_numpy() > 0, np.nan_to_num(p_values, nan=1), 1)
+def _called(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
+    p_values = rows["p_value"]
+    if not settings.ms1.confirm:
+        # As published: a protein with no significant ion is no test.
+        p_values = p_values.where(rows["significant_ions"] > 0)
+    q_values = correct(p_values.to_numpy(), settings.ms1.correction, rows["ions"].to_numpy())
+    return rows.assign(
+        q_value=np.nan_to_num(q_values, nan=1), significant=q_values <= settings.alpha
+    )

@@ -17,3 +17,5 @@ ms1:
   correction: bh
   assigned_only: false
   confirm: false
+  any_run: true
+  fold_change: significant_ions

@@ -1,69 +1,162 @@
-"""The design of an experiment: which run belongs to which condition."""
+"""The design of an experiment: what each run is, and what is asked of it."""
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.tables.read import TableSource, read_table, source_name
 from pepcast.runtime.errors import InputError
 
 Spelling = Callable[[str], str]
 
-COLUMNS = {
-    "run": ["run", "raw file", "file", "file name", "R.FileName", "experiment", "sample"],
-    "condition": ["condition", "group", "treatment", "R.Condition"],
-}
 _FOLDER = re.compile(r".*[/\\]")
-_EXTENSION = re.compile(r"(\.features)?\.(mzml|mzxml|raw|wiff|d|tsv|csv|parquet)(\.gz)?$")
+_EXTENSION = re.compile(
+    r"(\.features)?\.(mzml|mzxml|raw|wiff2?|d|htrms|tsv|csv|parquet)(\.gz|\.dia)?$"
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Design:
-    """`conditions[i]` is that of `runs[i]`; `source` names the table in messages."""
+    """`table` and `covariates` have a row for each run, and `source` names them in messages.
 
-    runs: tuple[str, ...]
-    conditions: tuple[str, ...]
+    `table` has `run`, `condition` and `sample`; `fraction`, `subject` and `batch`, which are "" if
+    not given; and `pooled`, a list of the runs that the row stands for. `trend` names one of the
+    `covariates`. `contrasts` are as the user wrote them.
+    """
+
+    table: pd.DataFrame
+    covariates: pd.DataFrame
     control: str
     source: str = "the design"
+    contrasts: tuple[str, ...] = ()
+    trend: str | None = None
+
+    @cached_property
+    def runs(self) -> tuple[str, ...]:
+        return tuple(self.table["run"])
+
+    @cached_property
+    def conditions(self) -> tuple[str, ...]:
+        """That of each run."""
+        return tuple(self.table["condition"])
+
+    @cached_property
+    def fractions(self) -> tuple[str, ...]:
+        return tuple(self.table["fraction"])
+
+    @cached_property
+    def condition_names(self) -> list[str]:
+        """Each condition once, the control first."""
+        return sorted(dict.fromkeys(self.conditions), key=lambda name: name != self.control)
+
+    @cached_property
+    def replicates(self) -> pd.Series:
+        """How many subjects each condition has, or else samples."""
+        unit = self.table["subject"].where(self.table["subject"] != "", self.table["sample"])
+        counts = unit.groupby(self.table["condition"], sort=False).nunique()
+        return counts.reindex(list(dict.fromkeys([self.control, *counts.index])), fill_value=0)
 
     @property
-    def treatments(self) -> list[str]:
-        """The conditions that are compared with the control."""
-        return [name for name in dict.fromkeys(self.conditions) if name != self.control]
+    def is_replicated(self) -> bool:
+        """Whether conditions can be compared, which a design for a trend need not allow."""
+        return len(self.replicates) > 1 and bool(self.replicates.min() >= 2)
+
+    @property
+    def has_pools(self) -> bool:
+        """Whether some sample has several runs."""
+        return bool(self.table["sample"].duplicated().any())
 
     def is_in(self, *conditions: str) -> NDArray[np.bool_]:
         return np.isin(self.conditions, conditions)
 
     def masks(self) -> list[NDArray[np.bool_]]:
         """Mark the runs of each condition, the control first."""
-        return [self.is_in(name) for name in (self.control, *self.treatments)]
+        return [self.is_in(name) for name in self.condition_names]
+
+    def fraction_masks(self) -> list[NDArray[np.bool_]]:
+        """Mark the runs of each fraction; without fractions, one mask marks them all."""
+        return [np.isin(self.fractions, [name]) for name in dict.fromkeys(self.fractions)]
+
+    def subset(self, wanted: NDArray[np.bool_]) -> "Design":
+        table, covariates = (
+            part[wanted].reset_index(drop=True) for part in (self.table, self.covariates)
+        )
+        return replace(self, table=table, covariates=covariates)
 
     def take(self, wanted: NDArray[np.bool_]) -> "Design":
         """Keep some runs. What is left must still allow a comparison."""
-        rows = np.flatnonzero(wanted)
-        runs = tuple(self.runs[row] for row in rows)
-        return _checked(
-            replace(self, runs=runs, conditions=tuple(self.conditions[r] for r in rows))
+        return self.subset(wanted).checked()
+
+    def of_samples(self) -> "Design":
+        """A row for each sample, as if it were one run of that name."""
+        samples = self.subset(~self.table["sample"].duplicated().to_numpy())
+        # Samples whose runs lie in the same several batches are alike in that.
+        runs = self.table.groupby("sample", sort=False)
+        batches = runs["batch"].agg(lambda names: "+".join(sorted(set(names))))
+        table = samples.table.assign(
+            run=samples.table["sample"],
+            fraction="",
+            batch=batches.array,
+            pooled=runs["pooled"].sum().to_numpy(),
         )
+        return replace(samples, table=table)
+
+    def checked(self) -> "Design":
+        """Refuse a design whose conditions cannot be compared, unless only a trend is asked for."""
+        if self.is_replicated or (self.trend is not None and not self.contrasts):
+            return self
+        if len(self.replicates) < 2:
+            raise InputError(
+                f"{self.source}: every run is in condition {self.control!r}, so there is nothing "
+                "to compare. Add the runs of a second condition."
+            )
+        condition = str(self.replicates.idxmin())
+        if (runs := self.conditions.count(condition)) > 1:
+            raise InputError(
+                f"{self.source}: the {runs} runs of condition {condition!r} are of only one sample "
+                "or subject, and a test needs at least 2 replicates. Add samples; or, to test "
+                "technical replicates, give a design that names neither samples nor subjects."
+            )
+        raise InputError(
+            f"{self.source}: condition {condition!r} has {'only one' if runs else 'no'} "
+            "usable run, and a test needs at least 2 replicates. Add runs, or remove it."
+        )
+
+    def match(
+        self, names: Sequence[str], where: str, labels: Sequence[str] = ()
+    ) -> tuple["Design", list[int]]:
+        """Like `locate`, for data that may know its runs by other `labels`, or be pooled already.
+
+        Returns the design that fits the data, and where its runs are.
+        """
+        try:
+            return self, self.locate(names, where)
+        except InputError:
+            for design, known in ((self, labels), (self.of_samples(), names)):
+                with suppress(InputError):
+                    return design, design.locate(known, where)
+            raise
 
     def locate(self, names: Sequence[str], where: str) -> list[int]:
         """Find each run among the `names` of files or columns, which `where` describes."""
         spelled = {spell: np.array(list(map(spell, names)), object) for spell in _SPELLINGS}
-        places = [self._place(run, spelled, where) for run in self.runs]
-        for run, place in zip(self.runs, places, strict=True):
-            if (first := self.runs[places.index(place)]) != run:
+        columns = [self._find(run, spelled, where) for run in self.runs]
+        for run, column in zip(self.runs, columns, strict=True):
+            if (first := self.runs[columns.index(column)]) != run:
                 raise InputError(
-                    f"{self.source}: {first!r} and {run!r} both mean {names[place]!r}. "
+                    f"{self.source}: {first!r} and {run!r} both mean {names[column]!r}. "
                     "List each run once."
                 )
-        return places
+        return columns
 
-    def _place(self, run: str, spelled: dict[Spelling, NDArray], where: str) -> int:
+    def _find(self, run: str, spelled: dict[Spelling, NDArray], where: str) -> int:
         for spell, names in spelled.items():
             hits = np.flatnonzero(names == spell(run))
             if len(hits) == 1:
@@ -79,44 +172,18 @@ class Design:
         )
 
 
-def read_design(source: TableSource, control: str | None = None) -> Design:
-    """Read and check a design. The control is the first condition, unless one is named."""
-    name = source_name(source)
-    table = read_table(source, COLUMNS, ["run", "condition"]).astype("str").fillna("")
-    table = table[(table != "").any(axis=1)]
-    for column in COLUMNS:
-        if (blank := table[column] == "").any():
-            raise InputError(f"{name}, line {blank.idxmax()}: the {column} is blank. Fill it in.")
-    if (again := table["run"].duplicated()).any():
-        raise InputError(
-            f"{name}, line {again.idxmax()}: run {table['run'][again].iloc[0]!r} is listed twice. "
-            "List each run once."
-        )
-    # "Treated" and "treated" are one condition, spelled as it first appears.
-    spelling: dict[str, str] = {}
-    conditions = tuple(spelling.setdefault(_plain(text), text) for text in table["condition"])
-    if not conditions:
-        raise InputError(f"{name}: no runs are listed. Add a row for each run.")
-    chosen = conditions[0] if control is None else spelling.get(_plain(str(control)))
-    if chosen is None:
-        raise InputError(
-            f"{name}: the control {control!r} is not one of its conditions "
-            f"({', '.join(spelling.values())}). Name one of them."
-        )
-    return _checked(Design(tuple(table["run"]), conditions, chosen, name))
-
-
 def run_key(name: str) -> str:
     """A run's name without case, folder and extension, which programs and people vary."""
     return _EXTENSION.sub("", _FOLDER.sub("", _without_intensity(name)))
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
+    """A name without case and spacing: "Treated " and "treated" are one."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _without_intensity(name: str) -> str:
-    return re.sub(r"^intensity[ ._]| intensity$", "", _plain(name))
+    return re.sub(r"^intensity[ ._]| intensity$", "", plain_name(name))
 
 
 def _words(name: str) -> str:
@@ -124,19 +191,4 @@ def _words(name: str) -> str:
 
 
 # From strict to lenient: the first that finds a run counts.
-_SPELLINGS: tuple[Spelling, ...] = (str, _plain, _without_intensity, run_key, _words)
-
-
-def _checked(design: Design) -> Design:
-    if not design.treatments:
-        raise InputError(
-            f"{design.source}: every run is in condition {design.control!r}, so there is nothing "
-            "to compare. Add the runs of a second condition."
-        )
-    for condition in (design.control, *design.treatments):
-        if (count := design.conditions.count(condition)) < 2:
-            raise InputError(
-                f"{design.source}: condition {condition!r} has {'only one' if count else 'no'} "
-                "usable run, and a test needs at least 2 replicates. Add runs, or remove it."
-            )
-    return design
+_SPELLINGS: tuple[Spelling, ...] = (str, plain_name, _without_intensity, run_key, _words)

@@ -1,6 +1,7 @@
 """Peptide ions with an intensity in each run, and the wide tables that hold them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,15 @@ from numpy.typing import NDArray
 from pepcast.data.chemistry.parse_peptides import try_parse_peptides
 from pepcast.data.experiments.design import Design
 from pepcast.data.identifications.accept import unwanted_proteins
-from pepcast.data.tables.read import TableSource, flags, numbers, read_table, source_name
+from pepcast.data.tables.read import (
+    TableSource,
+    flags,
+    may_be_cut,
+    name_in_header,
+    numbers,
+    read_table,
+    source_name,
+)
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
@@ -19,6 +28,8 @@ COLUMNS = {
         "Sequence", "Stripped.Sequence", "PEP.StrippedSequence", "Peptide Sequence", "peptide",
         "peptides", "Modified sequence", "Modified peptide", "Annotated Sequence", "EG.PrecursorId",
     ],
+    "modified": ["Modified sequence", "Modified peptide", "EG.ModifiedSequence"],
+    "charge": ["Precursor.Charge", "FG.Charge"],
     "proteins": [
         "proteins", "Protein.Group", "PG.ProteinGroups", "Protein groups", "protein", "Protein IDs",
         "Master Protein Accessions", "Protein Accessions", "accessions", "accession", "ProteinId",
@@ -29,6 +40,11 @@ COLUMNS = {
 }  # fmt: skip
 # No intensity on a linear scale stays below this in every run; every log intensity does.
 _LARGEST_LOGARITHM = 45
+_BASES = {"log2": 2.0, "log10": 10.0, "ln": np.e}
+# A number that has lost two digits is a hundred times too small, give or take a real change.
+_CUT_NUMBER_RATIO = 20
+# Every search's results hold decoys and gaps. These reasons point to a fault.
+UNUSUAL_SKIPS = ("no run", "no peptide", "no protein")
 
 
 @dataclass(frozen=True)
@@ -36,7 +52,8 @@ class Ions:
     """Row `i` of `table` has `intensity[i, run]`: linear, and NaN if missing.
 
     `table` is indexed from 0, and has `sequence` (unmodified), `proteins` (joined by ";") and
-    `genes`. The runs are those of the design, in its order.
+    `genes`; but for counts of PSMs, also `peptide` and `charge` (0 if unknown). With a
+    `protein_group`, the search has grouped the proteins. The runs are those of the design, in its order.
     """
 
     table: pd.DataFrame
@@ -46,24 +63,37 @@ class Ions:
         return len(self.table)
 
     def take(self, rows: NDArray) -> "Ions":
+        if rows.dtype == bool and rows.all():
+            return self
         return Ions(self.table.iloc[rows].reset_index(drop=True), self.intensity[rows])
 
     def of_runs(self, runs: NDArray[np.bool_]) -> "Ions":
-        return replace(self, intensity=self.intensity[:, runs])
+        return self if runs.all() else replace(self, intensity=self.intensity[:, runs])
 
 
-def read_intensities(source: TableSource, design: Design) -> Ions:
-    """Read a table with a row for each peptide or ion, and a column for each run of the design."""
+def read_intensities(
+    source: TableSource, design: Design, scale: str = "auto"
+) -> tuple[Ions, Design]:
+    """Read a table with a row for each peptide or ion, and a column for each run of the design.
+
+    A table with a column for each sample instead gets the design of those.
+    """
     name = source_name(source)
     raw = read_table(source, COLUMNS, ["peptide", "proteins"], others=True)
     columns = [column for column in raw.columns if column not in COLUMNS]
-    chosen = [columns[place] for place in design.locate(columns, f"the columns of {name}")]
+    design, found = design.match(list(map(name_in_header, columns)), f"the columns of {name}")
+    chosen = [columns[number] for number in found]
     intensity = np.column_stack([numbers(raw[column], source) for column in chosen])
-    _check_linear(intensity, chosen, raw.index, name)
-    intensity[intensity == 0] = np.nan
-    text = raw[[column for column in ("peptide", "proteins", "genes") if column in raw]]
-    text = text.astype("str").fillna("")
-    proteins = text["proteins"].str.replace(r"\s*;[\s;]*", ";", regex=True).str.strip(";")
+    make_linear(
+        intensity,
+        scale,
+        name,
+        lambda row, column: f", line {raw.index[row]}, column {chosen[column]}",
+    )
+    if columns[-1] in chosen and len(raw):
+        _refuse_cut_number(source, intensity[-1], chosen.index(columns[-1]), raw.index[-1])
+    text = raw.filter(["peptide", "modified", "proteins", "genes"]).astype("str").fillna("")
+    proteins = protein_lists(text["proteins"])
     named = unwanted_proteins(proteins)
     unusable = {
         "no peptide": (text["peptide"] == "").to_numpy(),
@@ -73,19 +103,21 @@ def read_intensities(source: TableSource, design: Design) -> Ions:
         "no intensity in any run of the design": np.isnan(intensity).all(axis=1),
     }
     usable = np.ones(len(raw), bool)
-    for reason, rows in unusable.items():
-        ledger.skip(name, reason, text["peptide"][rows & usable], raw.index[rows & usable])
+    for reason, marked in unusable.items():
+        rows = marked & usable
+        routine = reason not in UNUSUAL_SKIPS
+        ledger.skip(name, reason, text["peptide"][rows], raw.index[rows], routine=routine)
         usable &= ~rows
     if not usable.any():
-        raise InputError(f"{name}: no row can be used. Check the columns that the design names.")
-    table = pd.DataFrame(
-        {
-            "sequence": sequences(text["peptide"]),
-            "proteins": proteins,
-            "genes": text.get("genes", ""),
-        }
+        raise InputError(f"{name}: no row can be used. Check that this is the right file.")
+    modified = text.get("modified", text["peptide"])
+    table = peptide_names(modified.where(modified != "", text["peptide"])).assign(
+        sequence=sequences(text["peptide"]),
+        charge=_charges(raw),
+        proteins=proteins,
+        genes=text.get("genes", ""),
     )
-    return Ions(table, intensity).take(usable)
+    return Ions(table.reset_index(drop=True), intensity).take(usable), design
 
 
 def sequences(peptides: pd.Series) -> pd.Series:
@@ -94,21 +126,74 @@ def sequences(peptides: pd.Series) -> pd.Series:
     return parsed.peptides.stripped().set_axis(peptides.index).where(parsed.readable, peptides)
 
 
+def peptide_names(peptides: pd.Series) -> pd.DataFrame:
+    """Each `peptide` in ProForma, and its `sequence`; one that we cannot read stays as it is."""
+    # Spectronaut's id of a precursor ends in its charge: _PEPTIDEK_.2
+    parsed = try_parse_peptides(peptides.str.replace(r"_\.\d\d?$", "_", regex=True))
+    spellings = {"peptide": parsed.peptides.proforma(), "sequence": parsed.peptides.stripped()}
+    return pd.DataFrame(
+        {
+            column: names.set_axis(peptides.index).where(parsed.readable, peptides)
+            for column, names in spellings.items()
+        }
+    )
+
+
+def protein_lists(proteins: pd.Series) -> pd.Series:
+    return proteins.str.replace(r"\s*;[\s;]*", ";", regex=True).str.strip(";")
+
+
+def make_linear(
+    intensity: NDArray[np.float64], scale: str, name: str, describe: Callable[[int, int], str]
+) -> None:
+    """Undo the logarithms that `scale` names, in place, and make 0 missing.
+
+    `describe` says where in the file a row and a column of `intensity` are.
+    """
+    intensity[intensity == 0] = np.nan
+    lowest = np.fmin.reduce(intensity, axis=None, initial=np.inf)
+    highest = np.fmax.reduce(intensity, axis=None, initial=-np.inf)
+    remedy = "For logarithms, set quant.intensity_scale=log2 (or log10, or ln)."
+    if scale in _BASES:
+        if highest > 2 * _LARGEST_LOGARITHM:
+            raise InputError(
+                f"{name}: {highest:g} is too large for a logarithm. Remove "
+                f"quant.intensity_scale={scale}."
+            )
+        np.power(_BASES[scale], intensity, out=intensity)
+    elif lowest < 0:
+        row, column = np.argwhere(intensity < 0)[0]
+        raise InputError(
+            f"{name}{describe(row, column)}: {intensity[row, column]:g} is negative, as no "
+            f"intensity is. {remedy}"
+        )
+    elif scale == "auto" and 1 < lowest <= highest < _LARGEST_LOGARITHM:
+        raise InputError(
+            f"{name}: every intensity is below {_LARGEST_LOGARITHM}, as logarithms are. {remedy} "
+            "If they are not, set quant.intensity_scale=linear."
+        )
+
+
+def _refuse_cut_number(source: TableSource, row: NDArray, column: int, line: int) -> None:
+    """A file that is cut inside its last cell has every cell, and only a small number shows it."""
+    others = np.fmin.reduce(np.delete(row, column), initial=np.inf)
+    if np.isfinite(others) and row[column] * _CUT_NUMBER_RATIO < others and may_be_cut(source):
+        raise InputError(
+            f"{source_name(source)}, line {line}: the file stops at {row[column]:g}, far below the "
+            "rest of the row, so it seems cut short. Copy it again, or end the line if it is whole."
+        )
+
+
 def _flag(raw: pd.DataFrame, column: str) -> NDArray[np.bool_]:
     return flags(raw[column]) if column in raw else np.zeros(len(raw), bool)
 
 
-def _check_linear(intensity: NDArray, columns: list[str], lines: pd.Index, name: str) -> None:
-    remedy = "Give intensities on a linear scale, not logarithms."
-    if (intensity < 0).any():
-        row, column = np.argwhere(intensity < 0)[0]
-        raise InputError(
-            f"{name}, line {lines[row]}: {intensity[row, column]:g} in column {columns[column]} "
-            f"is negative. {remedy}"
-        )
-    given = intensity[intensity > 0]
-    if len(given) and given.max() < _LARGEST_LOGARITHM and given.min() > 1:
-        ledger.warn(f"{name}: every intensity is below {_LARGEST_LOGARITHM}. {remedy}")
+def _charges(raw: pd.DataFrame) -> pd.Series | int:
+    """0 where a row has none, or several."""
+    if "charge" not in raw:
+        return 0
+    digits = raw["charge"].astype("str").str.extract(r"^\+?(\d\d?)(?:\+|[.,]0*)?$")[0]
+    return pd.to_numeric(digits).fillna(0).astype(np.int64)
 
 
 def name_forms(group: str) -> list[str]:

@@ -1,76 +1,61 @@
-"""Ion intensities from the output folders of `search dia` and `search ms1`."""
+"""The tables in the output folders of `search dia` and `search ms1`, typed and unfiltered."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from pepcast.data.experiments.design import Design
-from pepcast.data.experiments.intensities import Ions, sequences
 from pepcast.data.tables.read import TableSource, flags, iter_table, numbers
-from pepcast.runtime import ledger
-from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.folder import find_result
 
-_NUMBERS = ("charge", "faims", "intensity", "q_value", "global_q_value")
-_TEXT = ("run", "peptide", "proteins", "genes", "assigned")
+_NUMBERS = (
+    "charge", "faims", "intensity", "score", "q_value", "global_q_value", "position", "probability"
+)  # fmt: skip
 
 
 def is_folder(source: TableSource) -> bool:
     return not isinstance(source, pd.DataFrame) and Path(source).is_dir()
 
 
-def table_of(source: TableSource, command: str, name: str) -> TableSource:
-    if not is_folder(source):
-        return source
-    if (written_by := read_run_record(Path(source)).get("command")) != command:
-        raise InputError(
-            f"{source}: was written by `{written_by}`. Give the output folder of `{command}`."
-        )
-    return Path(source) / name
+def table_of(folder: TableSource, command: str, name: str) -> Path:
+    """Where the result of `command` has its table of this name, if it has one."""
+    return find_result(Path(folder), command).path(name)
 
 
-def columns_of_runs(tables: Sequence[TableSource], design: Design) -> dict[str, int]:
-    """Map the results' name of each run to its place in the design."""
-    names: list[str] = []
-    for table in tables:
-        blocks = iter_table(table, {"run": []}, ["run"])
-        names += dict.fromkeys(run for b in blocks for run in b["run"].astype("str").unique())
-    places = design.locate(names, "the runs that have search results")
-    columns = {names[place]: column for column, place in enumerate(places)}
-    ledger.skip("the search results", "a run not in the design", sorted({*names} - {*columns}))
-    return columns
+def read_proteins(path: Path) -> pd.DataFrame:
+    """A search's proteins.tsv or proteins_combined.tsv, decoys included."""
+    optional = ("run", "genes", "score", "global_q_value")
+    table = pd.concat(_iter_typed(path, ("proteins", "q_value"), optional), ignore_index=True)
+    return table if "score" in table else table.assign(score=-table["q_value"])
 
 
-def iter_blocks(
-    tables: Sequence[TableSource], required: Sequence[str], columns: dict[str, int]
+def iter_matches(path: Path) -> Iterator[pd.DataFrame]:
+    """The matches.parquet of `search ms1`."""
+    columns = ("run", "peptide", "charge", "faims", "proteins", "assigned", "intensity")
+    for block in _iter_typed(path, columns):
+        yield block.fillna({"charge": 0, "faims": 0})
+
+
+def iter_sites(path: Path) -> Iterator[pd.DataFrame]:
+    """The sites.tsv of `search dia`. `site` names a site alike in all runs."""
+    columns = ("run", "protein", "position", "residue", "modification", "probability", "intensity")
+    for block in _iter_typed(path, columns, ("site", "genes")):
+        if "site" not in block:
+            position = block["position"].astype("Int64").astype("str").fillna("")
+            block["site"] = (
+                block["protein"] + "_" + block["residue"] + position + "_" + block["modification"]
+            )
+        yield block
+
+
+def _iter_typed(
+    path: Path, required: Sequence[str], optional: Sequence[str] = ()
 ) -> Iterator[pd.DataFrame]:
-    """Yield the rows of the design's runs, typed, with each run's place as `column`."""
-    for table in tables:
-        names = {*required, "genes", "decoy", "q_value", "global_q_value"}
-        for raw in iter_table(table, {name: [] for name in sorted(names)}, required):
-            block = raw.filter(_TEXT).astype("str").fillna("")
-            for name in raw.columns.intersection(_NUMBERS):
-                block[name] = numbers(raw[name], table)
-            block["decoy"] = flags(raw["decoy"]) if "decoy" in raw else False
-            block["genes"] = block.get("genes", "")
-            block["column"] = block["run"].map(columns)
-            yield block.dropna(subset="column")
-
-
-def pivot(blocks: Iterable[pd.DataFrame], keys: list[str], design: Design) -> Ions:
-    """Take each ion's highest intensity in each run, holding no more than the result."""
-    table = pd.DataFrame(columns=[*keys, "proteins", "genes"])
-    intensity = np.empty((0, len(design.runs)))
-    for block in blocks:
-        block = block[block["intensity"] > 0].fillna(dict.fromkeys(keys[1:], 0))
-        new = block[table.columns]
-        table = (pd.concat([table, new]) if len(table) else new).drop_duplicates(keys)
-        known = pd.MultiIndex.from_frame(table[keys])
-        rows = known.get_indexer(pd.MultiIndex.from_frame(block[keys]))
-        added = ((0, len(table) - len(intensity)), (0, 0))
-        intensity = np.pad(intensity, added, constant_values=np.nan)
-        np.fmax.at(intensity, (rows, block["column"].to_numpy(np.int64)), block["intensity"].array)
-    table = table.reset_index(drop=True)
-    return Ions(table.assign(sequence=sequences(table["peptide"].astype("str"))), intensity)
+    """Every block has `decoy` and `genes`."""
+    for raw in iter_table(path, {name: [] for name in (*required, *optional, "decoy")}, required):
+        block = raw.drop(columns=[*_NUMBERS, "decoy"], errors="ignore").astype("str").fillna("")
+        for name in raw.columns.intersection(_NUMBERS):
+            block[name] = numbers(raw[name], path)
+        yield block.assign(
+            decoy=flags(raw["decoy"]) if "decoy" in raw else False, genes=block.get("genes", "")
+        )

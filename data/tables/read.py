@@ -1,6 +1,7 @@
 """Read a user's table by the names of its columns, however the file was saved."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -12,8 +13,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.files import composed
-from pepcast.data.tables.sources import candidate_headers, iter_rows, normal_name
+from pepcast.data.tables.sources import (
+    candidate_headers,
+    iter_rows,
+    lacks_last_line_break,
+    normal_name,
+)
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -22,6 +29,7 @@ TableSource: TypeAlias = StrPath | pd.DataFrame
 # Our name for a column, and the names that files give it, best first.
 Aliases = Mapping[str, Sequence[str]]
 
+_USUAL_BLANKS = ("", "NA", "#N/A", "Filtered")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _MISSING = r"(?i)^(|na|n/a|#n/a|nan|null|none|-|–|—|\?|#num!|#value!|#div/0!|filtered|[+-]?inf)$"
 
@@ -42,6 +50,11 @@ def has_columns(headers: Sequence[set[str]], *names: str) -> bool:
     return any(header >= set(map(normal_name, names)) for header in headers)
 
 
+def has_any(headers: Sequence[set[str]], names: Sequence[str]) -> bool:
+    """Whether one of the `header_names` holds one of these."""
+    return any(has_columns(headers, name) for name in names)
+
+
 def read_table(
     source: TableSource, columns: Aliases, required: Sequence[str] = (), *, others: bool = False
 ) -> pd.DataFrame:
@@ -49,7 +62,8 @@ def read_table(
 
     Names match without regard to case, spaces and punctuation. The index is the line number.
     Cells of a text file stay text, trimmed, and "" where empty: convert them with `numbers`
-    and `flags`. Rows that are empty in every column read are dropped.
+    and `flags`. Rows that are empty in every column read are dropped. Where one of the `others`
+    repeats a name, its number is added, as in "r4 (column 8)".
     """
     blocks = list(iter_table(source, columns, required, others=others))
     return blocks[0] if len(blocks) == 1 else pd.concat(blocks)
@@ -59,6 +73,7 @@ def iter_table(
     source: TableSource, columns: Aliases, required: Sequence[str] = (), *, others: bool = False
 ) -> Iterator[pd.DataFrame]:
     """Like `read_table`, a block at a time."""
+    require_kind(source, Kind.TABLE, "a table")
     aliases = {name: [*names, name] for name, names in columns.items()}
     header: dict[str, str] = {}
 
@@ -72,8 +87,8 @@ def iter_table(
         _check_required(source, cells, [aliases[name] for name in required if name not in found])
         if others:
             for index, cell in enumerate(cells):
-                if index not in found.values() and cell.strip():
-                    found.setdefault(composed(cell.strip()), index)
+                if index not in found.values() and (name := composed(cell.strip())):
+                    found[f"{name} (column {index + 1})" if name in found else name] = index
         if not found:
             _check_required(source, cells, list(aliases.values()))
         header.update({name: cells[index].strip() for name, index in found.items()})
@@ -89,13 +104,23 @@ def iter_table(
         yield _tidy(block, header, keep_empty=isinstance(source, pd.DataFrame))
 
 
+def name_in_header(column: str) -> str:
+    """The name of one of the `others`, without the number that keeps it apart from its twin."""
+    return re.sub(r" \(column \d+\)$", "", column)
+
+
+def may_be_cut(source: TableSource) -> bool:
+    """Whether this is a text file that stops in the middle of a line."""
+    return not isinstance(source, pd.DataFrame) and lacks_last_line_break(Path(source))
+
+
 def numbers(column: pd.Series, source: TableSource) -> NDArray[np.float64]:
     """Convert a column from `read_table`. Blank and NA give NaN; so does text, with a warning."""
     if not isinstance(column.dtype, pd.StringDtype):
         return pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan).copy()
     text = pa.array(column)
     try:
-        values = _floats(text)
+        values = _floats(pc.if_else(pc.is_in(text, pa.array(_USUAL_BLANKS)), None, text))
     except pa.ArrowInvalid:
         text = _plain_decimals(text, column, source)
         valid = pc.match_substring_regex(text, _NUMBER)
@@ -112,7 +137,8 @@ def numbers(column: pd.Series, source: TableSource) -> NDArray[np.float64]:
 def flags(column: pd.Series) -> NDArray[np.bool_]:
     """Convert a yes-or-no column: `+`, 1, true and yes are True."""
     true = ["+", "1", "1.0", "1,0", "true", "t", "yes", "y", "x", "wahr", "vrai", "verdadero"]
-    return column.astype("str").str.lower().isin(true).to_numpy(copy=True)
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return np.asarray(distinct.astype("str").str.lower().isin(true))[codes]
 
 
 def _floats(text: pa.Array) -> NDArray[np.float64]:

@@ -31,6 +31,9 @@ HeaderScore = Callable[[list[str]], float]
 
 _SEPARATORS = "\t,;|"
 _PARQUET_ROWS = 262_144
+_ROWS_LOOKED_AT = 200
+# A list of fewer rows was typed, and may leave out its last cells.
+_MIN_ROWS_TO_TELL_CUT = 5
 
 
 def normal_name(name: object) -> str:
@@ -148,7 +151,9 @@ def _text_rows(block: bytes) -> Iterator[tuple[int, str, list[str]]]:
     """Yield (line from 0, separator, cells) for each way to split each of the first lines."""
     for number, line in enumerate(block.split(b"\n", MAX_ROWS_ABOVE_HEADER + 1)[:-1]):
         text = line.decode().replace("\0", "")
-        for separator in [s for s in _SEPARATORS if s in text] or ["\t"]:
+        separators = [separator for separator in _SEPARATORS if separator in text]
+        # R's write.table puts spaces between quoted cells, unless it is told otherwise.
+        for separator in separators or [" " if '" "' in text else "\t"]:
             yield number, separator, next(_csv_reader(text, separator), [])
 
 
@@ -163,16 +168,62 @@ def _text_blocks(path: Path, score: HeaderScore, choose: ColumnChooser) -> Itera
     if not first.strip():
         raise InputError(f"{path}: the file is empty. Check the path, or export it again.")
     at, separator, header = max(_text_rows(first), key=lambda row: score(row[2]))
+    body = first.split(b"\n", at + 1)[-1]
+    first_rows = _first_rows(body, separator)
+    if _has_row_names(first_rows, len(header), body):
+        header = ["", *header]
     chosen = choose(header)
-    line = at + 2
-    for block in itertools.chain([first.split(b"\n", at + 1)[-1]], blocks):
+    line, last = at + 2, body
+    for block in itertools.chain([body], blocks):
         lines = block.count(b"\n")
         frame = _regular_block(block, separator, len(header), chosen)
         if frame is not None and len(frame) == lines:
             yield frame.set_axis(pd.RangeIndex(line, line + lines))
         else:
             yield _irregular_block(path, block, separator, len(header), chosen, line)
-        line += lines
+        line, last = line + lines, block
+    if len(first_rows) >= _MIN_ROWS_TO_TELL_CUT and min(map(len, first_rows)) >= len(header):
+        _refuse_cut_row(path, last, separator, len(header), line - 1)
+
+
+def _first_rows(body: bytes, separator: str) -> list[list[str]]:
+    lines = body[: 2**20].split(b"\n")[:-1][:_ROWS_LOOKED_AT]
+    text = b"\n".join(lines).decode().replace("\0", "")
+    return [cells for cells in _csv_reader(text, separator) if any(map(str.strip, cells))]
+
+
+def _has_row_names(rows: list[list[str]], width: int, body: bytes) -> bool:
+    """R's write.table starts each row with its number or quoted name, which has no header."""
+    # A separator at the end of each row gives one more cell too, but an empty one.
+    if any(len(cells) != width + 1 for cells in rows) or not any(c[-1].strip() for c in rows):
+        return False
+    names = [cells[0].strip() for cells in rows]
+    looks_like_r = body.startswith(b'"') or all(map(str.isdigit, names))
+    return looks_like_r and len(set(names)) == len(names)
+
+
+def _refuse_cut_row(path: Path, block: bytes, separator: str, width: int, line: int) -> None:
+    """In a table of whole rows, a last one that is short and has no line break was cut."""
+    text = block[block.rfind(b"\n", 0, -1) + 1 :].decode().replace("\0", "")
+    cells = next(_csv_reader(text, separator), [])
+    # A quoted cell may span lines, and a note under the table has no separator.
+    is_row = len(cells) > 1 and text.count('"') % 2 == 0
+    if is_row and len(cells) < width and lacks_last_line_break(path):
+        raise InputError(
+            f"{path}, line {line}: the file stops after {len(cells)} of {width} cells, so it seems "
+            "cut short. Copy it again, or end the line if it is whole."
+        )
+
+
+def lacks_last_line_break(path: Path) -> bool:
+    if read_head(path, 4) in (b"PAR1", b"PK\x03\x04"):
+        return False
+    end = b""
+    with open_binary(path) as handle:
+        while chunk := handle.read(2**22):
+            end = (end + chunk[-8:])[-8:]
+    # UTF-16 has a null byte beside each line break.
+    return not end.rstrip(b"\0 \x1a").endswith((b"\n", b"\r"))
 
 
 def _whole_records(blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -207,11 +258,15 @@ def _regular_block(
 def _irregular_block(
     path: Path, block: bytes, separator: str, width: int, chosen: dict[str, int], line: int
 ) -> pd.DataFrame:
-    reader = _csv_reader(block.decode().replace("\0", ""), separator)
+    text = block.decode().replace("\0", "")
+    reader, texts = _csv_reader(text, separator), text.split("\n")
     rows, lines, start = [], [], line
     for cells in reader:
         end = line + reader.line_num
-        if end - start > 1 and sum(cell.count(separator) for cell in cells) >= max(width - 1, 1):
+        swallowed = sum(cell.count(separator) for cell in cells) if end - start > 1 else 0
+        if swallowed >= max(width - 1, 1) and not (
+            len(cells) == width and _is_well_quoted(texts[start - line : end - line], separator)
+        ):
             raise InputError(
                 f"{path}, line {start}: a quote opens here and runs over the next rows. "
                 "Remove it or close it."
@@ -223,6 +278,15 @@ def _irregular_block(
             lines.append(start)
         start = end
     return _frame(rows, lines, chosen)
+
+
+def _is_well_quoted(lines: list[str], separator: str) -> bool:
+    """Whether each quote closes where a cell ends, as a stray one hardly does."""
+    try:
+        list(csv.reader(lines, delimiter=separator, strict=True))
+    except csv.Error:
+        return False
+    return True
 
 
 def _frame(rows: list[list[str]], lines: Sequence[int], chosen: dict[str, int]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """ICan's statistics, from ion intensities to changed proteins. `quant dia` uses them too."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,138 +12,226 @@ from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine
 from pepcast.quant.comparison import (
+    Outcome,
     Quantification,
+    any_difference_p,
     compare_levels,
-    comparisons,
-    differential_rows,
+    fewest_values,
+    imputed_values,
     log_ratio,
-    sides,
-    without_empty_runs,
+    over_pairs,
+    result_tables,
 )
 from pepcast.quant.ican.indices import protein_index
 from pepcast.quant.ican.outliers import grubbs_outliers
+from pepcast.quant.inputs.pooling import pool_runs
+from pepcast.quant.stats.comparisons import (
+    MIN_VALUES,
+    AnyDifference,
+    Comparison,
+    comparisons_of,
+    single_comparisons,
+)
 from pepcast.quant.stats.corrections import correct
 from pepcast.quant.stats.groups import (
     Groups,
     Matrix,
+    Vector,
     first_rows,
     group_sum,
     number_groups,
-    row_mean,
+    row_count,
 )
-from pepcast.quant.stats.missing import fill_missing
+from pepcast.quant.stats.linear_model import fit_rows
+from pepcast.quant.stats.missing import detection_limits, fill_missing, find_absences
 from pepcast.quant.stats.normalise import normalise
-from pepcast.runtime import ledger
-from pepcast.runtime.errors import InputError
-from pepcast.search.stats.inference import infer_groups
+
+# An ion agrees with its protein if it shows this share of the protein's log fold change.
+_AGREEING_SHARE = 0.5
 
 
 def quantify(
     ions: Ions, design: Design, settings: QuantSettings, sizes: pd.DataFrame | None = None
 ) -> Quantification:
-    """Compare each condition with the control. `sizes` is for the methods in NEEDS_FASTA.
+    """Make the design's comparisons, from ions that each name their one protein group.
 
-    For the methods in FROM_PSMS, the intensities are counts of PSMs or their ion currents.
+    For the methods in FROM_PSMS, the intensities are counts of PSMs or their ion currents. `sizes`
+    is for those in NEEDS_FASTA.
     """
-    ions, design = without_empty_runs(_unique_to_one_group(ions), design)
+    raw, design = pool_runs(ions, design, settings.normalisation, settings)
+    return quantify_samples(raw, normalised(raw, design, settings), design, settings, sizes)
+
+
+def normalised(ions: Ions, design: Design, settings: QuantSettings) -> Ions:
+    if settings.combine in FROM_PSMS:
+        return ions
     proteins = number_groups(ions.table["proteins"])
-    names = ions.table.iloc[first_rows(proteins)].rename(columns={"proteins": "protein"})
-    if settings.combine not in FROM_PSMS:
-        ions = replace(
-            ions, intensity=normalise(ions.intensity, settings.normalisation, design, proteins)
-        )
-    parts = []
-    for runs, pair in comparisons(design):
-        used, levels = _protein_levels(ions.of_runs(runs), pair, settings, sizes)
-        parts.append(_compare(names, ions.of_runs(runs), used, levels, pair, settings))
-    # A single comparison has already combined all the runs.
-    if len(parts) > 1:
-        levels = _protein_levels(ions, design, settings, sizes)[1]
-    measured = np.where(np.isnan(group_sum(ions.intensity, proteins)), np.nan, levels)
-    table = pd.DataFrame(measured, pd.Index(names["protein"]), design.runs)
-    return Quantification(pd.concat(parts, ignore_index=True), table, design)
+    intensity = normalise(ions.intensity, settings.normalisation, design, proteins)
+    return replace(ions, intensity=intensity)
 
 
-def _unique_to_one_group(ions: Ions) -> Ions:
-    """Name each ion's protein group, and drop the ions of several groups."""
-    table = ions.table
-    peptides = number_groups(table["sequence"], table["proteins"])
-    links = infer_groups(table["proteins"].iloc[first_rows(peptides)])
-    group = links[links["unique"]].set_index("peptide")["proteins"].reindex(peptides)
-    unique = group.notna().to_numpy()
-    ledger.skip("the peptides", "shared by protein groups", table["sequence"][~unique])
-    if not unique.any():
-        raise InputError("No peptide belongs to one protein group alone. Check the proteins.")
-    # The ion that names the fewest proteins names the fewest genes from outside the group.
-    genes = table["genes"].iloc[np.argsort(table["proteins"].str.count(";"), kind="stable")]
-    table = table.assign(proteins=group.array)
-    table["genes"] = genes.groupby(table["proteins"]).transform("first")
-    return replace(ions, table=table).take(unique)
-
-
-def _protein_levels(
-    ions: Ions, design: Design, settings: QuantSettings, sizes: pd.DataFrame | None
-) -> tuple[Matrix, Matrix]:
-    """The ion intensities that count, filled and without outliers, and the proteins' from them."""
-    table, method = ions.table, settings.combine
-    proteins = number_groups(table["proteins"])
-    peptides = number_groups(table["proteins"], table["sequence"])
-    used = ions.intensity
-    if method not in FROM_PSMS:
-        used = fill_missing(used, settings.missing, design, proteins, settings.floor)
-        outlier = _outliers(used, peptides, proteins, design, settings)
-        used = np.where(outlier[:, None], np.nan, used)
-    names = table["proteins"].iloc[first_rows(proteins)]
-    levels = combine(used, peptides, proteins, method, design)
-    return used, protein_index(levels, names, sizes, settings)
-
-
-def _outliers(
-    intensity: Matrix, peptides: Groups, proteins: Groups, design: Design, settings: QuantSettings
-) -> NDArray[np.bool_]:
-    """Mark the ions that Grubbs' test rejects in any comparison, alone or with their peptide."""
-    outlier = np.zeros(len(intensity), bool)
-    for runs, pair in comparisons(design):
-        ratios = log_ratio(intensity[:, runs], pair)
-        frames = grubbs_outliers(ratios, peptides, settings.frame_outlier_p)
-        kept = np.where((frames | np.isnan(ratios))[:, None], np.nan, intensity[:, runs])
-        ratios = log_ratio(group_sum(kept, peptides), pair)
-        whole = grubbs_outliers(ratios, proteins[first_rows(peptides)], settings.peptide_outlier_p)
-        outlier |= frames | whole[peptides]
-    return outlier
-
-
-def _compare(
-    names: pd.DataFrame,
+def quantify_samples(
+    raw: Ions,
     ions: Ions,
-    used: Matrix,
-    levels: Matrix,
-    pair: Design,
+    design: Design,
     settings: QuantSettings,
-) -> pd.DataFrame:
-    proteins = number_groups(ions.table["proteins"])
-    treated, control = sides(np.log2(used), pair)
-    ratios = row_mean(treated) - row_mean(control)
+    sizes: pd.DataFrame | None = None,
+) -> Quantification:
+    """Like `quantify`, for `ions` that are pooled and normalised."""
+    questions = comparisons_of(design)
+    pairs = single_comparisons(questions)
+    whole = _Samples(ions, design, settings, sizes, pairs, np.ones(len(design.runs), bool))
 
-    def count(marks: NDArray) -> NDArray[np.int64]:
-        return np.bincount(proteins, marks).astype(np.int64)
+    @cache
+    def compare(comparison: Comparison) -> Outcome:
+        own = comparison.local.samples
+        if settings.test == "student" and not own.all():
+            return _compare(replace(whole, comparisons=[comparison], included=own), comparison)
+        return _compare(whole, comparison)
 
-    compared = count(np.isfinite(ratios))
-    change, p_values = compare_levels(levels, compared, pair, settings)
-    if settings.majority and settings.combine not in FROM_PSMS:
-        agreeing = count(ratios * np.sign(change)[proteins] >= np.abs(change)[proteins] / 2)
-        p_values[(2 * agreeing <= compared) & np.isfinite(p_values)] = 1
-    q_values = correct(p_values, settings.correction, compared)
-    large = np.abs(change) >= np.log2(settings.min_fold_change)
-    measured = np.isfinite(ions.intensity)
-    return differential_rows(
-        names,
-        pair,
-        change,
-        p_values,
-        q_values,
-        (q_values <= settings.alpha) & large,
-        ions=compared,
-        outliers=count(np.asarray(measured.any(axis=1) & np.isnan(used).all(axis=1))),
-        filled=count((np.isfinite(used) & ~measured).sum(axis=1)),
+    outcomes = {}
+    for question in questions:
+        if isinstance(question, Comparison):
+            outcome = compare(question)
+        else:
+            outcome = over_pairs(question, compare, _joint_p(whole, question))
+        outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
+    differential, imputed = result_tables(outcomes)
+    levels = pd.DataFrame(whole.measured_levels, whole.genes.index, design.runs)
+    return Quantification(differential, levels, design, raw, ions, imputed)
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """The proteins' levels in the `included` samples. Every matrix has a column for all samples."""
+
+    ions: Ions
+    design: Design
+    settings: QuantSettings
+    sizes: pd.DataFrame | None
+    comparisons: list[Comparison]
+    included: NDArray[np.bool_]
+
+    @cached_property
+    def proteins(self) -> Groups:
+        return number_groups(self.ions.table["proteins"])
+
+    @cached_property
+    def peptides(self) -> Groups:
+        return number_groups(self.ions.table["proteins"], self.ions.table["sequence"])
+
+    @cached_property
+    def genes(self) -> pd.Series:
+        first = self.ions.table.iloc[first_rows(self.proteins)]
+        return first.set_index("proteins")["genes"].rename_axis("protein")
+
+    @cached_property
+    def intensity(self) -> Matrix:
+        values = self.ions.intensity
+        return values if self.included.all() else np.where(self.included, values, np.nan)
+
+    @cached_property
+    def used(self) -> Matrix:
+        """The ion intensities that count: filled in, and without outliers."""
+        settings, used = self.settings, self.intensity
+        if settings.combine in FROM_PSMS:
+            return used
+        # The detection limit is filled in for whole proteins, and for one comparison at a time.
+        if settings.missing != "limit":
+            used = fill_missing(used, settings.missing, self.design, self.proteins, settings.floor)
+            used = used if self.included.all() else np.where(self.included, used, np.nan)
+        if settings.frame_outlier_p or settings.peptide_outlier_p:
+            used = np.where(self._outliers(used)[:, None], np.nan, used)
+        return used
+
+    @cached_property
+    def levels(self) -> Matrix:
+        design = self.design.subset(self.included)
+        used = self.used if self.included.all() else self.used[:, self.included]
+        sums = combine(used, self.peptides, self.proteins, self.settings.combine, design)
+        levels = np.full((len(sums), len(self.included)), np.nan)
+        names = self.genes.index.to_series()
+        levels[:, self.included] = protein_index(sums, names, self.sizes, self.settings)
+        return levels
+
+    @cached_property
+    def measured_levels(self) -> Matrix:
+        return np.where(np.isnan(group_sum(self.intensity, self.proteins)), np.nan, self.levels)
+
+    @cached_property
+    def limits(self) -> Vector:
+        return detection_limits(self.intensity)
+
+    def count(self, marks: NDArray) -> NDArray[np.int64]:
+        """Add up a number of each ion over each protein."""
+        return np.bincount(self.proteins, marks).astype(np.int64)
+
+    def _outliers(self, intensity: Matrix) -> NDArray[np.bool_]:
+        """The ions that Grubbs' test rejects in any comparison, alone or with their peptide."""
+        outlier = np.zeros(len(intensity), bool)
+        owners = self.proteins[first_rows(self.peptides)]
+        for comparison in self.comparisons:
+            ratios = log_ratio(intensity, comparison)
+            frames = grubbs_outliers(ratios, self.peptides, self.settings.frame_outlier_p)
+            kept = np.where((frames | np.isnan(ratios))[:, None], np.nan, intensity)
+            ratios = log_ratio(group_sum(kept, self.peptides), comparison)
+            whole = grubbs_outliers(ratios, owners, self.settings.peptide_outlier_p)
+            outlier |= frames | whole[self.peptides]
+        return outlier
+
+
+def _compare(samples: _Samples, comparison: Comparison) -> Outcome:
+    settings, proteins, levels = samples.settings, samples.proteins, samples.levels
+    is_counted = settings.combine in FROM_PSMS
+    logs = np.log2(samples.used)
+    ratios = fit_rows(logs, comparison.local).effect
+    ions = samples.count(np.isfinite(ratios))
+    steady, chance = np.zeros_like(ions), np.zeros(len(ions))
+    if settings.missing == "limit" and comparison.is_pair and not is_counted:
+        levels, steady, chance = find_absences(
+            levels, logs, proteins, samples.limits, comparison.groups
+        )
+        ions = np.where(steady > 0, steady, ions)
+    measured = np.isfinite(samples.measured_levels)
+    change, p_values = compare_levels(levels, measured, ions, comparison, samples.design, settings)
+    agreeing = samples.count(
+        ratios * np.sign(change)[proteins] >= _AGREEING_SHARE * np.abs(change)[proteins]
+    )
+    seen = np.isfinite(samples.intensity)[:, comparison.samples]
+    used = np.isfinite(logs)[:, comparison.samples]
+    at_limit = (row_count(levels) - row_count(samples.levels)) * steady
+    is_absent = fewest_values(samples.measured_levels, comparison) < MIN_VALUES
+    rows = pd.DataFrame(
+        {
+            "log2_fold_change": change,
+            "p_value": np.maximum(p_values, chance),
+            "genes": samples.genes,
+            "ions": ions,
+            "outliers": samples.count(seen.any(axis=1) & ~used.any(axis=1)),
+            "filled": samples.count((used & ~seen).sum(axis=1)) + at_limit,
+            "presence_absence": is_absent & np.isfinite(p_values),
+            "most_agree": (2 * agreeing > ions) | (steady > 0) | is_counted,
+        }
+    )
+    compared = np.where(comparison.samples, levels, np.nan)
+    return Outcome(rows, imputed_values(rows.index, compared, measured, samples.design))
+
+
+def _joint_p(whole: _Samples, question: AnyDifference) -> pd.Series | None:
+    if question.model is None:
+        return None
+    ions = whole.count(row_count(whole.used) > 0)
+    levels, design = whole.measured_levels, whole.design
+    p_values = any_difference_p(levels, ions, question.model, design, whole.settings)
+    return pd.Series(p_values, whole.genes.index)
+
+
+def _called(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
+    p_values = rows["p_value"]
+    if settings.majority:
+        p_values = p_values.where(rows["most_agree"] | p_values.isna(), 1.0)
+    q_values = correct(p_values.to_numpy(), settings.correction, rows["ions"].to_numpy())
+    large = rows["log2_fold_change"].abs() >= np.log2(settings.min_fold_change)
+    return rows.drop(columns="most_agree").assign(
+        p_value=p_values, q_value=q_values, significant=(q_values <= settings.alpha) & large
     )

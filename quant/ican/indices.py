@@ -29,7 +29,7 @@ def protein_sizes(proteins: Proteins, enzyme_name: str) -> pd.DataFrame:
 
 
 def count_psms(psms: pd.DataFrame, design: Design, method: str) -> Ions:
-    """Tally the PSMs of each precursor. `psms` has `column` (its run's place) and `tic`."""
+    """Tally the PSMs of each precursor. `psms` has `column` (its run's number) and `tic`."""
     precursors = number_groups(psms["peptide"], psms["charge"])
     tally = np.zeros((precursors.max() + 1, len(design.runs)))
     amounts = np.nan_to_num(psms["tic"]) if method == "ms2_tic" else 1

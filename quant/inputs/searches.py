@@ -1,81 +1,224 @@
-"""The ions of a search that are fit to be quantified."""
+"""The accepted ions and sites of our searches, and of other programs' reports."""
 
 from collections.abc import Iterable, Iterator, Sequence, Set
 
+import numpy as np
 import pandas as pd
 
+from pepcast.conf.quant import DirectMs1Settings, QuantSettings
 from pepcast.data.experiments.design import Design
-from pepcast.data.experiments.intensities import Ions
+from pepcast.data.experiments.intensities import (
+    UNUSUAL_SKIPS,
+    Ions,
+    make_linear,
+    peptide_names,
+    protein_lists,
+    sequences,
+)
+from pepcast.data.experiments.pivot import Pivot, SkippedRows
+from pepcast.data.experiments.reports import iter_report
 from pepcast.data.experiments.search_results import (
-    columns_of_runs,
     is_folder,
-    iter_blocks,
-    pivot,
+    iter_matches,
+    iter_sites,
+    read_proteins,
     table_of,
 )
 from pepcast.data.proteome.decoys import DECOY_PREFIX
 from pepcast.data.tables.read import TableSource, source_name
+from pepcast.quant.inputs.grouping import settle_groups
+from pepcast.quant.stats.groups import first_rows, number_groups, sum_of_parts
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.search.stats.acceptance import SearchProteins, accepted_rows, identified_proteins
 
-_ION = ("run", "peptide", "charge", "proteins", "intensity")
+_SEARCHED_RUNS = "the runs that have search results"
 
 
-def read_dia_ions(sources: Sequence[TableSource], design: Design, fdr: float) -> Ions:
-    """The precursors accepted at `fdr`, from result folders or their precursors.tsv."""
-    tables = [table_of(source, "search dia", "precursors.tsv") for source in sources]
-    columns = columns_of_runs(tables, design)
-    protein_tables = [table_of(s, "search dia", "proteins.tsv") for s in sources if is_folder(s)]
-    accepted = set(_identified(protein_tables, columns, fdr))
-
-    def confident(block: pd.DataFrame) -> pd.DataFrame:
-        q_values = block.filter(["q_value", "global_q_value"]).max(axis=1)
-        block = block[~block["decoy"] & ~(q_values > fdr)]
-        usable = block["proteins"] != ""
-        if len(protein_tables) == len(sources):
-            usable &= _members(block["proteins"]).isin(accepted).groupby(level=0).any()
-        ledger.skip("the precursors", "of no identified protein", block["peptide"][~usable])
-        return block[usable]
-
-    ions = pivot(map(confident, iter_blocks(tables, _ION, columns)), ["peptide", "charge"], design)
+def read_dia_ions(
+    sources: Sequence[TableSource], design: Design, settings: QuantSettings
+) -> tuple[Ions, Design]:
+    """The precursors accepted at `dia_fdr`, from folders of `search dia` or from long reports."""
+    name, fdr = source_name(sources[0]), settings.dia_fdr
+    tables = [table_of(s, "search dia", "precursors.tsv") if is_folder(s) else s for s in sources]
+    pivot = Pivot(["peptide", "charge", "fragment", "proteins"], ["protein_group", "genes"])
+    for number, table in enumerate(tables):
+        _add_accepted(table, number, pivot, fdr)
+    found, intensity, design = pivot.finish(design, _SEARCHED_RUNS)
+    if found.empty:
+        raise _nothing_quantified(name, fdr)
+    make_linear(
+        intensity,
+        settings.intensity_scale,
+        name,
+        lambda row, column: f", {found['peptide'][row]} in {design.runs[column]}",
+    )
+    ions = _precursors(found, intensity, is_one_search=len(sources) == 1)
+    if all(map(is_folder, sources)):
+        ions = _of_proteins(ions, _identified(sources, "search dia", fdr))
     if not len(ions):
-        raise InputError(
-            f"{source_name(sources[0])}: no precursor of a protein was quantified at {fdr:.0%} "
-            "FDR. Check the search's report, or raise quant.dia_fdr."
-        )
-    return ions
+        raise _nothing_quantified(name, fdr)
+    return ions, design
+
+
+def read_sites(
+    sources: Sequence[TableSource], design: Design, proteins: Iterable[str], least: float
+) -> Ions | None:
+    """The sites on these `proteins`, in the runs that localise them with the `least` probability.
+
+    None unless every source is a search that has such sites.
+    """
+    if not all(map(is_folder, sources)):
+        return None
+    paths = [table_of(source, "search dia", "sites.tsv") for source in sources]
+    if not all(path.exists() for path in paths):
+        return None
+    known = set(_members(pd.Series(list(proteins), dtype="str")))
+    pivot = Pivot(["site"], ["protein", "genes", "position", "residue", "modification"])
+    # A run without any site is in no row of sites.tsv.
+    named: set[str] = set()
+    for number, path in enumerate(paths):
+        skipped = SkippedRows(str(path))
+        for block in iter_sites(path):
+            doubtful = (block["probability"] < least).to_numpy()
+            skipped.add(
+                f"localised below quant.site_probability={least:g}", block["site"], doubtful
+            )
+            pivot.add(block, ~doubtful & (block["intensity"] > 0).to_numpy(), number)
+            named.update(block["run"].unique())
+        skipped.report()
+    absent = [run for run in design.runs if run not in named]
+    pivot.add(pd.DataFrame({"run": absent, "intensity": np.nan}), np.zeros(len(absent), bool))
+    with ledger.muted():
+        table, intensity, _ = pivot.finish(design, _SEARCHED_RUNS)
+    if table.empty:
+        return None
+    identified = _members(table["protein"]).isin(known).groupby(level=0).any().to_numpy()
+    ledger.skip("the sites", "of no quantified protein", table["site"][~identified], routine=True)
+    return Ions(table, intensity).take(identified) if identified.any() else None
 
 
 def read_ms1_ions(
-    sources: Sequence[TableSource], design: Design, fdr: float, *, assigned_only: bool
-) -> Ions:
-    """A row for each ion and protein: those identified at `fdr`, their homologues, and decoys."""
+    sources: Sequence[TableSource], design: Design, settings: DirectMs1Settings
+) -> tuple[Ions, Design]:
+    """A row for each ion and protein: those identified, their homologues, and decoys."""
     for source in sources:
         if not is_folder(source):
             raise InputError(
                 f"{source_name(source)}: is no folder. Give the output folder of `search ms1`."
             )
-    tables = [table_of(source, "search ms1", "matches.parquet") for source in sources]
-    columns = columns_of_runs(tables, design)
-    protein_tables = [table_of(source, "search ms1", "proteins.tsv") for source in sources]
-    genes = _identified(protein_tables, columns, fdr)
+    groups = _identified(sources, "search ms1", settings.protein_fdr, any_run=settings.any_run)
+    members = _members(groups["proteins"])
+    genes = dict(zip(members, groups["genes"][members.index], strict=True))
     if not genes:
         raise InputError(
-            f"{source_name(sources[0])}: no protein was identified at {fdr:.0%} FDR in the runs "
-            "of the design. Check the search's report."
+            f"{source_name(sources[0])}: no protein was identified at {settings.protein_fdr:.0%} "
+            "FDR. Check the search's report."
         )
+    owner = "assigned" if settings.assigned_only else "proteins"
 
-    def matches() -> Iterator[pd.DataFrame]:
-        for block in iter_blocks(tables, (*_ION, "faims", "assigned"), columns):
-            yield block[block["assigned"] != ""] if assigned_only else block
+    def matches() -> Iterator[tuple[int, pd.DataFrame]]:
+        for number, source in enumerate(sources):
+            for block in iter_matches(table_of(source, "search ms1", "matches.parquet")):
+                yield number, block
 
-    links = _links(matches(), "assigned" if assigned_only else "proteins", genes.keys())
-    blocks = (block[block["peptide"].isin(links["peptide"])] for block in matches())
-    ions = pivot(blocks, ["peptide", "charge", "faims"], design)
-    table = ions.table.drop(columns="proteins").reset_index(names="ion").merge(links, on="peptide")
+    links = _links((block[block[owner] != ""] for _, block in matches()), owner, genes.keys())
+    pivot = Pivot(["peptide", "charge", "faims"])
+    for number, block in matches():
+        wanted = block["peptide"].isin(links["peptide"]) & (block[owner] != "")
+        pivot.add(block, (wanted & (block["intensity"] > 0)).to_numpy(), number)
+    table, intensity, design = pivot.finish(design, _SEARCHED_RUNS)
+    table["sequence"] = sequences(table["peptide"].astype("str"))
+    table = table.reset_index(names="ion").merge(links, on="peptide")
     table["genes"] = table["proteins"].map(genes).fillna("")
     table["decoy"] = table["proteins"].str.startswith(DECOY_PREFIX)
-    return Ions(table, ions.intensity[table["ion"]])
+    return Ions(table, intensity[table["ion"]]), design
+
+
+def _add_accepted(table: TableSource, number: int, pivot: Pivot, fdr: float) -> None:
+    skipped = SkippedRows(source_name(table))
+    for block in iter_report(table):
+        problems, usable = block["problem"], (block["problem"] == "").to_numpy()
+        for reason in problems[~usable].unique():
+            skipped.add(reason, block["peptide"], (problems == reason).to_numpy())
+        accepted = accepted_rows(block, fdr)
+        skipped.add(f"not confident at quant.dia_fdr={fdr:g}", block["peptide"], usable & ~accepted)
+        pivot.add(block, usable & accepted, number)
+    skipped.report(UNUSUAL_SKIPS)
+
+
+def _nothing_quantified(name: str, fdr: float) -> InputError:
+    return InputError(
+        f"{name}: no precursor of a protein was quantified at {100 * fdr:g}% FDR. Check the "
+        "search's report, or raise quant.dia_fdr."
+    )
+
+
+def _precursors(table: pd.DataFrame, intensity: np.ndarray, *, is_one_search: bool) -> Ions:
+    """One row for each precursor, from those of its fragments, its proteins and its spellings."""
+    table = table.assign(
+        **peptide_names(table["peptide"]),
+        proteins=protein_lists(table["proteins"]),
+        genes=table["genes"].fillna("") if "genes" in table else "",
+    )
+    if "protein_group" in table:
+        groups = protein_lists(table.pop("protein_group"))
+        if groups.equals(table["proteins"]):
+            table["protein_group"] = settle_groups(table["sequence"], groups)
+        elif is_one_search:
+            table["protein_group"] = groups
+    keys = [table["peptide"], table["charge"]]
+    parts = number_groups(*keys, table.pop("fragment").fillna("")) if "fragment" in table else None
+    precursors = number_groups(*keys)
+    if precursors.max() + 1 == len(table):
+        return Ions(table, intensity)
+    parts = precursors if parts is None else parts
+    intensity = pd.DataFrame(intensity, copy=False).groupby(parts).max().to_numpy()
+    if len(intensity) > precursors.max() + 1:
+        intensity = sum_of_parts(intensity, precursors[first_rows(parts)])
+    if "protein_group" not in table:
+        table["proteins"] = _all_proteins(table["proteins"], precursors)
+    return Ions(table.iloc[first_rows(precursors)].reset_index(drop=True), intensity)
+
+
+def _all_proteins(proteins: pd.Series, precursors: np.ndarray) -> pd.Series:
+    """Searches of different libraries may know different proteins of a peptide."""
+    differs = proteins.groupby(precursors).transform("nunique") > 1
+    joined = proteins[differs].groupby(precursors[differs]).transform(";".join)
+    return proteins.mask(differs, joined)
+
+
+def _identified(
+    folders: Sequence[TableSource], command: str, fdr: float, *, any_run: bool = False
+) -> pd.DataFrame:
+    """The `proteins` and `genes` of the accepted groups; with `any_run`, as DirectMS1Quant has it."""
+    searches = []
+    for folder in folders:
+        combined = table_of(folder, command, "proteins_combined.tsv")
+        by_run = read_proteins(table_of(folder, command, "proteins.tsv"))
+        searches.append(
+            SearchProteins(by_run, read_proteins(combined) if combined.exists() else None)
+        )
+    if any_run:
+        rows = pd.concat(search.by_run for search in searches)
+        searches = [SearchProteins(rows.drop(columns="global_q_value", errors="ignore"))]
+    return identified_proteins(searches, fdr)
+
+
+def _of_proteins(ions: Ions, identified: pd.DataFrame) -> Ions:
+    table = ions.table
+    known = _members(table["proteins"]).isin(set(_members(identified["proteins"])))
+    usable = known.groupby(level=0).any()
+    if "protein_group" in table:
+        # A shared peptide has no group, and is reported as shared later on.
+        groups = table["protein_group"]
+        usable = usable.where(groups == "", groups.isin(identified["proteins"]))
+        genes = groups.map(identified.set_index("proteins")["genes"])
+        table = table.assign(genes=genes.fillna(table["genes"]))
+    ledger.skip(
+        "the precursors", "of no identified protein", table["peptide"][~usable], routine=True
+    )
+    return Ions(table, ions.intensity).take(usable.to_numpy(bool))
 
 
 def _links(matches: Iterable[pd.DataFrame], column: str, identified: Set[str]) -> pd.DataFrame:
@@ -89,18 +232,6 @@ def _links(matches: Iterable[pd.DataFrame], column: str, identified: Set[str]) -
     related = links["peptide"].isin(links["peptide"][links["proteins"].isin(identified)])
     targets = links["proteins"][related].drop_duplicates()
     return links[links["proteins"].isin(pd.concat([targets, DECOY_PREFIX + targets]))]
-
-
-def _identified(
-    tables: Sequence[TableSource], columns: dict[str, int], fdr: float
-) -> dict[str, str]:
-    """The genes of each target protein that any run accepts at `fdr`."""
-    genes: dict[str, str] = {}
-    for block in iter_blocks(tables, ("run", "proteins", "q_value"), columns):
-        block = block[~block["decoy"] & (block["q_value"] <= fdr)]
-        members = _members(block["proteins"])
-        genes.update(zip(members, block["genes"][members.index], strict=True))
-    return genes
 
 
 def _members(groups: pd.Series) -> pd.Series:

@@ -1,13 +1,12 @@
 """Corrections of p-values for the number of tests."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 # More ions than this make a protein no more credible.
 _MAX_WEIGHT = 4
+_IN_STATSMODELS = {"bh": "fdr_bh", "holm": "holm"}
 
 
 def correct(p_values: NDArray[np.float64], method: str, ions: ArrayLike = 1) -> NDArray[np.float64]:
@@ -22,18 +21,14 @@ def correct(p_values: NDArray[np.float64], method: str, ions: ArrayLike = 1) -> 
         mean = weights[tested].mean() if len(tested) else 1
         return np.maximum(correct(p_values * mean / weights, "bh"), p_values)
     order = tested[np.argsort(p_values[tested], kind="stable")]
-    adjusted = np.full(len(p_values), np.nan)
-    adjusted[order] = np.minimum(_METHODS[method](p_values[order]), 1)
+    adjusted = p_values.copy()
+    if method == "sequential_fisher":
+        adjusted[order] = _sequential_fisher(p_values[order])
+    elif method != "none" and len(order):
+        from statsmodels.stats.multitest import multipletests
+
+        adjusted[order] = multipletests(p_values[order], method=_IN_STATSMODELS[method])[1]
     return adjusted
-
-
-def _benjamini_hochberg(ascending: NDArray[np.float64]) -> NDArray[np.float64]:
-    scaled = ascending * len(ascending) / np.arange(1, len(ascending) + 1)
-    return np.minimum.accumulate(scaled[::-1])[::-1]
-
-
-def _holm(ascending: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.maximum.accumulate(ascending * np.arange(len(ascending), 0, -1))
 
 
 def _sequential_fisher(ascending: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -44,11 +39,3 @@ def _sequential_fisher(ascending: NDArray[np.float64]) -> NDArray[np.float64]:
     adjusted = np.maximum.accumulate(np.maximum(combined, ascending))
     # Equal p-values stand or fall together.
     return adjusted[np.searchsorted(ascending, ascending, "right") - 1]
-
-
-_METHODS: dict[str, Callable[[NDArray], NDArray]] = {
-    "bh": _benjamini_hochberg,
-    "holm": _holm,
-    "sequential_fisher": _sequential_fisher,
-    "none": np.asarray,
-}

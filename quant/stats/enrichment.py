@@ -9,7 +9,7 @@ from pepcast.runtime import ledger
 
 COLUMNS = [
     "condition", "direction", "term", "name", "changed", "background", "enrichment", "p_value",
-    "q_value", "go_score", "proteins",
+    "q_value", "go_score", "proteins", "control", "comparison",
 ]  # fmt: skip
 
 
@@ -26,14 +26,15 @@ def enrich(differential: pd.DataFrame, annotations: pd.DataFrame) -> pd.DataFram
             f"annotations name {annotations['protein'].iloc[0]!r}. Give those of this organism."
         )
     parts = []
-    for condition, rows in differential.dropna(subset="p_value").groupby("condition", sort=False):
+    for _, rows in differential.dropna(subset="p_value").groupby("comparison", sort=False):
+        names = rows[["condition", "control", "comparison"]].iloc[0].to_dict()
         background = terms[terms["protein"].isin(rows["protein"])]
         called = rows[rows["significant"]].set_index("protein")["log2_fold_change"]
         for direction, chosen in (("any", called), ("up", called > 0), ("down", called < 0)):
             changed = background["protein"].isin(called.index[chosen != 0])
             if changed.any():
                 tested = _test_terms(background, changed)
-                parts.append(tested.assign(condition=condition, direction=direction)[COLUMNS])
+                parts.append(tested.assign(**names, direction=direction)[COLUMNS])
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=COLUMNS)
 
 

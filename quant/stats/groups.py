@@ -2,11 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from numba import njit
 from numpy.typing import NDArray
 
+from pepcast.data import ragged
+
 Matrix = NDArray[np.float64]
+Vector = NDArray[np.float64]
 # The number of each row's group. Every number from 0 to the largest occurs.
 Groups = NDArray[np.int64]
+
+_SHARE_ROUNDS = 10
 
 
 def number_groups(*keys: pd.Series) -> Groups:
@@ -20,7 +26,8 @@ def first_rows(groups: Groups) -> NDArray[np.int64]:
 
 def group_sum(values: Matrix, groups: Groups) -> Matrix:
     """Add up each group's rows; NaN where all of them are."""
-    return pd.DataFrame(values).groupby(groups).sum(min_count=1).to_numpy(copy=True)
+    columns = np.ascontiguousarray(values if values.ndim == 2 else values[:, None], np.float64)
+    return _group_sum(columns, np.array(groups, np.int64))
 
 
 def group_median(values: Matrix, groups: Groups) -> Matrix:
@@ -39,4 +46,54 @@ def row_count(values: Matrix) -> NDArray[np.int64]:
 def row_mean(values: Matrix) -> NDArray[np.float64]:
     """Like `np.nanmean`, without its warning of an empty row."""
     count = row_count(values)
-    return np.nansum(values, axis=1) / np.where(count > 0, count, np.nan)
+    return values.sum(axis=1, where=np.isfinite(values)) / np.where(count > 0, count, np.nan)
+
+
+def rows_by_group(groups: Groups) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Group `g` has the rows `order[offsets[g]:offsets[g + 1]]`."""
+    return np.argsort(groups, kind="stable"), ragged.offsets_from_lengths(np.bincount(groups))
+
+
+def sum_of_parts(intensity: Matrix, groups: Groups) -> Matrix:
+    """Add up a precursor's fragments or a peptide's charges, making up for those that are missing.
+
+    Each part is taken to have one share of the whole in all runs. With none missing, it is the sum.
+    """
+    return _sum_of_parts(np.ascontiguousarray(intensity), *rows_by_group(groups))
+
+
+@njit(cache=True, nogil=True)
+def _group_sum(values: Matrix, groups: Groups) -> Matrix:
+    sums = np.full((groups.max() + 1 if len(groups) else 0, values.shape[1]), np.nan)
+    for row, group in enumerate(groups):
+        for column, value in enumerate(values[row]):
+            if np.isnan(sums[group, column]):
+                sums[group, column] = value
+            elif not np.isnan(value):
+                sums[group, column] += value
+    return sums
+
+
+@njit(cache=True, nogil=True)
+def _sum_of_parts(intensity: Matrix, order: NDArray, offsets: NDArray) -> Matrix:
+    wholes = np.full((len(offsets) - 1, intensity.shape[1]), np.nan)
+    for group, whole in enumerate(wholes):
+        parts = intensity[order[offsets[group] : offsets[group + 1]]]
+        shares = np.ones(len(parts))
+        for _ in range(_SHARE_ROUNDS if len(parts) > 1 else 1):
+            total_share = shares.sum()
+            for run in range(len(whole)):
+                seen = share = 0.0
+                for part in range(len(parts)):
+                    if parts[part, run] > 0:
+                        seen += parts[part, run]
+                        share += shares[part]
+                whole[run] = seen * total_share / share if share > 0 else np.nan
+            for part in range(len(parts)):
+                seen = of_whole = 0.0
+                for run in range(len(whole)):
+                    if parts[part, run] > 0:
+                        seen += parts[part, run]
+                        of_whole += whole[run]
+                shares[part] = seen / of_whole if seen > 0 else 0.0
+    return wholes

@@ -18,6 +18,8 @@ _LOESS_SPAN = 0.4
 _MIN_IONS_FOR_LOESS = 20
 # Of fewer values, the densest half is a matter of chance.
 _MIN_VALUES_FOR_MODE = 20
+# Half as many already fix a median ratio to about 0.005 in log2.
+_IONS_FOR_MEDIANS = 20_000
 
 
 def normalise(intensity: Matrix, method: str, design: Design, proteins: Groups) -> Matrix:
@@ -27,9 +29,9 @@ def normalise(intensity: Matrix, method: str, design: Design, proteins: Groups) 
     if method in _RUN_LEVEL:
         level = np.log2(_RUN_LEVEL[method](intensity))
         return intensity / 2 ** (level - level.mean())
-    logs = np.log2(intensity)
     if method == "mode":
-        return 2 ** (logs - _mode_offsets(logs, design, proteins))
+        return intensity / 2 ** _mode_offsets(intensity, design, proteins)
+    logs = np.log2(intensity)
     return 2 ** (_loess(logs) if method == "loess" else _quantile(logs))
 
 
@@ -42,34 +44,40 @@ def densest_value(values: NDArray[np.float64]) -> float:
     lengths = values[half:] - values[: len(values) - half]
     start = int(np.argmin(lengths))
     centre, bandwidth = float(values[start + half // 2]), lengths[start] / 2
-    for _ in range(50 if bandwidth > 0 else 0):
+    if bandwidth == 0:
+        return centre
+    for _ in range(50):
         centre = float(
             np.average(values, weights=np.exp(-(((values - centre) / bandwidth) ** 2) / 2))
         )
     return centre
 
 
-def _mode_offsets(logs: Matrix, design: Design, proteins: Groups) -> NDArray[np.float64]:
+def _mode_offsets(intensity: Matrix, design: Design, proteins: Groups) -> NDArray[np.float64]:
     """Level the replicates, then shift each condition so that the commonest change is none.
 
     Replicates go first because their mean is less noisy than one run, which keeps the
     unchanged proteins apart from the changed ones.
     """
-    offsets = np.zeros(logs.shape[1])
-    masks = design.masks()
-    for runs in masks:
-        offsets[runs] = _replicate_offsets(logs[:, runs])
-    control, *others = (row_mean((logs - offsets)[:, runs]) for runs in masks)
-    for runs, level in zip(masks[1:], others, strict=True):
-        offsets[runs] += densest_value(group_median(level - control, proteins)[:, 0])
+    offsets = np.zeros(intensity.shape[1])
+    means = []
+    for runs in design.masks():
+        logs = np.log2(intensity[:, runs])
+        offsets[runs] = _replicate_offsets(logs)
+        logs -= offsets[runs]
+        means.append(row_mean(logs))
+        offsets[runs] += densest_value(group_median(means[-1] - means[0], proteins)[:, 0])
     return offsets - offsets.mean()
 
 
 def _replicate_offsets(logs: Matrix) -> NDArray[np.float64]:
-    logs = logs[row_count(logs) > 1]
+    shared = np.flatnonzero(row_count(logs) > 1)
+    logs = logs[shared[:: len(shared) // _IONS_FOR_MEDIANS + 1]]
     offsets = np.zeros(logs.shape[1])
+    if len(logs) == 0:
+        return offsets
     # An ion's mean depends on the runs that it was seen in, until those are level.
-    for _ in range(10 if len(logs) else 0):
+    for _ in range(10):
         residuals = logs - row_mean(logs - offsets)[:, None]
         offsets = np.nan_to_num(group_median(residuals, np.zeros(len(logs), np.int64))[0])
     return offsets

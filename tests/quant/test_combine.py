@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pepcast.data.experiments.design import read_design
+from pepcast.data.experiments.design_table import read_design
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.quant.combine import combine
 from pepcast.quant.ican.indices import protein_sizes
@@ -67,6 +67,8 @@ def test_enrichment_worked_by_hand():
             "protein": [f"sp|P{n}|X{n}" for n in range(11)],
             "genes": "",
             "condition": "B",
+            "control": "A",
+            "comparison": "B against A",
             "log2_fold_change": 1.0,
             "p_value": [0.5] * 10 + [np.nan],
             "significant": np.arange(11) < 3,

@@ -6,27 +6,35 @@ from typing import Any
 
 import pandas as pd
 
-from pepcast.conf.quant import FROM_PSMS, NEEDS_FASTA
+from pepcast.conf.quant import FROM_PSMS, NEEDS_FASTA, QuantSettings
 from pepcast.conf.schema import Settings
 from pepcast.data.experiments.annotations import read_annotations
-from pepcast.data.experiments.design import Design, read_design
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.design_table import names_conditions, read_design
 from pepcast.data.experiments.intensities import Ions, read_intensities
+from pepcast.data.experiments.reports import is_report
+from pepcast.data.experiments.search_results import is_folder
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import is_run
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.quant import directms1
 from pepcast.quant.ican import compare as ican
 from pepcast.quant.ican.indices import protein_sizes
-from pepcast.quant.inputs.searches import read_dia_ions, read_ms1_ions
+from pepcast.quant.inputs.grouping import unique_to_one_group
+from pepcast.quant.inputs.pooling import sample_design
+from pepcast.quant.inputs.searches import read_dia_ions, read_ms1_ions, read_sites
+from pepcast.quant.sites import quantify_sites
+from pepcast.quant.stats.comparisons import comparisons_of
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, folder_job
-from pepcast.workflows.quant.output import write_results
+from pepcast.workflows.quant.output import write_results, write_sites
 
 Sources = TableSource | Iterable[TableSource]
+Names = str | Iterable[str] | None
 
 
 def quant_ms1(
@@ -35,20 +43,24 @@ def quant_ms1(
     *,
     design: TableSource,
     control: str | None = None,
+    contrasts: Names = None,
+    covariates: Names = None,
+    trend: str | None = None,
     annotations: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
     """Compare conditions by DirectMS1Quant, from the output folders of `search_ms1`.
 
-    Each condition of `design` is compared with `control`, by default the first. With GO
-    `annotations`, the terms of the changed proteins are tested too.
+    Each condition of `design` is compared with `control`, by default the first, unless there are
+    `contrasts`: such as "B - A" or "(B + C)/2 - A", "pairs" for all pairs, or "any" for any
+    difference. `covariates` and `trend` name columns of the design, to adjust for and to test a
+    slope over. With GO `annotations`, the terms of the changed proteins are tested too.
     """
     resolved, sources = load_settings(settings), _sources(inputs)
     _refuse_indices(resolved, "quant ms1")
     with folder_job("quant ms1", output, [*sources, design, annotations], resolved) as job:
-        plan, terms = _read_plan(design, control, annotations)
-        chosen = resolved.quant.ms1
-        ions = read_ms1_ions(sources, plan, chosen.protein_fdr, assigned_only=chosen.assigned_only)
+        plan, terms = _read_plan(design, control, contrasts, covariates, trend), _terms(annotations)
+        ions, plan = read_ms1_ions(sources, plan, resolved.quant.ms1)
         write_results(directms1.quantify(ions, plan, resolved.quant), terms, resolved.quant, job)
     return job.summary
 
@@ -57,22 +69,35 @@ def quant_dia(
     inputs: Sources,
     output: StrPath,
     *,
-    design: TableSource,
+    design: TableSource | None = None,
     control: str | None = None,
+    contrasts: Names = None,
+    covariates: Names = None,
+    trend: str | None = None,
     annotations: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Compare conditions, from the output folders of `search_dia` or their precursors.tsv.
+    """Compare conditions, from the output folders of `search_dia`, or from long reports.
 
-    Each condition of `design` is compared with `control`, by default the first. With GO
-    `annotations`, the terms of the changed proteins are tested too.
+    Those of DIA-NN, Spectronaut and Skyline and MSstats tables are read; one that names its
+    conditions needs no `design`. The other arguments are those of `quant_ms1`.
     """
     resolved, sources = load_settings(settings), _sources(inputs)
     _refuse_indices(resolved, "quant dia")
     with folder_job("quant dia", output, [*sources, design, annotations], resolved) as job:
-        plan, terms = _read_plan(design, control, annotations)
-        ions = read_dia_ions(sources, plan, resolved.quant.dia_fdr)
-        write_results(ican.quantify(ions, plan, resolved.quant), terms, resolved.quant, job)
+        given = _reports_as_design(sources) if design is None else design
+        plan, terms = _read_plan(given, control, contrasts, covariates, trend), _terms(annotations)
+        with job.stage("read"):
+            ions, plan = _table_ions(sources, plan, resolved.quant)
+            ions = unique_to_one_group(ions)
+        with job.stage("test"):
+            result = ican.quantify(ions, plan, resolved.quant)
+        with job.stage("write"):
+            write_results(result, terms, resolved.quant, job)
+        sites = read_sites(sources, plan, result.levels.index, resolved.quant.site_probability)
+        if sites is not None:
+            changes = quantify_sites(sites, ions, plan, result.differential, resolved.quant)
+            write_sites(changes, resolved.quant, job)
     return job.summary
 
 
@@ -82,6 +107,9 @@ def quant_ican(
     *,
     design: TableSource,
     control: str | None = None,
+    contrasts: Names = None,
+    covariates: Names = None,
+    trend: str | None = None,
     identifications: Sources | None = None,
     fasta: StrPath | Iterable[StrPath] | None = None,
     annotations: TableSource | None = None,
@@ -89,15 +117,15 @@ def quant_ican(
 ) -> dict[str, Any]:
     """Compare conditions by ICan, from runs and their `identifications`, or from a peptide table.
 
-    Each condition of `design` is compared with `control`, by default the first. iBAQ, NSAF and
-    emPAI need the `fasta`. With GO `annotations`, the terms of the changed proteins are tested too.
+    iBAQ, NSAF and emPAI need the `fasta`. The other arguments are those of `quant_ms1`.
     """
     resolved, sources, psms = load_settings(settings), _sources(inputs), as_list(identifications)
     everything = [*sources, *psms, *as_list(fasta), design, annotations]
     with folder_job("quant ican", output, everything, resolved) as job:
-        plan, terms = _read_plan(design, control, annotations)
+        plan, terms = _read_plan(design, control, contrasts, covariates, trend), _terms(annotations)
         sizes = _protein_sizes(as_list(fasta), resolved)
         ions, plan = _ican_ions(sources, psms, plan, resolved, job)
+        ions = unique_to_one_group(ions)
         write_results(ican.quantify(ions, plan, resolved.quant, sizes), terms, resolved.quant, job)
     return job.summary
 
@@ -109,11 +137,42 @@ def _sources(inputs: Sources) -> list[TableSource]:
 
 
 def _read_plan(
-    design: TableSource, control: str | None, annotations: TableSource | None
-) -> tuple[Design, pd.DataFrame | None]:
+    design: Sources, control: str | None, contrasts: Names, covariates: Names, trend: str | None
+) -> Design:
     """Read the small inputs first, so that a fault in them costs no time."""
-    plan = read_design(design, control)
-    return plan, None if annotations is None else read_annotations(annotations)
+    plan = read_design(
+        as_list(design),
+        control,
+        contrasts=as_list(contrasts),
+        covariates=as_list(covariates),
+        trend=trend,
+    )
+    with ledger.muted():
+        comparisons_of(sample_design(plan))
+    return plan
+
+
+def _terms(annotations: TableSource | None) -> pd.DataFrame | None:
+    return None if annotations is None else read_annotations(annotations)
+
+
+def _reports_as_design(sources: list[TableSource]) -> list[TableSource]:
+    for source in sources:
+        if is_folder(source) or not names_conditions(source):
+            raise InputError(
+                f"{source_name(source)}: does not say which condition each run is in. Give "
+                "--design, a table of run and condition."
+            )
+    return sources
+
+
+def _table_ions(
+    sources: list[TableSource], plan: Design, settings: QuantSettings
+) -> tuple[Ions, Design]:
+    """From search folders and long reports, or from one table with a column for each run."""
+    if len(sources) == 1 and not is_folder(sources[0]) and not is_report(sources[0]):
+        return read_intensities(sources[0], plan, settings.intensity_scale)
+    return read_dia_ions(sources, plan, settings)
 
 
 def _refuse_indices(settings: Settings, command: str) -> None:
@@ -145,7 +204,7 @@ def _ican_ions(
     if tables and not counting:
         if psms:
             ledger.warn("The table of intensities needs no identifications: they were not read.")
-        return read_intensities(tables[0], plan), plan
+        return _table_ions(tables, plan, settings.quant)
     if runs and not psms:
         raise InputError(
             f"{runs[0]}: runs are quantified at identified peptides. Give --identifications, "
@@ -162,6 +221,8 @@ def _ican_ions(
 
 def _runs_of(plan: Design, paths: Sequence[Path]) -> list[Path]:
     """The file of each run of the design."""
-    runs = [paths[place] for place in plan.locate([path.name for path in paths], "the given runs")]
+    runs = [
+        paths[number] for number in plan.locate([path.name for path in paths], "the given runs")
+    ]
     ledger.skip("the runs", "not in the design", [path for path in paths if path not in runs])
     return runs

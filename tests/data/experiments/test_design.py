@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from pepcast.data.experiments.design import read_design
+from pepcast.data.experiments.design_table import read_design
 from pepcast.runtime.errors import InputError
 
 
@@ -11,8 +11,8 @@ def design(runs="a b c d", conditions="ctl ctl drug drug", **options):
 
 
 def test_the_control_is_the_first_condition_unless_named():
-    assert (design().control, design().treatments) == ("ctl", ["drug"])
-    assert design(control="DRUG").treatments == ["ctl"]
+    assert (design().control, design().condition_names) == ("ctl", ["ctl", "drug"])
+    assert design(control="DRUG").condition_names == ["drug", "ctl"]
 
 
 def test_a_spreadsheet_gives_the_same_design(tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pepcast.data.experiments.design import read_design
+from pepcast.data.experiments.design_table import read_design
 from pepcast.data.experiments.intensities import name_forms, read_intensities
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError

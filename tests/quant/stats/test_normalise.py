@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pepcast.conf.quant import NORMALISATIONS
-from pepcast.data.experiments.design import read_design
+from pepcast.data.experiments.design_table import read_design
 from pepcast.quant.stats.missing import fill_missing
 from pepcast.quant.stats.normalise import normalise
 from tests.quant.simulated import design_table

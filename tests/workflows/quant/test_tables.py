@@ -5,9 +5,10 @@ from scipy import stats
 
 from pepcast import quant_ican
 from pepcast.conf.quant import FROM_IONS
-from pepcast.data.experiments.design import read_design
+from pepcast.data.experiments.design_table import read_design
 from pepcast.data.experiments.intensities import read_intensities
 from pepcast.quant.ican.compare import quantify
+from pepcast.quant.inputs.grouping import unique_to_one_group
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import load_settings
 from tests.quant.simulated import design_table, judge, simulate_intensities
@@ -17,8 +18,8 @@ TABLE, DESIGN, CHANGES = simulate_intensities(300, 0, changed=1 / 3)
 
 
 def in_memory(table, design=DESIGN, settings=()):
-    plan = read_design(design)
-    result = quantify(read_intensities(table, plan), plan, load_settings(settings).quant)
+    ions, plan = read_intensities(table, read_design(design))
+    result = quantify(unique_to_one_group(ions), plan, load_settings(settings).quant)
     return result.differential.set_index("protein")
 
 
@@ -36,7 +37,7 @@ def test_a_third_of_the_proteins_rising_is_found_with_its_go_term(tmp_path):
     assert false <= 0.05
     assert summary["changed_proteins"] == read(tmp_path)["significant"].sum()
     assert "rises has the highest GO score" in summary["headline"][-1]
-    assert list(read(tmp_path, "protein_matrix")) == ["protein", *DESIGN["run"]]
+    assert list(read(tmp_path, "protein_matrix")) == ["protein", "genes", *DESIGN["run"]]
     assert "Volcano plot" in (tmp_path / "report.html").read_text()
 
 

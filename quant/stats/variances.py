@@ -1,39 +1,16 @@
-"""Student's and the moderated t-test, for each row of a matrix."""
+"""Variances within conditions, and their moderation by empirical Bayes (Smyth 2004)."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from pepcast.quant.stats.groups import Matrix, row_count, row_mean
+from pepcast.quant.stats.groups import Matrix, Vector, row_count, row_mean
 
-Vector = NDArray[np.float64]
-
-# However alike the variances look, a row's own spread keeps a say.
+# However alike the variances look, a row's own spread still counts.
 _MAX_PRIOR_DF = 20.0
 _MIN_ROWS_TO_MODERATE = 10
 _ROWS_FOR_EACH_COVARIATE = 30
-
-
-def t_test(
-    treated: Matrix, control: Matrix, *, covariates: Matrix | None = None, margin: float = 0
-) -> Vector:
-    """Two-sided p-values that the means differ by more than `margin`, given two values of each.
-
-    With `covariates` (a row for each row), variances are moderated: drawn towards the variance
-    that is usual for rows with such covariates (Smyth 2004; the margin: McCarthy and Smyth 2009).
-    """
-    variance, df = pooled_variance([treated, control])
-    if covariates is not None:
-        variance, df = _moderate(variance, df, covariates)
-    counts = np.array([row_count(treated), row_count(control)])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.sqrt(variance * (1 / counts).sum(axis=0))
-        distance = np.abs(row_mean(treated) - row_mean(control))
-        p = special.stdtr(df, (margin - distance) / error)
-        p += special.stdtr(df, -(margin + distance) / error)
-    # Replicates that agree exactly were filled in or counted: they show no spread to test against.
-    has_spread = error > 1e-9 * np.abs(row_mean(control))
-    return np.where(has_spread & (counts.min(axis=0) >= 2), p, np.nan)
+# The variance of true log variances around their trend: trigamma(5 / 2), for 5 prior degrees.
+_USUAL_SCATTER = 0.5
 
 
 def pooled_variance(conditions: list[Matrix]) -> tuple[Vector, Vector]:
@@ -54,7 +31,7 @@ def variance_prior(variance: Vector, df: Vector, covariates: Matrix) -> tuple[Ve
     known = known[:, : max(usable.sum() // _ROWS_FOR_EACH_COVARIATE, 1)]
     # A variance from one degree of freedom says little of the trend.
     noise = special.polygamma(1, half_df)
-    weights = 1 / (noise + 0.5)
+    weights = 1 / (noise + _USUAL_SCATTER)
     root = np.sqrt(weights)
     slopes = np.linalg.lstsq(known[usable] * root[:, None], logs * root)[0]
     fitted = known[usable] @ slopes
@@ -64,7 +41,8 @@ def variance_prior(variance: Vector, df: Vector, covariates: Matrix) -> tuple[Ve
     return np.exp(trend + special.digamma(half_prior) - np.log(half_prior)), 2 * half_prior
 
 
-def _moderate(variance: Vector, df: Vector, covariates: Matrix) -> tuple[Vector, Vector]:
+def moderate(variance: Vector, df: Vector, covariates: Matrix) -> tuple[Vector, Vector]:
+    """Draw each variance towards that which is usual for rows with such `covariates`."""
     prior, prior_df = variance_prior(variance, df, covariates)
     if prior_df == 0:
         return variance, df
@@ -77,6 +55,7 @@ def _inverse_trigamma(value: float) -> float:
 
 
 def median_cv(levels: np.ndarray, masks: list[np.ndarray]) -> float | None:
+    """The median over proteins of the CV within conditions."""
     relative = [levels[:, runs] / row_mean(levels[:, runs])[:, None] for runs in masks]
     cvs = np.sqrt(pooled_variance(relative)[0])
     return round(float(np.nanmedian(cvs)), 4) if np.isfinite(cvs).any() else None

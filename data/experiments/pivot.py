@@ -1,0 +1,116 @@
+"""Gather the rows of long tables into a matrix of ions by runs, at 14 bytes a row."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from pepcast.data.experiments.design import Design
+from pepcast.runtime import ledger
+
+# A report can reject millions of rows. All are counted, and so many named for each reason.
+_MOST_NAMED_ROWS = 10_000
+
+
+class Pivot:
+    """Rows that agree in `keys` are one ion, which takes its highest intensity in each run.
+
+    Its other `columns` are those of its first row.
+    """
+
+    def __init__(self, keys: Sequence[str], columns: Sequence[str] = ()) -> None:
+        self._keys, self._columns = list(keys), list(columns)
+        self._ion_numbers: dict[str, int] = defaultdict(itertools.count().__next__)
+        self._ions: list[pd.DataFrame] = []
+        # The same name in two tables is two runs, which the design cannot tell apart.
+        self._run_numbers: dict[tuple[int, str], int] = defaultdict(itertools.count().__next__)
+        self._labels: dict[int, str] = {}
+        self._cells: list[tuple[NDArray[np.int32], NDArray[np.integer], NDArray[np.float64]]] = []
+
+    def add(self, block: pd.DataFrame, wanted: NDArray[np.bool_], table: int = 0) -> None:
+        """Add the `wanted` rows of a block of one `table`. The others only make their run known."""
+        runs = self._runs_of(block, table)[wanted]
+        rows = block.filter([*self._keys, *self._columns])[wanted]
+        if rows.empty:
+            return
+        known = len(self._ion_numbers)
+        ions = self._ions_of(rows)
+        new = np.flatnonzero(ions >= known)
+        self._ions.append(rows.iloc[new[np.unique(ions[new], return_index=True)[1]]])
+        values = block["intensity"].to_numpy(np.float64)[wanted]
+        # A report of fragments repeats its precursor's quantity in each of their rows.
+        differs = np.append(True, (np.diff(ions) | np.diff(runs) | (np.diff(values) != 0)) != 0)
+        small = runs.astype(np.min_scalar_type(len(self._run_numbers)))
+        self._cells.append((ions[differs], small[differs], values[differs]))
+
+    def finish(self, design: Design, where: str) -> tuple[pd.DataFrame, NDArray, Design]:
+        """The ions, their intensities in the design's runs, and the design that fits the runs."""
+        names = [name for _, name in self._run_numbers]
+        design, found = design.match(names, where, list(self._labels.values()))
+        others = [name for number, name in enumerate(names) if number not in found]
+        ledger.skip("the search results", "a run not in the design", sorted(others))
+        column_of = np.full(len(names), -1)
+        column_of[found] = np.arange(len(found))
+        seen = np.zeros(len(self._ion_numbers), bool)
+        for ions, runs, _ in self._cells:
+            seen[ions[column_of[runs] >= 0]] = True
+        row_of = np.cumsum(seen) - 1
+        intensity = np.full((seen.sum(), len(found)), np.nan)
+        while self._cells:
+            ions, runs, values = self._cells.pop()
+            columns = column_of[runs]
+            cells = row_of[ions] * len(found) + columns
+            np.fmax.at(intensity.reshape(-1), cells[columns >= 0], values[columns >= 0])
+        table = pd.concat(self._ions) if self._ions else pd.DataFrame(columns=self._keys)
+        return table[seen].reset_index(drop=True), intensity, design
+
+    def _runs_of(self, block: pd.DataFrame, table: int) -> NDArray[np.int32]:
+        codes, names = pd.factorize(block["run"])
+        numbers = np.array([self._run_numbers[table, name] for name in names], np.int32)
+        labels = block.get("label", block["run"]).iloc[np.unique(codes, return_index=True)[1]]
+        self._labels.update(zip(numbers.tolist(), labels, strict=True))
+        return numbers[codes]
+
+    def _ions_of(self, rows: pd.DataFrame) -> NDArray[np.int32]:
+        parts = [_as_text(rows[key]) for key in self._keys if key in rows]
+        joined = pc.binary_join_element_wise(*parts, pa.scalar("\t", pa.large_string()))
+        encoded = pa.chunked_array(joined).combine_chunks().dictionary_encode()
+        distinct = encoded.dictionary.to_numpy(zero_copy_only=False)
+        numbers = np.fromiter(map(self._ion_numbers.__getitem__, distinct), np.int32, len(distinct))
+        return numbers[encoded.indices.to_numpy()]
+
+
+def _as_text(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.StringDtype):
+        return pa.array(column).cast(pa.large_string())
+    # Numbers are slow to print, and few are distinct.
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return pa.array(list(map(str, distinct)), pa.large_string()).take(codes)
+
+
+class SkippedRows:
+    """Counts the rows that one table loses, block by block, and reports them at the end."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._totals: Counter[str] = Counter()
+        self._named: dict[str, list[pd.Series]] = defaultdict(list)
+
+    def add(self, reason: str, names: pd.Series, rows: NDArray[np.bool_]) -> None:
+        """`names` is indexed by line."""
+        room = _MOST_NAMED_ROWS - self._totals[reason]
+        if room > 0 and rows.any():
+            self._named[reason].append(names.iloc[np.flatnonzero(rows)[:room]])
+        self._totals[reason] += int(rows.sum())
+
+    def report(self, unusual: Sequence[str] = ()) -> None:
+        """Only the `unusual` reasons give a warning."""
+        for reason, parts in self._named.items():
+            names, total = pd.concat(parts), self._totals[reason]
+            routine = reason not in unusual
+            ledger.skip(self._source, reason, names, names.index, routine=routine, total=total)

@@ -1,0 +1,193 @@
+"""Long reports, with a row for each run and precursor or fragment, read a block at a time.
+
+These are the reports of DIA-NN, Spectronaut and Skyline, MSstats tables, and our precursors.tsv.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.data.file_kinds import Kind, require_kind
+from pepcast.data.identifications.accept import unwanted_proteins
+from pepcast.data.identifications.formats.dia_reports import DIANN, SKYLINE, SPECTRONAUT
+from pepcast.data.tables.read import (
+    TableSource,
+    flags,
+    has_any,
+    has_columns,
+    header_names,
+    iter_table,
+    numbers,
+    source_name,
+)
+from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+
+
+def _in_any_program(column: str) -> list[str]:
+    return [name for program in (DIANN, SPECTRONAUT, SKYLINE) for name in program.get(column, [])]
+
+
+COLUMNS = {
+    "run": _in_any_program("run"),
+    "label": ["R.Label", "Replicate Name", "Replicate"],
+    "peptide": [*_in_any_program("peptide"), "Stripped.Sequence", "PeptideSequence", "peptide"],
+    "charge": _in_any_program("charge"),
+    "precursor": ["EG.PrecursorId", "Precursor.Id"],
+    "proteins": [
+        "proteins", "Protein.Group", *SPECTRONAUT["proteins"], "Protein Name", *SKYLINE["proteins"],
+        "Protein.Ids",
+    ],
+    "protein_group": [],
+    "genes": [*_in_any_program("genes"), "Gene"],
+    "decoy": _in_any_program("decoy"),
+    "isotope_label": [*SKYLINE["label_type"], "FG.IsotopeLabelType"],
+    "channel": [],
+    "imputed": ["EG.IsImputed"],
+    "standard": ["Standard Type"],
+}  # fmt: skip
+_PRECURSOR_QUANTITY = [
+    "Precursor.Quantity", "FG.Quantity", "Total Area", "Total Area Fragment",
+    "Precursor.Normalised", "FG.MS2Quantity", "FG.MS2RawQuantity", "EG.TotalQuantity (Settings)",
+    "EG.TargetQuantity (Settings)",
+]  # fmt: skip
+_FRAGMENT_QUANTITY = ["Intensity", *SKYLINE["area"], "F.PeakArea", "F.NormalizedPeakArea"]
+_FRAGMENT_NAME = {
+    **{key: _in_any_program(key) for key in ("ion", "series", "number", "fragment_charge", "loss")},
+    "fragment_mz": ["F.FrgMz", "Product Mz"],
+}
+_FRAGMENT_FLAGS = {"excluded": ["F.ExcludedFromQuantification"], "truncated": []}
+# In the run, and in the whole experiment; of the precursor, and of its protein group.
+_Q_VALUES = {
+    "q_value": {
+        "precursor_q": [*DIANN["run_q"], *SPECTRONAUT["q_value"], *SKYLINE["q_value"]],
+        "protein_q": ["PG.Q.Value"],
+        "protein_run_q": ["PG.QValue (Run-Wise)"],
+    },
+    "global_q_value": {
+        "global_q": DIANN["global_q"],
+        "global_protein_q": ["Global.PG.Q.Value"],
+        "library_q": ["Lib.Q.Value"],
+        "library_protein_q": ["Lib.PG.Q.Value"],
+    },
+}
+_TEXT = ("run", "label", "peptide", "proteins", "protein_group", "genes")
+
+
+def is_report(source: TableSource) -> bool:
+    """Whether a table names the run and the peptide of each row."""
+    require_kind(source, Kind.TABLE, "a table")
+    return any(
+        has_any([header], COLUMNS["run"]) and has_any([header], COLUMNS["peptide"])
+        for header in header_names(source)
+    )
+
+
+def iter_report(source: TableSource) -> Iterator[pd.DataFrame]:
+    """Yield typed blocks, indexed by line, that have a row for each row of the report.
+
+    Columns: `run`, `peptide`, `charge` (0 if not given), `proteins`, `intensity`, `decoy`, and
+    `problem`, which says why a row cannot be used. Where the report has them: `q_value` and
+    `global_q_value`, each the highest of its kind; `genes`; `label`, another name of the run;
+    `fragment`; and `protein_group`, the group that the report's program chose.
+    """
+    headers = header_names(source)
+    is_ours = has_columns(headers, "proteins")
+    q_columns = _rated_columns(source, headers)
+    if not q_columns and not is_ours and not has_columns(headers, "BioReplicate", "Intensity"):
+        ledger.warn(
+            f"{source_name(source)}: has no q-values, so every row is used. Export them too, "
+            "unless the report is filtered already."
+        )
+    columns = COLUMNS | q_columns | {"intensity": _PRECURSOR_QUANTITY + _FRAGMENT_QUANTITY}
+    if not has_any(headers, _PRECURSOR_QUANTITY):
+        columns |= _FRAGMENT_NAME | _FRAGMENT_FLAGS
+    if has_any(headers, COLUMNS["charge"]):
+        del columns["precursor"]
+    channels: set[str] = set()
+    for raw in iter_table(source, columns, ["run", "peptide", "proteins", "intensity"]):
+        channels.update(_text(raw["channel"]).unique() if "channel" in raw else [])
+        if len(channels - {""}) > 1:
+            raise InputError(
+                f"{source_name(source)}: has several label channels in a run, and only label-free "
+                "reports are read. Give a table with a column for each run and channel."
+            )
+        block = _typed(raw, source)
+        if not is_ours:
+            block["protein_group"] = block["proteins"]
+        yield block.assign(problem=_problems(raw, block, by_name=not is_ours))
+
+
+def _rated_columns(source: TableSource, headers: list[set[str]]) -> dict[str, list[str]]:
+    """The columns of q-values that are not all blank, as Skyline's is without a scoring model."""
+    columns = {key: names for kind in _Q_VALUES.values() for key, names in kind.items()}
+    columns = {key: names for key, names in columns.items() if has_any(headers, names)}
+    blank = set(columns)
+    with ledger.muted():
+        for raw in iter_table(source, columns) if columns else []:
+            blank = {key for key in blank if key not in raw or _all_blank(raw[key], source)}
+            if not blank:
+                break
+    return {key: names for key, names in columns.items() if key not in blank}
+
+
+def _all_blank(column: pd.Series, source: TableSource) -> bool:
+    return bool(np.isnan(numbers(column, source)).all())
+
+
+def _text(column: pd.Series) -> pd.Series:
+    return column if isinstance(column.dtype, pd.StringDtype) else column.astype("str").fillna("")
+
+
+def _typed(raw: pd.DataFrame, source: TableSource) -> pd.DataFrame:
+    block = pd.DataFrame({name: _text(raw[name]) for name in _TEXT if name in raw})
+    block["intensity"] = numbers(raw["intensity"], source)
+    block["decoy"] = flags(raw["decoy"]) if "decoy" in raw else False
+    block["charge"] = 0.0
+    if "charge" in raw:
+        block["charge"] = np.nan_to_num(numbers(raw["charge"], source))
+    elif "precursor" in raw:
+        # A precursor's id ends in its charge: _PEPTIDEK_.2
+        suffix = _text(raw["precursor"]).str.replace(r"^.*?(\d{0,2})$", r"\1", regex=True)
+        block["charge"] = np.nan_to_num(numbers(suffix, source))
+    for kind, columns in _Q_VALUES.items():
+        if given := [numbers(raw[key], source) for key in columns if key in raw]:
+            # In a report that rates its rows, one without a rating has not passed.
+            block[kind] = np.nan_to_num(np.max(given, axis=0), nan=1)
+    for key in raw.columns.intersection(list(_FRAGMENT_NAME)):
+        block["fragment"] = block.get("fragment", "") + " " + _text(raw[key])
+    return block
+
+
+def _problems(raw: pd.DataFrame, block: pd.DataFrame, *, by_name: bool) -> pd.Categorical:
+    """Where several reasons apply, the first is given."""
+
+    def holds(column: str, *values: str) -> NDArray[np.bool_]:
+        if column not in raw:
+            return np.zeros(len(raw), bool)
+        codes, distinct = pd.factorize(_text(raw[column]))
+        return np.asarray(distinct.str.casefold().isin(values))[codes]
+
+    def flagged(column: str) -> NDArray[np.bool_]:
+        return flags(raw[column]) if column in raw else np.zeros(len(raw), bool)
+
+    reasons = {
+        "no run": (block["run"] == "").to_numpy(),
+        "no peptide": (block["peptide"] == "").to_numpy(),
+        "a decoy": block["decoy"].to_numpy(),
+        "no protein": (block["proteins"] == "").to_numpy(),
+        "a retention time standard": holds("standard", "irt"),
+        "a labelled form": holds("isotope_label", "h", "heavy", "m", "medium"),
+        "imputed, not measured": flagged("imputed"),
+        "excluded from quantification": flagged("excluded") | flagged("truncated"),
+        "no intensity": np.nan_to_num(block["intensity"].to_numpy()) == 0,
+    }
+    if by_name:
+        codes, distinct = pd.factorize(block["proteins"])
+        named = unwanted_proteins(pd.Series(distinct))
+        reasons["a decoy"] = reasons["a decoy"] | (named == "a decoy")[codes]
+        reasons["a contaminant"] = (named == "a contaminant")[codes]
+    first = np.select(list(reasons.values()), np.arange(1, len(reasons) + 1), 0)
+    return pd.Categorical.from_codes(first, ["", *reasons])
