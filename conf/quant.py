@@ -27,11 +27,14 @@ CORRECTIONS = ("weighted_bh", "bh", "holm", "sequential_fisher", "none")
 
 @dataclass
 class FrameSettings:
-    ppm: float
+    ppm: float | None
     minutes: float | None
 
     def __post_init__(self) -> None:
-        require(0 < self.ppm <= 200, "quant.frames.ppm must be above 0 and at most 200")
+        require(
+            self.ppm is None or 0 < self.ppm <= 200,
+            "quant.frames.ppm must be above 0 and at most 200, or null",
+        )
         require(
             self.minutes is None or self.minutes > 0,
             "quant.frames.minutes must be above 0, or null",

@@ -37,8 +37,8 @@ write_msstats: true
 
 # What `quant ican` integrates in each run.
 frames:
-  # Full width in m/z, around the run's own mass offset.
-  ppm: 10
+  # Full width in m/z, around the run's own mass offset; null is 10, or 30 for a timsTOF.
+  ppm: null
   # Full width in time; null fits it to the peaks and to the alignment's error.
   minutes: null
 

@@ -10,6 +10,7 @@ null_fold_change: 1
 majority: false
 correction: none
 frames:
+  ppm: 10
   minutes: 2.5
 # DirectMS1Quant
 ms1:
