@@ -1,4 +1,4 @@
-"""Sizes of the three networks."""
+"""Sizes of the four networks."""
 
 from dataclasses import dataclass
 
@@ -44,6 +44,7 @@ class ModelSettings:
     cleavage: CleavageSizes
     rt: SequenceSizes
     fragment: SequenceSizes
+    mobility: SequenceSizes
 
 
 def _check(sizes: tuple[int, ...], depth: int, dropout: float) -> None:

@@ -11,12 +11,14 @@ class PredictSettings:
     precision: str
     batch_residues: int | None
     condition: str | None
+    activation: str | None
     collision_energy: float | None
     losses: bool
     charges: list[int]
 
     def __post_init__(self) -> None:
         require_choice("predict.precision", self.precision, "auto", "float32", "bfloat16")
+        require_choice("predict.activation", self.activation or "hcd", "hcd", "cid")
         require(
             self.batch_residues is None or self.batch_residues >= 1,
             "predict.batch_residues must be at least 1",

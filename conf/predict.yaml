@@ -7,7 +7,10 @@ precision: auto
 batch_residues: null
 # Which of the fragment model's instruments to predict for (see its card); null for its first.
 condition: null
-# Only for a fragment model that was trained on several energies; null for its usual one.
+# hcd, or cid in an ion trap; null for that of the condition.
+activation: null
+# The normalised collision energy; null for the condition's usual one. Instruments differ in
+# what a number means, so prefer --calibrate. A peptide list's column of this name overrides it.
 collision_energy: null
 # Also predict fragments that have lost H2O, NH3 or H3PO4.
 losses: false

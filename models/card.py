@@ -7,8 +7,9 @@ import numpy as np
 
 from pepcast.data.calibration import Curve
 
-FORMAT_VERSION = 1
-KINDS = ("cleavage", "rt", "fragment")
+# Each field that format 1 lacks has a default under which such a model predicts as it did.
+FORMAT_VERSION = 2
+KINDS = ("cleavage", "rt", "fragment", "mobility")
 
 
 @dataclass
@@ -23,6 +24,11 @@ class Condition:
     rt_scale: str | None = None
     # Fragments: the lowest, median and highest energy, where the data gave any.
     collision_energies: list[float] = field(default_factory=list)
+    # Fragments: the network's energy input at the median energy. It puts instruments whose
+    # stated energies differ on one scale.
+    energy_offset: float = 0.0
+    # Fragments: "hcd" or "cid"; None where the data did not say.
+    activation: str | None = None
 
     @property
     def curve(self) -> Curve:
@@ -35,6 +41,8 @@ class Card:
     architecture: dict[str, Any]
     # The first is the default.
     conditions: list[Condition]
+    # How residues are embedded: by their "atoms", or by their "chemistry" as well.
+    encoding: str = "atoms"
     training_data: list[str] = field(default_factory=list)
     credit: str = ""
     held_out: dict[str, Any] = field(default_factory=dict)
@@ -45,6 +53,8 @@ class Card:
     modifications: list[str] = field(default_factory=list)
     # Fragments: the lowest number seen of each kind of ion, such as {"y+": 3}.
     lowest_ions: dict[str, int] = field(default_factory=dict)
+    # Mobility: a charge, and the slope and intercept of its CCS in the root of m/z.
+    ccs_lines: list[list[float]] = field(default_factory=list)
     # Cleavage: the enzyme, and the probability from which a site is called missed.
     enzyme: str | None = None
     cutoff: float = 0.5

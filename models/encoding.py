@@ -1,13 +1,24 @@
-"""What the networks see: a residue is its amino acid and its modification's atom counts."""
+"""What the networks see: a residue is its amino acid, and what its modification adds and does."""
+
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.chemistry.masses import AMINO_ACIDS, RESIDUE_FORMULA, Composition, parse_formula
-from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.masses import (
+    AMINO_ACIDS,
+    RESIDUE_FORMULA,
+    Composition,
+    composition_mass,
+    parse_formula,
+)
+from pepcast.data.chemistry.modifications import C_TERM, N_TERM
+from pepcast.data.chemistry.peptides import Peptides, Slot
 from pepcast.models.batches import Examples
+from pepcast.models.residue_chemistry import Change, change_at, elements_of
 
 MIN_LENGTH, MAX_LENGTH = 4, 80
 # Higher precursor charges are predicted as this one.
@@ -16,12 +27,14 @@ MAX_CHARGE = 6
 WINDOW = 15
 ELEMENTS = ("C", "H", "N", "O", "S", "P")
 ATOM_FEATURES = len(ELEMENTS) + 1
-# The amino acids are followed by the termini. In a cleavage window, these two stand for a place
+CHANGE_FEATURES = len(Change._fields)
+# The amino acids are followed by the termini. In a cleavage window, these two stand for a position
 # beyond the protein's end and for an unusual letter.
 N_TERMINUS = BEYOND_END = len(AMINO_ACIDS)
 C_TERMINUS = UNUSUAL = len(AMINO_ACIDS) + 1
 LETTERS = len(AMINO_ACIDS) + 2
 
+_SITE_OF = AMINO_ACIDS + N_TERM + C_TERM
 _LETTER_OF = np.full(256, UNUSUAL, np.int64)
 _LETTER_OF[list(AMINO_ACIDS.encode())] = np.arange(len(AMINO_ACIDS))
 
@@ -49,24 +62,47 @@ def encode_peptides(peptides: Peptides) -> Examples:
     ]
     codes, kinds = pd.factorize(np.concatenate(sites))
     tokens, nterm, cterm = np.split(codes.astype(np.int32), np.cumsum([len(s) for s in sites[:2]]))
-    slot_atoms = np.array(
-        [atom_counts(sum((mod.composition or () for mod in slot), ())) for slot in peptides.slots]
-    )
+    slots, letters = np.divmod(kinds, LETTERS)
+    features = np.array(
+        [
+            _site_features(_SITE_OF[letter], peptides.slots[slot])
+            for slot, letter in zip(slots.tolist(), letters.tolist(), strict=True)
+        ],
+        np.float32,
+    ).reshape(len(kinds), ATOM_FEATURES + CHANGE_FEATURES)
+    added_atoms, changes = features[:, :ATOM_FEATURES].copy(), features[:, ATOM_FEATURES:].copy()
     return Examples(
         peptides.offsets,
         {"tokens": tokens},
         {"nterm": nterm, "cterm": cterm},
-        {"letters": kinds % LETTERS, "added_atoms": slot_atoms[kinds // LETTERS]},
+        {"letters": letters, "added_atoms": added_atoms, "changes": changes},
     )
+
+
+@lru_cache(maxsize=4096)
+def _site_features(site: str, slot: Slot) -> tuple[float, ...]:
+    composition = sum((modification.composition or () for modification in slot), ())
+    return (*atom_counts(composition).tolist(), *change_at(site, composition))
 
 
 def atom_counts(composition: Composition) -> NDArray[np.float32]:
     """Count an isotope as its element, so that a label changes nothing; rare elements as one."""
     counts = np.zeros(ATOM_FEATURES, np.float32)
-    for symbol, count in composition:
-        element = symbol.lstrip("0123456789")
+    for element, count in elements_of(composition).items():
         counts[ELEMENTS.index(element) if element in ELEMENTS else -1] += count
     return counts
+
+
+def unlabelled_masses(peptides: Peptides) -> NDArray[np.float64]:
+    """The masses that the peptides would have without heavy isotopes, which add no size."""
+    slots = tuple(
+        tuple(
+            replace(mod, mass=composition_mass(tuple(elements_of(mod.composition or ()).items())))
+            for mod in slot
+        )
+        for slot in peptides.slots
+    )
+    return replace(peptides, slots=slots).masses()
 
 
 def letter_atoms() -> NDArray[np.float32]:
@@ -77,9 +113,9 @@ def letter_atoms() -> NDArray[np.float32]:
 def cut_windows(residues: NDArray, offsets: NDArray, sites: NDArray) -> NDArray[np.uint8]:
     """The (sites, WINDOW) ASCII letters around each P1, with "_" beyond its protein's ends."""
     protein = np.searchsorted(offsets, sites, side="right") - 1
-    places = sites[:, None] + np.arange(WINDOW) - WINDOW // 2
-    inside = (places >= offsets[protein, None]) & (places < offsets[protein + 1, None])
-    return np.where(inside, residues[np.where(inside, places, 0)], np.uint8(ord("_")))
+    positions = sites[:, None] + np.arange(WINDOW) - WINDOW // 2
+    inside = (positions >= offsets[protein, None]) & (positions < offsets[protein + 1, None])
+    return np.where(inside, residues[np.where(inside, positions, 0)], np.uint8(ord("_")))
 
 
 def encode_windows(windows: NDArray[np.uint8]) -> Examples:

@@ -1,4 +1,6 @@
-"""The three networks. They know nothing of files or training."""
+"""The four networks. They know nothing of files or training."""
+
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -6,6 +8,7 @@ from torch import Tensor, nn
 
 from pepcast.conf.model import CleavageSizes, SequenceSizes
 from pepcast.models.batches import Batch
+from pepcast.models.embedding import EMBEDDINGS
 from pepcast.models.encoding import LETTERS, MAX_CHARGE, WINDOW
 from pepcast.models.ions import COLUMNS
 from pepcast.models.layers import (
@@ -14,9 +17,11 @@ from pepcast.models.layers import (
     Convolution,
     ConvolutionStack,
     ExactLinear,
-    ResidueEmbedding,
     SelfAttention,
 )
+
+# A usual tryptic peptide, by which lengths and masses are brought near 1.
+_USUAL_LENGTH, _USUAL_MASS = 16, 1500.0
 
 
 class CleavageNetwork(nn.Module):
@@ -59,12 +64,12 @@ class CleavageNetwork(nn.Module):
 
 
 class _PeptideNetwork(nn.Module):
-    """The CNN, BiLSTMs and self-attention of the retention and fragment networks."""
+    """The CNN, BiLSTMs and self-attention of the networks that read peptides."""
 
-    def __init__(self, sizes: SequenceSizes) -> None:
+    def __init__(self, sizes: SequenceSizes, encoding: str) -> None:
         super().__init__()
         self.width = 2 * sizes.lstm * sizes.lstm_branches
-        self.embedding = ResidueEmbedding(sizes.filters)
+        self.embedding = EMBEDDINGS[encoding](sizes.filters)
         self.convolutions = ConvolutionStack(sizes.filters, sizes.kernel, sizes.convolutions)
         self.lstms = nn.ModuleList(
             BiLstm(self.width if layer else sizes.filters, sizes.lstm, sizes.lstm_branches)
@@ -82,12 +87,18 @@ class _PeptideNetwork(nn.Module):
     def _upper_layers(self, sequence: Tensor) -> Tensor:
         return self.attention(self.lstms[-1](self.dropout(sequence)))
 
+    def _pooled(self, batch: Batch) -> Tensor:
+        """Retention and size are roughly sums over residues, but saturate: give mean and sum."""
+        sequence = self._upper_layers(self._lower_layers(batch))
+        mean = sequence.mean(dim=1)
+        return torch.cat([mean, mean * (sequence.shape[1] / _USUAL_LENGTH)], dim=1)
+
 
 class RetentionNetwork(_PeptideNetwork):
     """Peptides to (batch, conditions) standardised times, one for each chromatography."""
 
-    def __init__(self, sizes: SequenceSizes, conditions: int) -> None:
-        super().__init__(sizes)
+    def __init__(self, sizes: SequenceSizes, conditions: int, encoding: str) -> None:
+        super().__init__(sizes, encoding)
         self.dense = nn.Sequential(nn.Linear(2 * self.width, sizes.dense), nn.SiLU())
         # A condition is a small departure from a common time, so that a modification which
         # only one data set holds still shifts the others.
@@ -96,11 +107,37 @@ class RetentionNetwork(_PeptideNetwork):
         nn.init.zeros_(self.departure.weight)
 
     def forward(self, batch: Batch) -> Tensor:
-        sequence = self._upper_layers(self._lower_layers(batch))
-        mean = sequence.mean(dim=1)
-        # Retention is roughly a sum over residues, but saturates: give both sum and mean.
-        hidden = self.dense(torch.cat([mean, mean * (sequence.shape[1] / 16)], dim=1))
+        hidden = self.dense(self._pooled(batch))
         return self.output(hidden) + 0.25 * self.departure(hidden)
+
+
+class MobilityNetwork(_PeptideNetwork):
+    """Peptides to (batch, MAX_CHARGE) deviations of the cross section from its trend with m/z."""
+
+    def __init__(self, sizes: SequenceSizes, conditions: int, encoding: str) -> None:
+        super().__init__(sizes, encoding)
+        self.dense = nn.Sequential(
+            nn.Linear(2 * self.width, sizes.dense),
+            nn.SiLU(),
+            nn.Linear(sizes.dense, sizes.dense),
+            nn.SiLU(),
+        )
+        self.output = ExactLinear(sizes.dense, MAX_CHARGE)
+        nn.init.zeros_(self.output.weight)
+        nn.init.zeros_(self.output.bias)
+        # Labs differ by an offset for each charge.
+        self.offsets = nn.Parameter(torch.zeros(conditions, MAX_CHARGE))
+
+    def forward(self, batch: Batch) -> Tensor:
+        # A charge adds a step to the one below, so one that no data had follows its neighbour.
+        deviation = self.output(self.dense(self._pooled(batch))).cumsum(dim=1)
+        offsets = F.embedding(batch["condition"], self.offsets)
+        return deviation + offsets * offset_weight(batch["mass"])[:, None]
+
+
+def offset_weight(mass: Any) -> Any:
+    """A lab's offset is in Å², and so a smaller share of a larger ion's cross section."""
+    return (mass / _USUAL_MASS) ** -0.5
 
 
 class FragmentNetwork(_PeptideNetwork):
@@ -110,8 +147,8 @@ class FragmentNetwork(_PeptideNetwork):
     lower layers.
     """
 
-    def __init__(self, sizes: SequenceSizes, conditions: int) -> None:
-        super().__init__(sizes)
+    def __init__(self, sizes: SequenceSizes, conditions: int, encoding: str) -> None:
+        super().__init__(sizes, encoding)
         entry = self.width if sizes.lstm_layers > 1 else sizes.filters
         # Each gives a gain and a shift for every channel.
         self.charge = nn.Embedding(MAX_CHARGE, 2 * entry)

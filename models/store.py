@@ -1,7 +1,7 @@
 """Models on disk: safetensors weights and a JSON card, with the shipped ones as the fallback."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,23 @@ from torch import nn
 from torch.overrides import TorchFunctionMode
 
 from pepcast.conf.model import CleavageSizes, SequenceSizes
+from pepcast.data.proteome.enzymes import Enzyme, enzyme
 from pepcast.models.card import FORMAT_VERSION, KINDS, Card
-from pepcast.models.networks import CleavageNetwork, FragmentNetwork, RetentionNetwork
+from pepcast.models.networks import (
+    CleavageNetwork,
+    FragmentNetwork,
+    MobilityNetwork,
+    RetentionNetwork,
+)
 from pepcast.runtime.atomic import StrPath, atomic_path, write_json
 from pepcast.runtime.errors import InputError
 
 SHIPPED = Path(__file__).parent / "weights"
+_PEPTIDE_NETWORKS = {
+    "rt": RetentionNetwork,
+    "fragment": FragmentNetwork,
+    "mobility": MobilityNetwork,
+}
 _TRAINED_ON = "trained_on"
 _MAX_CARD_BYTES = 2**24
 
@@ -36,7 +47,7 @@ class Model:
 
 
 class Models:
-    """The three models of a folder, each read when first used."""
+    """The models of a folder, each read when first used."""
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
@@ -52,6 +63,23 @@ class Models:
     @cached_property
     def fragment(self) -> Model:
         return self._read("fragment")
+
+    @cached_property
+    def mobility(self) -> Model:
+        return self._read("mobility")
+
+    def cleavage_for(self, protease: Enzyme) -> Model | None:
+        """The folder's cleavage model if it is for this enzyme, else a shipped one that is."""
+        if _is_for(self.cleavage, protease):
+            return self.cleavage
+        return next((model for model in self._shipped_cleavage if _is_for(model, protease)), None)
+
+    @cached_property
+    def _shipped_cleavage(self) -> list[Model]:
+        return [
+            read_model(SHIPPED, "cleavage", card.stem)
+            for card in sorted(SHIPPED.glob("cleavage*.json"))
+        ]
 
     def _read(self, kind: str) -> Model:
         own = self.folder if self.folder is not None and _holds(self.folder, kind) else SHIPPED
@@ -81,12 +109,13 @@ def load_models(folder: StrPath | None = None) -> Models:
 def build_network(card: Card) -> nn.Module:
     if card.kind == "cleavage":
         return CleavageNetwork(CleavageSizes(**card.architecture))
-    network = RetentionNetwork if card.kind == "rt" else FragmentNetwork
-    return network(SequenceSizes(**card.architecture), len(card.conditions))
+    sizes = SequenceSizes(**card.architecture)
+    return _PEPTIDE_NETWORKS[card.kind](sizes, len(card.conditions), card.encoding)
 
 
-def save_model(model: Model, folder: StrPath) -> None:
-    weights_path, card_path = model_files(Path(folder), model.card.kind)
+def save_model(model: Model, folder: StrPath, name: str | None = None) -> None:
+    """Write the model's two files, which are named after its kind unless `name` is given."""
+    weights_path, card_path = model_files(Path(folder), name or model.card.kind)
     state = model.network.state_dict()
     tensors = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in state.items()}
     with atomic_path(weights_path) as scratch:
@@ -94,8 +123,8 @@ def save_model(model: Model, folder: StrPath) -> None:
     write_json(asdict(model.card), card_path)
 
 
-def read_model(folder: Path, kind: str) -> Model:
-    weights_path, card_path = model_files(folder, kind)
+def read_model(folder: Path, kind: str, name: str | None = None) -> Model:
+    weights_path, card_path = model_files(folder, name or kind)
     card = _read_card(card_path, kind)
     try:
         tensors = load(weights_path.read_bytes())
@@ -113,6 +142,10 @@ def model_files(folder: Path, kind: str) -> tuple[Path, Path]:
     return folder / f"{kind}.safetensors", folder / f"{kind}.json"
 
 
+def _is_for(model: Model, protease: Enzyme) -> bool:
+    return protease.has_sites_of(enzyme(model.card.enzyme or "trypsin"))
+
+
 def _holds(folder: Path, kind: str) -> bool:
     return any(path.exists() for path in model_files(folder, kind))
 
@@ -128,15 +161,24 @@ def _read_card(path: Path, kind: str) -> Card:
         )
         if card.kind != kind or not card.conditions:
             raise ValueError(f"it is no card of a {kind} model")
-        if kind != "fragment" and not all(
-            len(entry.outputs) == len(entry.values) >= 2 for entry in card.conditions
-        ):
-            raise ValueError("a condition lacks its curve")
+        _check_fits(card)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RecursionError, OmegaConfBaseException) as e:
         raise _damaged(path, e) from None
-    return card
+    return replace(card, format_version=FORMAT_VERSION)
+
+
+def _check_fits(card: Card) -> None:
+    """The curves and lines that a card holds beside the weights must be whole."""
+    if card.kind in ("rt", "cleavage") and not all(
+        len(entry.outputs) == len(entry.values) >= 2 for entry in card.conditions
+    ):
+        raise ValueError("a condition lacks its curve")
+    if any(len(entry.collision_energies) not in (0, 3) for entry in card.conditions):
+        raise ValueError("a condition's energies are not the lowest, the usual and the highest")
+    if card.kind == "mobility" and {len(line) for line in card.ccs_lines} != {3}:
+        raise ValueError("it lacks the lines of its charges")
 
 
 def _literal(value: Any) -> Any:

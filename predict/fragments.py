@@ -18,6 +18,8 @@ from pepcast.predict.engine import Engine
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
+# The step in normalised collision energy that the network sees as 1.
+ENERGY_UNIT = 5.0
 _PRECURSORS_AT_ONCE = 50_000
 
 
@@ -29,24 +31,20 @@ def predict_fragments(
     settings: PredictSettings,
     *,
     unseen: bool = False,
+    energies: NDArray | None = None,
 ) -> tuple[Fragments, NDArray[np.int64]]:
     """Predict the spectrum of peptide `rows[i]` at `charges[i]`, with a base peak of 1.
 
     The peptides must be usable. Ions that the model has never seen are left out; with `unseen`
-    they are listed, with NaN for an intensity.
+    they are listed, with NaN for an intensity. `energies[i]`, unless NaN, overrides the setting.
     """
     rows, charges = np.asarray(rows, np.int64), np.asarray(charges, np.int64)
-    condition = choose_condition(model.card, settings)
-    energy = _energy(model.card.conditions[condition], settings.collision_energy)
+    inputs = network_inputs(model.card, settings, charges, energies)
     parts, counts = [Fragments.empty()], [np.empty(0, np.int64)]
     for start in range(0, len(rows), _PRECURSORS_AT_ONCE):
         block = slice(start, start + _PRECURSORS_AT_ONCE)
         grid = ion_grid(peptides.take(rows[block]), charges[block], losses=settings.losses)
-        columns = {
-            "charge": charges[block],
-            "condition": np.full(len(rows[block]), condition),
-            "energy": np.full(len(rows[block]), energy, np.float32),
-        }
+        columns = {name: values[block] for name, values in inputs.items()}
         intensity = fill_grid(model, peptides, rows[block], columns, grid, settings)
         seen = seen_ions(model.card, grid)
         intensity = base_peak_scaled(intensity * seen, grid.offsets)
@@ -57,6 +55,19 @@ def predict_fragments(
         counts.append(np.diff(offsets))
     joined = parts[1] if len(parts) == 2 else Fragments.concat(parts)
     return joined, ragged.offsets_from_lengths(np.concatenate(counts))
+
+
+def network_inputs(
+    card: Card, settings: PredictSettings, charges: NDArray, energies: NDArray | None = None
+) -> dict[str, NDArray]:
+    """What the network needs of each precursor, beside its peptide."""
+    index = choose_condition(card, settings)
+    wanted = _wanted_energies(card.conditions[index], settings, len(charges), energies)
+    return {
+        "charge": np.asarray(charges, np.int64),
+        "condition": np.full(len(charges), index),
+        "energy": energy_input(card.conditions[index], wanted),
+    }
 
 
 def fill_grid(
@@ -102,35 +113,60 @@ def base_peak_scaled(intensity: NDArray, offsets: NDArray) -> NDArray[np.float32
 
 
 def choose_condition(card: Card, settings: PredictSettings) -> int:
+    """The named condition, or else the first with the wanted activation."""
     names = [condition.name for condition in card.conditions]
     if settings.condition is not None and settings.condition not in names:
         raise InputError(
             f"predict.condition={settings.condition}: the fragment model has no such condition. "
             f"Choose one of {', '.join(names)}."
         )
-    return 0 if settings.condition is None else names.index(settings.condition)
+    for index, condition in enumerate(card.conditions):
+        is_named = settings.condition in (None, condition.name)
+        if is_named and settings.activation in (None, condition.activation or "hcd"):
+            return index
+    if settings.condition is not None:
+        raise InputError(
+            f"predict.condition={settings.condition} is not for {settings.activation}. Leave out "
+            "either it or predict.activation."
+        )
+    raise InputError(
+        f"predict.activation={settings.activation}: this fragment model was not trained on such "
+        "spectra. Leave the setting out, or use the shipped model."
+    )
 
 
 def energy_input(condition: Condition, energies: NDArray) -> NDArray[np.float32]:
-    """The network sees how far an energy is from the condition's usual one; 0 if unknown."""
-    if not condition.collision_energies:
-        return np.zeros(len(energies), np.float32)
-    low, usual, high = condition.collision_energies
-    return np.nan_to_num((np.clip(energies, low, high) - usual) / 5).astype(np.float32)
+    """What the network sees of each energy. NaN stands for the condition's usual one."""
+    steps = np.zeros(len(energies))
+    if condition.collision_energies:
+        low, usual, high = condition.collision_energies
+        steps = np.nan_to_num((np.clip(energies, low, high) - usual) / ENERGY_UNIT)
+    return (condition.energy_offset + steps).astype(np.float32)
 
 
-def _energy(condition: Condition, wanted: float | None) -> float:
-    if wanted is None:
-        return 0.0
-    if not condition.collision_energies:
+def _wanted_energies(
+    condition: Condition, settings: PredictSettings, count: int, of_rows: NDArray | None
+) -> NDArray[np.float64]:
+    if settings.collision_energy is not None and not condition.collision_energies:
         raise InputError(
             f"predict.collision_energy cannot be used: the spectra behind {condition.name!r} gave "
             "no energies. Leave it out, or fine-tune on spectra at your energy."
         )
-    low, _, high = condition.collision_energies
-    if not low <= wanted <= high:
+    wanted = np.full(count, settings.collision_energy, np.float64)
+    if of_rows is not None:
+        wanted = np.where(np.isnan(of_rows), wanted, of_rows)
+    stated = wanted[~np.isnan(wanted)]
+    if len(stated) and not condition.collision_energies:
         ledger.warn(
-            f"The fragment model knows collision energies from {low:g} to {high:g}; "
-            f"the nearest of them stands in for {wanted:g}."
+            f"The column collision_energy is not used: the spectra behind {condition.name!r} gave "
+            "no energies."
         )
-    return float(energy_input(condition, np.array([wanted]))[0])
+    elif len(stated):
+        low, _, high = condition.collision_energies
+        beyond = stated[(stated < low) | (stated > high)]
+        if len(beyond):
+            ledger.warn(
+                f"The fragment model knows collision energies from {low:g} to {high:g}; "
+                f"the nearest of them stands in for {beyond[0]:g}."
+            )
+    return wanted

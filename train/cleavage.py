@@ -20,7 +20,10 @@ from pepcast.predict.cleavage import predict_windows, raw_logits
 from pepcast.train.cleavage_labels import SiteCounts
 from pepcast.train.labelled import Adapted, Labelled
 from pepcast.train.metrics import Metrics, best_cutoff, cleavage_metrics
+from pepcast.train.splits import hold_out
 from pepcast.train.tasks import CleavageTask
+
+_CALIBRATION_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,11 @@ class Sites(Labelled):
 
     def examples(self, card: Card) -> Examples:
         return encode_windows(self.windows).with_columns(missed=self.missed.astype(np.float32))
+
+    def calibration_split(self) -> tuple[Self, Self]:
+        # Probabilities that are calibrated on training sites come out too sure.
+        aside = hold_out(~self.groups, _CALIBRATION_SHARE)
+        return self.take(~aside), self.take(aside)
 
     def calibrated(self, model: Model, settings: Settings) -> Model:
         slope, shift = _platt(raw_logits(model, self.windows, settings.predict), self.missed)

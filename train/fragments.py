@@ -12,7 +12,6 @@ from torch import nn
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.chemistry.peptides import B_ION, Y_ION
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
 from pepcast.data.identifications.dpmscore import dpmscore_filter
 from pepcast.data.libraries.library import Library
@@ -28,8 +27,9 @@ from pepcast.predict.fragments import (
     fill_grid,
     seen_ions,
 )
+from pepcast.predict.measured import Coverage, grid_similarities, observed_grid
 from pepcast.train.labelled import Adapted, Labelled, with_peptides_seen
-from pepcast.train.metrics import Metrics, fragment_metrics, spectrum_similarities
+from pepcast.train.metrics import Metrics, fragment_metrics
 from pepcast.train.tasks import FragmentTask
 
 # Similarities count the ions that nearly every library holds, so that figures are comparable.
@@ -41,31 +41,8 @@ _SPECTRA_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
-class Coverage:
-    """The ions that a file would list, had they been there."""
-
-    mz_range: tuple[float, float]
-    # For each of ions.COLUMNS; ions.NEVER for a kind that the file never lists.
-    lowest: NDArray[np.uint8]
-
-    @classmethod
-    def of(cls, library: Library) -> "Coverage":
-        peaks = library.fragments
-        peaks = peaks.take(np.isin(peaks.ion, (B_ION, Y_ION)) & (peaks.number > 0))
-        lowest = np.full(ions.COLUMNS, ions.NEVER, np.uint8)
-        for column, ion in enumerate(ions.COLUMN_ION):
-            series = peaks.ion == ion
-            kind = (peaks.charge == ions.COLUMN_CHARGE[column]) & (
-                peaks.loss == ions.COLUMN_LOSS[column]
-            )
-            if (series & kind).any():
-                lowest[column] = peaks.number[series].min()
-        return cls((peaks.mz.min(initial=np.inf) - 0.1, peaks.mz.max(initial=0) + 0.1), lowest)
-
-
-@dataclass(frozen=True)
 class MeasuredSpectra(Labelled):
-    """The library's precursors have a `condition` column, which indexes `names` and `coverages`."""
+    """The precursors' `condition` column indexes `names`, and their `source` column `coverages`."""
 
     library: Library
     names: list[str]
@@ -81,7 +58,7 @@ class MeasuredSpectra(Labelled):
     def from_libraries(cls, libraries: dict[str, Library], *, listed_only: bool = False) -> Self:
         """Make each named library a condition."""
         parts = [
-            replace(library, precursors=library.precursors.assign(condition=index))
+            replace(library, precursors=library.precursors.assign(condition=index, source=index))
             for index, library in enumerate(libraries.values())
         ]
         coverages = [Coverage.of(library) for library in parts]
@@ -105,17 +82,20 @@ class MeasuredSpectra(Labelled):
         return replace(self, library=dpmscore_filter(replace(self.library, precursors=table)))
 
     def new_card(self, settings: Settings) -> Card:
-        return self._described(Card(self.kind, asdict(settings.model.fragment), []))
+        card = Card(self.kind, asdict(settings.model.fragment), [])
+        return self._described(card, Condition("", activation=settings.predict.activation))
 
     def adapt(self, base: Model, settings: Settings) -> Adapted:
         network: Any = copy.deepcopy(base.network)
-        start = network.condition.weight[[choose_condition(base.card, settings.predict)]]
+        index = choose_condition(base.card, settings.predict)
+        start = network.condition.weight[[index]]
         network.condition = nn.Embedding.from_pretrained(start.detach(), freeze=False)
-        return Adapted(replace(base, network=network, card=self._described(base.card)))
+        origin = _at_energy(base.card.conditions[index], settings.predict.collision_energy)
+        return Adapted(replace(base, network=network, card=self._described(base.card, origin)))
 
     def examples(self, card: Card) -> Examples:
         blocks = [self.take(rows) for rows in split_evenly(np.arange(len(self)), _SPECTRA_AT_ONCE)]
-        observed = np.concatenate([b._observed(losses=True)[1].astype(np.float16) for b in blocks])
+        observed = np.concatenate([b.observed(losses=True)[1].astype(np.float16) for b in blocks])
         inputs = encode_peptides(self.library.peptides)
         smallest = np.where(observed > 0, observed, 1).min(axis=1).astype(np.float32)
         floor = ragged.reduce_rows(np.minimum, smallest, inputs.offsets) * _FREE_SHARE_OF_SMALLEST
@@ -157,6 +137,10 @@ class MeasuredSpectra(Labelled):
             label=labels, mz=peaks.mz, observed=peaks.intensity, predicted=predicted
         )
 
+    def observed(self, *, losses: bool) -> tuple[ions.IonGrid, NDArray[np.float32]]:
+        coverages = None if self.listed_only else self.coverages
+        return observed_grid(self.library, coverages, self._column("source"), losses=losses)
+
     def _column(self, name: str) -> NDArray[np.int64]:
         return np.array(self.library.precursors[name], np.int64)
 
@@ -164,13 +148,13 @@ class MeasuredSpectra(Labelled):
         column = self.library.precursors.get("collision_energy")
         return np.full(len(self), np.nan) if column is None else np.array(column, np.float64)
 
-    def _described(self, card: Card) -> Card:
+    def _described(self, card: Card, origin: Condition) -> Card:
+        """Give the card this data's conditions, each of which starts out as `origin`."""
         conditions = []
         for index, name in enumerate(self.names):
             energies = self._energies()[(self._column("condition") == index)]
-            known = energies[np.isfinite(energies)]
-            spread = np.quantile(known, [0, 0.5, 1]).tolist() if len(known) else []
-            conditions.append(Condition(name, collision_energies=spread))
+            spread = _energy_spread(energies[np.isfinite(energies)], origin)
+            conditions.append(replace(origin, name=name, collision_energies=spread))
         lowest = np.min(
             [c.lowest for c in self.coverages] + [ions.lowest_numbers(card.lowest_ions)], 0
         )
@@ -182,33 +166,24 @@ class MeasuredSpectra(Labelled):
             lowest_ions={name: number for name, number in named if number != ions.NEVER},
         )
 
-    def _setting(self, card: Card, conditions: NDArray) -> dict[str, NDArray]:
-        energy = np.zeros(len(self), np.float32)
+    def _setting(
+        self, card: Card, conditions: NDArray, unstated: float | None = None
+    ) -> dict[str, NDArray]:
+        """A spectrum with no energy takes `unstated`, or else its condition's usual one."""
+        energy, stated = np.zeros(len(self), np.float32), self._energies()
+        if unstated is not None:
+            stated[np.isnan(stated)] = unstated
         for index, condition in enumerate(card.conditions):
             own = conditions == index
-            energy[own] = energy_input(condition, self._energies()[own])
+            energy[own] = energy_input(condition, stated[own])
         return {"charge": self._column("charge"), "condition": conditions, "energy": energy}
-
-    def _observed(self, *, losses: bool) -> tuple[ions.IonGrid, NDArray[np.float32]]:
-        """Intensities with a base peak of 1, and -1 for an ion that could not have been listed."""
-        library = self.library
-        grid = ions.ion_grid(library.peptides, self._column("charge"), losses=losses)
-        observed = base_peak_scaled(grid.fill(library.fragments, library.offsets), grid.offsets)
-        if self.listed_only:
-            ones = replace(library.fragments, intensity=np.ones_like(library.fragments.intensity))
-            return grid, np.where(grid.fill(ones, library.offsets) > 0, observed, np.float32(-1))
-        source = np.repeat(self._column("condition"), np.diff(grid.offsets))
-        low, high = np.array([coverage.mz_range for coverage in self.coverages])[source].T
-        lowest = np.array([coverage.lowest for coverage in self.coverages])[source]
-        covered = (grid.mz >= low[:, None]) & (grid.mz <= high[:, None])
-        covered &= grid.possible & (grid.number >= lowest[:, : observed.shape[1]])
-        return grid, np.where(covered, observed, np.float32(-1))
 
     def _side_by_side(
         self, model: Model, settings: Settings, conditions: NDArray
     ) -> tuple[ions.IonGrid, NDArray, NDArray]:
-        grid, observed = self._observed(losses=False)
-        setting, rows = self._setting(model.card, conditions), np.arange(len(self))
+        grid, observed = self.observed(losses=False)
+        setting = self._setting(model.card, conditions, settings.predict.collision_energy)
+        rows = np.arange(len(self))
         predicted = fill_grid(model, self.library.peptides, rows, setting, grid, settings.predict)
         return grid, observed, predicted * seen_ions(model.card, grid)
 
@@ -218,11 +193,38 @@ class MeasuredSpectra(Labelled):
             block = self.take(rows)
             grid, observed, predicted = block._side_by_side(model, settings, conditions[rows])
             counted = (grid.mz >= _COMPARED_MZ[0]) & (grid.mz <= _COMPARED_MZ[1])
-            counted &= (observed >= 0) & (grid.number >= _COMPARED_FROM_ION)
-            offsets = ragged.offsets_from_lengths(counted.sum(axis=1))[grid.offsets]
-            tables.append(spectrum_similarities(observed[counted], predicted[counted], offsets))
+            counted &= grid.number >= _COMPARED_FROM_ION
+            table = grid_similarities(grid, observed, predicted, counted)
+            table["pearson_all_ions"] = grid_similarities(grid, observed, predicted)["pearson"]
+            tables.append(table)
         return pd.concat(tables, ignore_index=True).assign(
             peptide=self.library.precursors["peptide"],
             charge=self._column("charge"),
             condition=np.array(self.names, object)[self._column("condition")],
         )
+
+
+def _at_energy(condition: Condition, energy: float | None) -> Condition:
+    """The same condition, with `energy` as its usual one."""
+    if energy is None or not condition.collision_energies:
+        return condition
+    low, _, high = condition.collision_energies
+    return replace(
+        condition,
+        collision_energies=[low, float(np.clip(energy, low, high)), high],
+        energy_offset=float(energy_input(condition, np.array([energy]))[0]),
+    )
+
+
+def _energy_spread(stated: NDArray, origin: Condition) -> list[float]:
+    """The lowest, usual and highest energy, on the scale of the `stated` ones if there are any.
+
+    What a base model knows of energies around its usual one holds around the new usual one.
+    """
+    if not len(stated):
+        return list(origin.collision_energies)
+    low, usual, high = np.quantile(stated, [0, 0.5, 1]).tolist()
+    if origin.collision_energies:
+        below, middle, above = origin.collision_energies
+        low, high = min(low, usual + below - middle), max(high, usual + above - middle)
+    return [low, usual, high]

@@ -14,6 +14,7 @@ from pepcast.data.chemistry.sequence_keys import Keys
 from pepcast.models.batches import Examples
 from pepcast.models.card import Card
 from pepcast.models.store import Model
+from pepcast.predict.retention import RtCalibration
 from pepcast.train.metrics import Metrics
 from pepcast.train.tasks import Task
 
@@ -22,10 +23,12 @@ class Adapted(NamedTuple):
     model: Model
     # Whether the base cannot predict the data at all, so that tuning must teach it anew.
     is_unlike: bool = False
+    # Retention: the base model, calibrated to the data.
+    calibration: RtCalibration | None = None
 
 
 class Labelled(ABC):
-    """Sites, times or spectra. Each example belongs to one condition of a model."""
+    """Sites, times, spectra or mobilities. Each example belongs to one condition of a model."""
 
     kind: ClassVar[str]
     task: ClassVar[type[Task]]
@@ -65,6 +68,10 @@ class Labelled(ABC):
     @abstractmethod
     def examples(self, card: Card) -> Examples:
         """The network's inputs, and the targets that the task's loss reads."""
+
+    def calibration_split(self) -> tuple[Self, Self]:
+        """What to tune on, and what to call `calibrated` on afterwards."""
+        return self, self
 
     def calibrated(self, model: Model, settings: Settings) -> Model:
         """Fit what the card holds beyond the weights."""

@@ -58,7 +58,7 @@ class Times(Labelled):
             middle, spread = (np.median(own), np.std(own) or 1.0) if len(own) else (0.0, 1.0)
             values = [float(middle - spread), float(middle + spread)]
             conditions.append(replace(condition, outputs=[-1.0, 1.0], values=values))
-        card = Card(self.kind, asdict(settings.model.rt), conditions)
+        card = Card(self.kind, asdict(settings.model.rt), conditions, encoding="chemistry")
         return with_peptides_seen(card, self.peptides)
 
     def adapt(self, base: Model, settings: Settings) -> Adapted:
@@ -71,9 +71,8 @@ class Times(Labelled):
         curve = _gradient_shape(calibration.curve, outputs @ calibration.weights, self.rt)
         condition = replace(self.conditions[0], outputs=curve.x.tolist(), values=curve.y.tolist())
         card = with_peptides_seen(replace(base.card, conditions=[condition]), self.peptides)
-        return Adapted(
-            replace(base, network=network, card=card), fits_poorly(calibration.curve, self.rt)
-        )
+        is_unlike = fits_poorly(calibration.curve, self.rt)
+        return Adapted(replace(base, network=network, card=card), is_unlike, calibration)
 
     def examples(self, card: Card) -> Examples:
         """Times and curves are scaled so that each curve has an overall slope of 1."""

@@ -10,6 +10,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
 from pepcast.models.batches import Batch
+from pepcast.models.encoding import MAX_CHARGE
 from pepcast.models.ions import PLAIN_COLUMNS
 from pepcast.train.loop.optimizer import MuonAdamW
 
@@ -98,6 +99,14 @@ class RetentionTask(Task):
         predicted = through_curve(output, batch["knots"][condition], batch["heights"][condition])
         # L1 beyond the usual error, because a false identification has an arbitrary time.
         return F.smooth_l1_loss(predicted, batch["time"], beta=0.05, reduction="none")
+
+
+class MobilityTask(Task):
+    def losses(self, batch: Batch) -> Tensor:
+        column = batch["charge"].clamp(max=MAX_CHARGE)[:, None] - 1
+        predicted = self.network(batch).gather(1, column).squeeze(1)
+        # Nearly L1: many 3+ ions have two shapes, and a value between them would match neither.
+        return F.smooth_l1_loss(predicted, batch["deviation"], beta=0.1, reduction="none")
 
 
 class FragmentTask(Task):

@@ -30,3 +30,13 @@ fragment:
   attention: 32
   dense: 192
   dropout: 0.08
+mobility:
+  filters: 32
+  kernel: 3
+  convolutions: 2
+  lstm: 32
+  lstm_layers: 1
+  lstm_branches: 1
+  attention: 16
+  dense: 128
+  dropout: 0.0

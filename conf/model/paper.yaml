@@ -26,3 +26,14 @@ fragment:
   attention: 49
   dense: 256 # ours
   dropout: 0.1 # ours
+# The papers have no such model; these are the sizes of their RT model.
+mobility:
+  filters: 256
+  kernel: 3
+  convolutions: 1
+  lstm: 128
+  lstm_layers: 1
+  lstm_branches: 2
+  attention: 128
+  dense: 256
+  dropout: 0.1

@@ -5,15 +5,16 @@ import numpy as np
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.simulate.toy import toy_library
-from pepcast.models.card import Condition
+from pepcast.models.card import KINDS, Condition
 from pepcast.runtime.settings import load_settings
 from pepcast.train.cleavage import Sites
 from pepcast.train.fragments import MeasuredSpectra
+from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
 
 TINY = [
-    *(f"model.{k}.{s}=16" for k in ("rt", "fragment", "cleavage") for s in ("filters", "dense")),
-    *(f"model.{kind}.lstm=8" for kind in ("rt", "fragment", "cleavage")),
+    *(f"model.{k}.{s}=16" for k in KINDS for s in ("filters", "dense")),
+    *(f"model.{kind}.lstm=8" for kind in KINDS),
     "trainer.precision=32",
     "train.learning_rate=0.02",
     "train.epochs=2",
@@ -36,9 +37,21 @@ def library(count):
     return toy_library(parse_peptides(random_peptides(count)), 2)
 
 
+def mobilities(count, seed=0):
+    """A line in the root of m/z for each charge; leucine swells a peptide, glycine shrinks it."""
+    texts = random_peptides(count, seed)
+    peptides, charge = parse_peptides(texts), np.resize([2, 3], count)
+    trend = 7.5 * charge * np.sqrt(peptides.masses() / charge)
+    shape = np.array([text.count("L") - text.count("G") for text in texts])
+    ccs = trend * (1 + 0.03 * shape)
+    return Mobilities(peptides, charge, ccs, np.zeros(count, int), ["simulated"])
+
+
 def labelled(kind, count=400):
     if kind == "fragment":
         return MeasuredSpectra.from_libraries({"simulated": library(count)})
+    if kind == "mobility":
+        return mobilities(count)
     if kind == "rt":
         toy, condition = library(count), Condition("simulated", rt_scale="iRT")
         return Times(

@@ -4,6 +4,7 @@ import torch
 from sklearn import metrics as reference
 
 from pepcast.data.calibration import Curve
+from pepcast.predict.measured import spectrum_similarities
 from pepcast.train import metrics
 from pepcast.train.loop.optimizer import orthogonalise
 from pepcast.train.tasks import spectral_angle_loss, through_curve
@@ -36,7 +37,7 @@ def test_delta_t95_is_a_share_of_the_span():
 def test_similarities_equal_a_plain_loop():
     observed, predicted = np.random.default_rng(0).random((2, 30))
     observed[20:] = 0
-    found = metrics.spectrum_similarities(observed, predicted, np.array([0, 8, 8, 20, 30]))
+    found = spectrum_similarities(observed, predicted, np.array([0, 8, 8, 20, 30]))
     for row, part in ((0, slice(0, 8)), (2, slice(8, 20))):
         x, y = observed[part], predicted[part]
         assert found["pearson"][row] == pytest.approx(np.corrcoef(x, y)[0, 1])

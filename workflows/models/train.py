@@ -33,7 +33,7 @@ def train_model(
     spectra: Any = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Train the `cleavage`, `rt` or `fragment` model into the folder `output`.
+    """Train the `cleavage`, `rt`, `fragment` or `mobility` model into the folder `output`.
 
     The same call resumes a run that was stopped. Returns the figures on the test set.
     """
@@ -71,7 +71,12 @@ def train_model(
 
 
 def _fold_sentence(data: Labelled, folds: list[dict[str, Any]]) -> str:
-    figure = {"cleavage": "auc", "rt": "delta_t95", "fragment": "median_pcc"}[data.kind]
+    figure = {
+        "cleavage": "auc",
+        "rt": "delta_t95",
+        "fragment": "median_pcc",
+        "mobility": "median_relative_error",
+    }[data.kind]
     name = next(iter(folds[0]))
     values = [fold[name][figure] for fold in folds if name in fold]
     return (

@@ -23,6 +23,7 @@ from pepcast.train.cleavage import Sites
 from pepcast.train.cleavage_labels import count_sites, flanked, locate
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
+from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
 from pepcast.workflows.models.calibrants import measured_times, time_scale
 
@@ -49,6 +50,8 @@ class Identified:
     def labelled(self, kind: str, fasta: Sequence[Any], *, by_instrument: bool = False) -> Labelled:
         if kind == "cleavage":
             return self._sites(fasta)
+        if kind == "mobility":
+            return self._mobilities()
         return self._times() if kind == "rt" else self._spectra(by_instrument)
 
     def _times(self) -> Times:
@@ -66,6 +69,15 @@ class Identified:
         return Times(
             parse_peptides(pooled["peptide"]), np.array(pooled["rt"]), condition, conditions
         )
+
+    def _mobilities(self) -> Mobilities:
+        labs = [_with_mobility(name, psms) for name, psms in self.sets.items()]
+        if not any(labs):
+            raise InputError(
+                f"{self.label}: no peptide has a charge and an ion mobility. Add the columns "
+                "`charge`, and `ccs` or `ion_mobility`."
+            )
+        return Mobilities.of_labs([lab for lab in labs if len(lab)])
 
     def _spectra(self, by_instrument: bool) -> MeasuredSpectra:
         libraries = {}
@@ -140,6 +152,19 @@ class Identified:
 def check_kind(kind: str, *more: str) -> None:
     if kind not in (*KINDS, *more):
         raise InputError(f"There is no model {kind!r}. Choose one of {', '.join(KINDS + more)}.")
+
+
+def _with_mobility(name: str, psms: Library) -> Mobilities:
+    """The median of each precursor that a model can take."""
+    table, reasons = psms.precursors, unusable_reasons(psms.peptides)
+    reasons[table["charge"] < 1] = "no charge"
+    reasons[~(table["ion_mobility"] > 0)] = "no ion mobility"
+    skip_problems(name, table["peptide"], reasons)
+    medians = table[reasons == ""].groupby(["peptide", "charge"], as_index=False)["ion_mobility"]
+    peptide, charge, ion_mobility = (column for _, column in medians.median().items())
+    return Mobilities.from_ion_mobility(
+        parse_peptides(peptide), charge.to_numpy(), ion_mobility.to_numpy(), name
+    )
 
 
 def _with_spectra(name: str, psms: Library) -> Library:

@@ -1,0 +1,1 @@
+"""The training data and settings of each shipped model."""
