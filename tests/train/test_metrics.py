@@ -54,7 +54,9 @@ def test_the_loss_ignores_hidden_ions_and_forgives_small_absent_ones():
 
 def test_muons_direction_has_even_singular_values():
     torch.manual_seed(0)
-    values = torch.linalg.svdvals(orthogonalise(torch.randn(64, 16) * torch.arange(1, 17)).float())
+    values = torch.linalg.svdvals(
+        orthogonalise(torch.randn(2, 64, 16) * torch.arange(1, 17)).float()
+    )
     assert values.min() > 0.6 and values.max() < 1.3
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
 from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
+from pepcast.data.file_kinds import advice_on_intensities
 from pepcast.data.files import file_stem
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.libraries.library import Library
@@ -38,7 +39,7 @@ class Identified:
     ) -> None:
         if not inputs:
             raise InputError("No identifications were given. Name at least one file.")
-        self.settings = settings
+        self.inputs, self.settings = inputs, settings
         self.label = ", ".join(map(source_name, inputs[:3])) + ", ..." * (len(inputs) > 3)
         self.sets: dict[str, Library] = {}
         # Runs are matched to all identifications at once, so they imply one setup.
@@ -90,9 +91,10 @@ class Identified:
             elif len(usable):
                 libraries[name] = usable
         if not libraries:
+            advice = advice_on_intensities(self.inputs[0])
             raise InputError(
                 f"{self.label}: no peptide has fragment intensities. Give the runs with --spectra, "
-                "or use a spectral library or MaxQuant's msms.txt."
+                f"or use a spectral library or MaxQuant's msms.txt. {advice}".rstrip()
             )
         return MeasuredSpectra.from_libraries(libraries)
 
