@@ -16,8 +16,21 @@ class _Watched(io.TextIOWrapper):
         return True
 
 
-def _stop_when_stdin_closes() -> None:
-    os.read(0, 1)
+def watch_stdin() -> None:
+    """Take the pipe off stdin, then wait for it to close.
+
+    On Windows, a read that waits on a pipe blocks every other call on it. numpy's libraries
+    inspect stdin as they load, and would hang (numpy issue 24290); so would a child Python.
+    """
+    pipe = os.dup(0)
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    threading.Thread(target=_stop_when_closed, args=[pipe], daemon=True).start()
+
+
+def _stop_when_closed(pipe: int) -> None:
+    os.read(pipe, 1)
     if sys.platform == "win32":
         signal.raise_signal(signal.SIGTERM)
     else:
@@ -27,5 +40,5 @@ def _stop_when_stdin_closes() -> None:
 
 if __name__ == "__main__":
     sys.stderr = _Watched(io.FileIO(2, "w", closefd=False), "utf-8", "replace", write_through=True)
-    threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()
+    watch_stdin()
     runpy.run_module("pepcast", run_name="__main__")
