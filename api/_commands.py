@@ -47,7 +47,7 @@ def _kind(*choices: str) -> Argument:
         None,
         "",
         "Model",
-        "where the enzyme cuts, retention time, or fragment intensities",
+        "where the enzyme cuts, retention time, fragment intensities, or ion mobility",
         "text",
         "one",
         True,
@@ -67,7 +67,7 @@ def _fasta(help: str) -> Argument:
     return replace(_flag("fasta", "FASTA", "FASTA", f"{help}; may be repeated"), count="repeated")
 
 
-_KINDS = ("cleavage", "rt", "fragment")
+_KINDS = ("cleavage", "rt", "fragment", "mobility")
 _FORMATS = (
     *("native", "spectronaut", "skyline", "proteinpilot", "diann"),
     *("openswath", "msp", "mgf", "dlib"),
@@ -138,7 +138,7 @@ COMMANDS = (
         "finetune_model",
         "Fine-tune",
         "tune models to your instrument",
-        (_kind(*_KINDS, "all"), *_TRAINING_DATA, _MODELS, _TO_MODELS),
+        (_kind("all", *_KINDS), *_TRAINING_DATA, _MODELS, _TO_MODELS),
     ),
     Command(
         "evaluate",
@@ -276,7 +276,15 @@ COMMANDS = (
         "report",
         "write_report",
         "Redraw a report",
-        "draw DIR/report.html again",
-        (_input("folder", "DIR", "Folder", "an output folder of pepcast"),),
+        "draw DIR/report.html again, or a page of one protein",
+        (
+            _input("folder", "DIR", "Folder", "an output folder of pepcast"),
+            replace(
+                _flag(
+                    "protein", "NAME", "Protein", "accession or gene to show all the evidence of"
+                ),
+                holds="text",
+            ),
+        ),
     ),
 )

@@ -9,7 +9,8 @@ from typing import Any
 from pepcast import __version__
 from pepcast._commands import COMMANDS, GROUPS, Argument, Command
 
-_OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w.]*=")
+# Windows' cmd.exe passes single quotes on.
+_OVERRIDE = re.compile(r"'?[+~]{0,2}[A-Za-z_][\w.]*=")
 _SETTINGS_HINT = (
     "Settings follow as key=value, such as seed=1 or method=paper. `pepcast settings` lists them."
 )

@@ -13,6 +13,8 @@ class Figure:
     caption: str
     svg: Markup
     legend: Sequence[tuple[str, str]] = ()  # label, colour
+    # The `table` in which a click chooses the nearest row, and the `comparison` of those rows.
+    chooses: dict[str, str] | None = None
 
 
 @dataclass
@@ -20,6 +22,9 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    caption: str = ""
+    # The numbers of the rows that call for attention.
+    flagged: Sequence[int] = ()
 
 
 @dataclass
@@ -32,7 +37,7 @@ class Browser:
 
 
 # A string is a note under the section's plots.
-Block = Figure | Browser | str
+Block = Figure | Table | Browser | str
 
 
 @dataclass
@@ -43,8 +48,12 @@ class Section:
 
 @dataclass
 class Panel:
-    """`draw` takes the named tables of details/. It is called if the first has rows."""
+    """`draw` takes the named tables of details/. It is called if the first has rows.
+
+    One that `streams` takes the `Details` instead. Only those are drawn on a protein's page.
+    """
 
     section: str
     draw: Callable[..., Iterable[Block]]
     tables: Sequence[str]
+    streams: bool = False

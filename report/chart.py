@@ -39,7 +39,7 @@ class Chart:
 
     def points(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "") -> None:
         """A cloud of points; a large one is thinned evenly."""
-        across, down = self._place(x, y)
+        across, down = self._to_page(x, y)
         every = -(-len(across) // _MOST_POINTS) or 1
         dots = [f"M{pair}h0" for pair in _pairs(across[::every], down[::every])]
         size, opacity = (5, 0.65) if len(dots) < 500 else (3, 0.35)
@@ -78,18 +78,18 @@ class Chart:
                     break
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "") -> None:
-        across, down = self._place(x, y)
+        across, down = self._to_page(x, y)
         pairs = list(dict.fromkeys(_pairs(across, down)))
         path = f"M{' '.join(pairs)}h0" if pairs else ""
         self._add(f'<path class="line" stroke="{colour}" d="{path}"/>', label, colour)
 
     def guide(self, x: Sequence[float], y: Sequence[float]) -> None:
         """A dashed line to compare with."""
-        self._marks.append(f'<path class="guide" d="M{" ".join(_pairs(*self._place(x, y)))}"/>')
+        self._marks.append(f'<path class="guide" d="M{" ".join(_pairs(*self._to_page(x, y)))}"/>')
 
     def steps(self, edges: ArrayLike, heights: ArrayLike, colour: str, label: str) -> None:
         outline = np.concatenate([[self.y.low], np.repeat(heights, 2), [self.y.low]])
-        path = " ".join(_pairs(*self._place(np.repeat(edges, 2), outline)))
+        path = " ".join(_pairs(*self._to_page(np.repeat(edges, 2), outline)))
         style = f'stroke="{colour}" fill="{colour}"'
         self._add(f'<path class="steps" {style} d="M{path}"/>', label, colour)
 
@@ -101,8 +101,11 @@ class Chart:
         )
 
     def figure(self, title: str, caption: str) -> Figure:
+        # For the page's script, which turns a click into a point.
+        frame = self._left, _RIGHT, _BOTTOM, _TOP, self.x.low, self.x.high, self.y.low, self.y.high
         svg = (
-            f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
+            f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}" '
+            f'data-frame="{" ".join(f"{value:.6g}" for value in frame)}">'
             f"{self._frame()}{''.join(self._marks)}</svg>"
         )
         return Figure(title, caption, Markup(svg), list(self.legend.items())[:_MOST_LEGEND_ENTRIES])
@@ -139,7 +142,9 @@ class Chart:
     def _down(self, y: ArrayLike) -> NDArray[np.float64]:
         return _BOTTOM - self.y.share(y) * (_BOTTOM - _TOP)
 
-    def _place(self, x: ArrayLike, y: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _to_page(
+        self, x: ArrayLike, y: ArrayLike
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         across, down = self._across(x), self._down(y)
         known = ~np.isnan(across + down)
         return across[known], down[known]
@@ -167,8 +172,8 @@ def _pairs(across: NDArray[np.float64], down: NDArray[np.float64]) -> list[str]:
 
 
 def _text(x: float, y: float, text: str, anchor: str, style: str = "tick") -> str:
-    place = f'x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"'
-    return f'<text class="{style}" {place}>{escape(text)}</text>'
+    position = f'x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"'
+    return f'<text class="{style}" {position}>{escape(text)}</text>'
 
 
 def _shortened(text: str, most: int = 18) -> str:

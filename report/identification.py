@@ -1,4 +1,4 @@
-"""Plots and tables of a search: whether its error rate can be believed, and what it found."""
+"""Plots of a search: whether its error rate can be believed, and how it was calibrated."""
 
 from collections.abc import Iterator
 
@@ -7,19 +7,18 @@ import pandas as pd
 
 from pepcast.report.axes import axis_around, axis_from_zero, finite
 from pepcast.report.blocks import Block, Panel
-from pepcast.report.browser import Evidence, browser
 from pepcast.report.chart import BLUE, GREY, ORANGE, Chart, colour, histogram
 
 _USUAL_FDR = 0.01
-_HIT_KEYS = ["run", "peptide", "charge"]
-_SHARED_HEADINGS = {"score": "Score", "q_value": "q-value", "intensity": "Intensity", "run": "Run"}
 
 
 def _score_distributions(scores: pd.DataFrame) -> Iterator[Block]:
     for level, rows in scores.groupby("level", sort=False):
         score, decoy = rows["score"].to_numpy(float), rows["decoy"].to_numpy(bool)
         series = {"targets": (score[~decoy], BLUE), "decoys": (score[decoy], ORANGE)}
-        chart = histogram(axis_around("Score", score), "Candidates (log scale)", series, log=True)
+        chart = histogram(
+            axis_around("Score (no unit)", score), "Candidates (log scale)", series, log=True
+        )
         caption = "Decoys show what false targets score."
         accepted = finite(score[~decoy & (rows["q_value"].to_numpy(float) <= _USUAL_FDR)])
         if rows["run"].nunique() > 1:
@@ -61,7 +60,7 @@ def _mass_calibration(errors: pd.DataFrame) -> Iterator[Block]:
     yield histogram(ppm, "Matches", stages).figure(
         "Mass error", f"Median {before:+.2f} ppm as measured, {after:+.2f} ppm corrected."
     )
-    for column, label in (("mz", "m/z"), ("rt", "RT (min)")):
+    for column, label in (("mz", "m/z (Th)"), ("rt", "RT (min)")):
         if errors[column].nunique() > 1:
             chart = Chart(axis_around(label, errors[column]), ppm)
             for stage, (values, tint) in stages.items():
@@ -74,7 +73,9 @@ def _mass_calibration(errors: pd.DataFrame) -> Iterator[Block]:
 
 def _rt_calibration(matches: pd.DataFrame) -> Iterator[Block]:
     chart = Chart(
-        axis_around("Library or predicted RT", matches["rt_library"], trim=0.001),
+        axis_around(
+            "Library RT (in its own units, such as iRT)", matches["rt_library"], trim=0.001
+        ),
         axis_around("Observed RT (min)", matches["rt_observed"]),
     )
     chart.points(matches["rt_library"], matches["rt_observed"], BLUE, "confident matches")
@@ -85,44 +86,22 @@ def _rt_calibration(matches: pd.DataFrame) -> Iterator[Block]:
     yield chart.figure("RT calibration", f"Half lie within {distance:.2g} min of the fit.")
 
 
-def _hits(
-    hits: pd.DataFrame, chromatograms: pd.DataFrame, mirrors: pd.DataFrame
-) -> Iterator[Block]:
-    headings = {"peptide": "Peptide", "charge": "Charge", "proteins": "Proteins", "rt": "RT (min)"}
-    evidence = [
-        Evidence("chromatogram", chromatograms, _HIT_KEYS),
-        Evidence("mirror", mirrors, _HIT_KEYS),
-    ]
-    has_plots = len(chromatograms) or len(mirrors)
-    caption = "Best first. Choose a row to see its evidence." if has_plots else "Best first."
-    yield browser("Peptides", caption, _best_first(hits), _headings(headings, hits), evidence)
-
-
-def _proteins(proteins: pd.DataFrame) -> Iterator[Block]:
-    targets = _best_first(proteins[~proteins["decoy"].astype(bool)])
-    headings = {"proteins": "Protein group", "genes": "Genes", "peptides": "Peptides"}
-    if len(targets):
-        caption = "Best first. Rows with a q-value above 0.01 are not accepted at 1% FDR."
-        yield browser("Proteins", caption, targets, _headings(headings, targets))
-
-
-def _best_first(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.sort_values("score", ascending=False, kind="stable")
-
-
-def _headings(own: dict[str, str], rows: pd.DataFrame) -> dict[str, str]:
-    headings = own | _SHARED_HEADINGS
-    if rows["run"].nunique() == 1:
-        del headings["run"]
-    return headings
+def _mobility_calibration(matches: pd.DataFrame) -> Iterator[Block]:
+    chart = Chart(
+        axis_around("Library or predicted 1/K0 (V·s/cm²)", matches["predicted"], trim=0.001),
+        axis_around("Observed 1/K0 (V·s/cm²)", matches["observed"], trim=0.001),
+    )
+    for index, (charge, rows) in enumerate(matches.groupby("charge")):
+        chart.points(rows["predicted"], rows["observed"], colour(index), f"charge {charge}")
+    distance = (matches["observed"] / matches["fitted"] - 1).abs().median()
+    yield chart.figure("Mobility calibration", f"Half lie within {distance:.1%} of the fit.")
 
 
 PANELS = (
     Panel("Error rate", _score_distributions, ["scores"]),
     Panel("Error rate", _entrapment, ["entrapment"]),
     Panel("Error rate", _unchecked, ["scores", "entrapment"]),
-    Panel("Identifications", _hits, ["hits", "chromatograms", "mirrors"]),
-    Panel("Identifications", _proteins, ["proteins"]),
     Panel("Calibration", _mass_calibration, ["mass_calibration"]),
     Panel("Calibration", _rt_calibration, ["rt_calibration"]),
+    Panel("Calibration", _mobility_calibration, ["mobility_calibration"]),
 )

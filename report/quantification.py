@@ -1,4 +1,4 @@
-"""Plots and tables of a quantification: what changed, and how well the replicates agree."""
+"""How well the replicates of a quantification agree."""
 
 import re
 from collections.abc import Iterator
@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.report.axes import axis_around, axis_between, axis_from_zero, finite, named_axis
+from pepcast.report.axes import axis_around, axis_between, finite, named_axis
 from pepcast.report.blocks import Block, Figure, Panel
-from pepcast.report.browser import Evidence, browser
-from pepcast.report.chart import BLUE, GREY, ORANGE, Chart, colour
+from pepcast.report.chart import Chart, colour
 
-_MOST_MARKERS = 300
-_MOST_LABELS = 8
 _MOST_LABELLED_RUNS = 12
 
 
@@ -25,50 +22,6 @@ def principal_components(
     variances, directions = np.linalg.eigh(centred.T @ centred)
     variances, directions = np.maximum(variances[::-1], 0), directions[:, ::-1]
     return directions[:, :2] * np.sqrt(variances[:2]), variances[:2] / (variances.sum() or 1)
-
-
-def _volcano_plots(changes: pd.DataFrame) -> Iterator[Block]:
-    for (condition, control), rows in changes.groupby(["condition", "control"], sort=False):
-        yield _volcano_plot(rows, f"{condition} against {control}")
-
-
-def _volcano_plot(rows: pd.DataFrame, comparison: str) -> Figure:
-    rows = rows.dropna(subset=["log2_fold_change", "p_value"]).sort_values("p_value")
-    change, name = rows["log2_fold_change"], rows["protein"].astype(str)
-    certainty = -np.log10(rows["p_value"].astype(float).clip(lower=1e-300))
-    reach = 1.08 * np.abs(finite(change)).max(initial=1.0)
-    chart = Chart(
-        axis_between("log2 fold change", -reach, reach), axis_from_zero("−log10 p", certainty)
-    )
-    chart.guide((0, 0), (0, chart.y.high))
-    called = rows["significant"].astype(bool)
-    chart.points(change[~called], certainty[~called], GREY, f"{(~called).sum():,} not significant")
-    for way, tint, members in (("down", BLUE, change < 0), ("up", ORANGE, change >= 0)):
-        members = rows.index[called & members]
-        named, rest = members[:_MOST_MARKERS], members[_MOST_MARKERS:]
-        chart.points(change[rest], certainty[rest], tint)
-        chart.markers(change[named], certainty[named], name[named], tint, f"{len(members):,} {way}")
-    best = rows.index[called][:_MOST_LABELS]
-    # Of sp|P06169|PDC1_YEAST;sp|..., the entry name.
-    entries = [group.partition(";")[0].rpartition("|")[2] for group in name[best]]
-    chart.labels(change[best], certainty[best], entries)
-    return chart.figure(f"Volcano plot: {comparison}", "Point at a changed protein for its name.")
-
-
-def _changed_proteins(changes: pd.DataFrame, intensities: pd.DataFrame) -> Iterator[Block]:
-    headings = {
-        "protein": "Protein",
-        "genes": "Genes",
-        "condition": "Condition",
-        "control": "Control",
-        "log2_fold_change": "log2 fold change",
-        "p_value": "p-value",
-        "q_value": "q-value",
-        "significant": "Significant",
-    }
-    rows = changes.sort_values(["significant", "p_value"], ascending=[False, True])
-    caption = "Most certain first. Choose a row to see the protein in each run."
-    yield browser("Proteins", caption, rows, headings, [Evidence("runs", intensities, ["protein"])])
 
 
 def _replicate_agreement(intensities: pd.DataFrame) -> Iterator[Block]:
@@ -90,9 +43,9 @@ def _variation(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, str
     for name in tints:
         replicates = matrix.loc[:, conditions == name]
         cvs[name] = finite(100 * replicates.std(axis=1) / replicates.mean(axis=1))
-    reach = np.quantile(np.concatenate([[20.0], *cvs.values()]), 0.98)
+    limit = np.quantile(np.concatenate([[20.0], *cvs.values()]), 0.98)
     chart = Chart(
-        axis_between("CV between replicates (%)", 0, max(reach, 20.0)),
+        axis_between("CV between replicates (%)", 0, max(limit, 20.0)),
         axis_between("Proteins at or below this CV (%)", 0, 100),
     )
     limits = np.linspace(0, chart.x.high, 120)
@@ -104,8 +57,8 @@ def _variation(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, str
 
 
 def _components(complete: np.ndarray, conditions: pd.Series, tints: dict[str, str]) -> Figure:
-    places, shares = principal_components(complete)
-    x, y = places.T
+    positions, shares = principal_components(complete)
+    x, y = positions.T
     chart = Chart(
         axis_around(f"Component 1 ({shares[0]:.0%})", 1.15 * x),
         axis_around(f"Component 2 ({shares[1]:.0%})", 1.15 * y),
@@ -142,15 +95,4 @@ def _short_names(runs: list[str]) -> list[str]:
     return short if all(short) and len(set(short)) == len(runs) else runs
 
 
-def _enrichment(terms: pd.DataFrame) -> Iterator[Block]:
-    headings = {name: str(name).replace("_", " ").capitalize() for name in terms}
-    headings |= {"p_value": "p-value", "q_value": "q-value", "go_score": "GO score"}
-    yield browser("GO terms", "Terms among the changed proteins.", terms, headings)
-
-
-PANELS = (
-    Panel("Overview", _volcano_plots, ["differential"]),
-    Panel("Overview", _replicate_agreement, ["intensities"]),
-    Panel("Changes", _changed_proteins, ["differential", "intensities"]),
-    Panel("Changes", _enrichment, ["enrichment"]),
-)
+PANELS = (Panel("Replicates", _replicate_agreement, ["intensities"]),)

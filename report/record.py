@@ -4,9 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from markupsafe import Markup
+
 from pepcast.report.blocks import Table
+from pepcast.report.number_format import NumberFormat
 
 _MOST_KEY_FIGURES = 5
+_HEADINGS = {"ppm": "Fragment tolerance (ppm)"}
 
 
 def spell(value: Any) -> str:
@@ -24,6 +28,19 @@ def spell(value: Any) -> str:
     return str(value)
 
 
+def cells(table: Table) -> list[list[tuple[str, Any]]]:
+    """Each cell's text, and its number if it stands in a column of numbers."""
+    columns = []
+    for column in zip(*table.rows, strict=True):
+        known = [value for value in column if value is not None]
+        if known and all(type(value) in (int, float) for value in known):
+            style = NumberFormat.of(known)
+            columns.append([("–", "") if v is None else (style.spell(v), v) for v in column])
+        else:
+            columns.append([(v if isinstance(v, Markup) else spell(v), None) for v in column])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
 def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The first counts of the summary, as (name, value)."""
     numbers = [(key, value) for key, value in summary.items() if type(value) is int]
@@ -39,7 +56,11 @@ def record_tables(record: Mapping[str, Any]) -> list[Table]:
     # Spelt as overrides, so that a line can be pasted into a command.
     settings = [[key, _as_override(value)] for key, value in _leaves(record["settings"], ".")]
     tables = [
-        Table("Figures", ["Figure", "Value"], [[_words(k), v] for k, v in _leaves(figures, ": ")]),
+        Table(
+            "Figures",
+            ["Figure", "Value"],
+            [[_words(k), spell(v)] for k, v in _leaves(figures, ": ")],
+        ),
         *(_listing(_words(key).capitalize(), rows) for key, rows in listings.items()),
         Table("Used", ["What", "Count"], list(record["kept"].items())),
         Table("Skipped", ["Source", "Reason", "Count"], skipped),
@@ -60,7 +81,7 @@ def _as_rows(value: Any) -> list[dict[str, Any]]:
 
 def _listing(title: str, rows: list[dict[str, Any]]) -> Table:
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    header = [_words(key).capitalize() for key in keys]
+    header = [_HEADINGS.get(key, _words(key).capitalize()) for key in keys]
     return Table(title, header, [[row.get(key) for key in keys] for row in rows])
 
 

@@ -7,10 +7,13 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 
 
-def write_report(folder: StrPath, *, settings: SettingsLike = None) -> Path:
+def write_report(
+    folder: StrPath, *, protein: str | None = None, settings: SettingsLike = None
+) -> Path:
     """Draw `folder`/report.html from the folder's own files, and return its path.
 
+    With `protein`, an accession or a gene, draw a page of all its evidence instead.
     `settings` are checked as for any job, but none of them changes a report.
     """
     load_settings(settings)
-    return write_page(Path(folder))
+    return write_page(Path(folder), protein)

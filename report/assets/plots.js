@@ -1,8 +1,9 @@
-// The plots of one chosen row. Each takes {column: values}, and gives a <figure>.
-"use strict";
+// The plots of one chosen row. Each gives a <figure>.
 
 const PALETTE = ["#1f6fb5", "#d9621e", "#17987a", "#b0559b", "#d9a00d", "#52aee0", "#6b4fbb", "#55606c"];
-const FRAME = { width: 600, height: 250, left: 54, right: 588, top: 14, bottom: 210 };
+const FRAME = { width: 460, height: 230, left: 50, right: 450, top: 14, bottom: 190 };
+const WIDE_FRAME = { width: 760, height: 290, left: 54, right: 748, top: 14, bottom: 200 };
+const MOST_RUN_NAMES = 48;
 
 // Text goes in as text, never as markup: names come from users' files.
 function add(parent, tag, attributes = {}, text = "") {
@@ -34,15 +35,9 @@ function roundTicks([low, high]) {
   return ticks;
 }
 
-function groupIndices(labels) {
-  const groups = new Map();
-  labels.forEach((label, i) => groups.set(label, [...(groups.get(label) ?? []), i]));
-  return [...groups];
-}
-
 // x and y are {name, limits, ticks}; the ticks are round numbers unless given.
-function chart(title, x, y) {
-  const { width, height, left, right, top, bottom } = FRAME;
+function chart(title, x, y, frame = FRAME) {
+  const { width, height, left, right, top, bottom } = frame;
   const figure = document.createElement("figure");
   add(figure, "h3", {}, title);
   const legend = add(figure, "div", { class: "legend" });
@@ -55,7 +50,8 @@ function chart(title, x, y) {
   }
   for (const [value, text] of x.ticks ?? roundTicks(x.limits)) {
     add(svg, "path", { class: "axis", d: `M${across(value)} ${bottom}v4` });
-    add(svg, "text", { x: across(value), y: bottom + 16, "text-anchor": "middle" }, text);
+    const slanted = { transform: `translate(${across(value) + 3} ${bottom + 12}) rotate(-45)`, "text-anchor": "end" };
+    add(svg, "text", x.slanted ? slanted : { x: across(value), y: bottom + 16, "text-anchor": "middle" }, text);
   }
   add(svg, "path", { class: "axis", d: `M${left} ${bottom}H${right}` });
   const name = { class: "name", "text-anchor": "middle" };
@@ -74,34 +70,34 @@ function percentOfTallest(values) {
   return values.map((value) => (100 * (value || 0)) / tallest);
 }
 
-function plotChromatogram({ trace, rt, intensity }) {
+// `intensity` runs trace by trace, with the fragments and the precursor each scaled to 255.
+function plotChromatogram({ times, traces, intensity, tallest, rt_start, rt_end }, name) {
   const { figure, svg, across, down, explain } = chart(
-    "Chromatograms",
-    { name: "RT (min)", limits: range(rt, 0.02) },
-    { name: "Intensity (%)", limits: [0, 105] },
+    name,
+    { name: "RT (min)", limits: range(times, 0.02) },
+    { name: `Intensity (% of ${tallest.toExponential(1)})`, limits: [0, 105] },
   );
-  // The precursor is far taller than its fragments, so each kind has its own scale.
-  const isPrecursor = (name) => name === "MS1";
-  const heights = [false, true].map((kind) =>
-    percentOfTallest(intensity.map((value, i) => (isPrecursor(trace[i]) === kind ? value : 0))),
-  );
-  groupIndices(trace).forEach(([name, members], index) => {
-    const dashed = isPrecursor(name);
-    const colour = dashed ? "#1b2733" : PALETTE[index % PALETTE.length];
-    members.sort((a, b) => rt[a] - rt[b]);
-    const points = members.map((i) => `${across(rt[i])} ${down(heights[Number(dashed)][i])}`);
-    const line = add(svg, "path", { class: dashed ? "guide" : "line", stroke: colour, d: `M${points.join(" ")}h0` });
-    add(line, "title", {}, name);
-    explain(dashed ? `${name} (own scale)` : name, colour);
+  if (rt_end > rt_start) {
+    const [from, to] = [rt_start, rt_end].map((rt) => Math.min(Math.max(across(rt), FRAME.left), FRAME.right));
+    const box = { class: "bounds", x: from, y: FRAME.top, width: to - from, height: FRAME.bottom - FRAME.top };
+    add(add(svg, "rect", box), "title", {}, `Peak bounds: ${rt_start.toFixed(2)} to ${rt_end.toFixed(2)} min`);
+  }
+  traces.forEach((trace, index) => {
+    const isPrecursor = trace === "MS1";
+    const colour = isPrecursor ? "#1b2733" : PALETTE[index % PALETTE.length];
+    const points = times.map((rt, i) => `${across(rt)} ${down(intensity[index * times.length + i] / 2.55)}`);
+    const line = add(svg, "path", { class: isPrecursor ? "guide" : "line", stroke: colour, d: `M${points.join(" ")}h0` });
+    add(line, "title", {}, trace);
+    explain(isPrecursor ? `${trace} (own scale)` : trace, colour);
   });
   return figure;
 }
 
-function plotMirror({ label, mz, observed, predicted }) {
+function plotMirror({ label, mz, observed, predicted }, name) {
   const ticks = [-100, -50, 0, 50, 100].map((value) => [value, String(Math.abs(value))]);
   const { figure, svg, across, down, explain } = chart(
-    "Measured (up) and expected (down) spectrum",
-    { name: "m/z", limits: range(mz, 0.06) },
+    `${name}: measured (up) and expected (down)`,
+    { name: "m/z (Th)", limits: range(mz, 0.06) },
     { name: "Intensity (%)", limits: [-108, 112], ticks },
   );
   const [up, under] = [percentOfTallest(observed), percentOfTallest(predicted)];
@@ -127,25 +123,42 @@ function plotMirror({ label, mz, observed, predicted }) {
   return figure;
 }
 
-function plotRuns({ run, condition, intensity }, namesOf) {
-  const level = intensity.map(Math.log2);
-  const conditions = namesOf.condition;
-  const room = Math.floor(80 / conditions.length);
-  const { figure, svg, across, down } = chart(
-    "Intensity in each run",
-    { name: "", limits: [-0.5, conditions.length - 0.5], ticks: conditions.map((name, i) => [i, name.slice(0, room)]) },
-    { name: "log2 intensity", limits: range(level, 0.15) },
+// `values` has NaN where a run has none; `imputed` maps some of those runs to what was filled in.
+function plotLevels({ runs, conditions, values, imputed }, name) {
+  const level = values.map((value, i) => Math.log2(value > 0 ? value : imputed.get(i)));
+  const [low, high] = range(level, 0.15);
+  // At least a twofold range, so that noise does not look like a change.
+  const room = Math.max(0, 1 - (high - low)) / 2;
+  const floor = low - room - 0.12 * (high - low + 2 * room);
+  const every = Math.ceil(runs.length / MOST_RUN_NAMES);
+  const shortened = (run) => (run.length > 18 ? `${run.slice(0, 6)}…${run.slice(-11)}` : run);
+  const ticks = runs.map((run, i) => [i, shortened(run)]).filter(([i]) => i % every === 0);
+  const { figure, svg, across, down, explain } = chart(
+    `${name} in each run`,
+    { name: "", limits: [-0.5, runs.length - 0.5], ticks, slanted: true },
+    { name: "log2 intensity", limits: [floor, high + room], ticks: roundTicks([low - room, high + room]) },
+    WIDE_FRAME,
   );
-  for (const [name, members] of groupIndices(condition)) {
-    const place = conditions.indexOf(name);
-    members.forEach((i, order) => {
-      if (!Number.isFinite(level[i])) return;
-      const cx = across(place + ((order + 0.5) / members.length - 0.5) * 0.4);
-      const fill = PALETTE[place % PALETTE.length];
-      add(add(svg, "circle", { class: "markers", cx, cy: down(level[i]), r: 5, fill }), "title", {}, run[i]);
-    });
-  }
+  figure.className = "wide";
+  const kinds = [...new Set(conditions)];
+  const colourOf = (condition) => PALETTE[kinds.indexOf(condition) % PALETTE.length];
+  const radius = runs.length > 60 ? 2.5 : 5;
+  runs.forEach((run, i) => {
+    const [cx, colour] = [across(i), colourOf(conditions[i])];
+    if (values[i] > 0) {
+      const dot = add(svg, "circle", { class: "markers", cx, cy: down(level[i]), r: radius, fill: colour });
+      add(dot, "title", {}, `${run}: ${values[i].toExponential(2)}`);
+      return;
+    }
+    const cross = `M${cx - 4} ${down(floor) - 12}l8 8m0 -8l-8 8`;
+    add(add(svg, "path", { class: "missing", stroke: colour, d: cross }), "title", {}, `${run}: missing`);
+    if (imputed.has(i)) {
+      const ring = add(svg, "circle", { class: "imputed", cx, cy: down(level[i]), r: radius, stroke: colour });
+      add(ring, "title", {}, `${run}: filled in`);
+    }
+  });
+  for (const condition of kinds.filter(Boolean)) explain(condition, colourOf(condition));
+  if (svg.querySelector(".missing")) explain("× missing", "transparent");
+  if (imputed.size) explain("○ filled in for the test", "transparent");
   return figure;
 }
-
-const PLOTS = { chromatogram: plotChromatogram, mirror: plotMirror, runs: plotRuns };

@@ -133,3 +133,64 @@ def model_details(count=400):
             {"residue": RESIDUES, "x": rng.normal(size=20), "y": rng.normal(size=20)}
         )
     return details
+
+
+RUNS = ["r1", "r2", HOSTILE]
+
+
+def experiment_details():
+    """Format 2: five proteins of three peptides in three runs. The last protein is not accepted."""
+    rng = np.random.default_rng(0)
+    peptides = ["ACM[UNIMOD:35]DEFGHK", "ACMDEFGHK", "LLACMDEFGHK", *sequences(rng, 12, 11)]
+    groups = ["sp|P10|TEN_HUMAN", "sp|P1|ONE_HUMAN;sp|P7|SEVEN_HUMAN", HOSTILE, "P3", "P4"]
+    names = pd.DataFrame({"proteins": groups, "genes": ["ALB2", "ALB", "", "G3", "G4"]})
+    runs = pd.DataFrame({"run": RUNS})
+    proteins = names.merge(runs, how="cross").assign(peptides=3, decoy=False, intensity=1e6)
+    proteins["accepted"] = (proteins["proteins"] != "P4") & (proteins.index != 1)
+    proteins["q_value"] = np.where(proteins["accepted"], 0.001, 0.05)
+    proteins["score"] = np.linspace(9, 3, len(proteins))
+    hits = names.loc[names.index.repeat(3)].assign(peptide=peptides).merge(runs, how="cross")
+    hits = hits.assign(charge=2, protein_group=hits["proteins"], accepted=True, rt=20.5)
+    hits["q_value"] = np.geomspace(1e-5, 0.01, len(hits))
+    hits["score"], hits["intensity"] = np.linspace(9, 3, len(hits)), rng.lognormal(11, 2, len(hits))
+    times = np.linspace(20, 21, 21)
+    peak = np.exp(-(((times - 20.5) / 0.15) ** 2))
+    lists = {
+        "times": times,
+        "traces": [*IONS, "MS1"],
+        "labels": IONS,
+        "mz": 300.0 + 99 * np.arange(6),
+    }
+    lists |= {"observed": np.ones(6), "predicted": np.ones(6)}
+    lists["intensity"] = np.outer([6e4, 5e4, 4e4, 3e4, 2e4, 1e4, 9e6], peak).ravel()
+    evidence = hits[["run", "peptide", "charge"]].assign(rt_start=20.25, rt_end=20.75)
+    evidence = evidence.assign(**{name: [values] * len(hits) for name, values in lists.items()})
+    timeline = runs.merge(pd.DataFrame({"rt": times, "signal": peak, "hits": 9 * peak}), "cross")
+    return {
+        "proteins": proteins,
+        "hits": (part for _, part in hits.groupby("run")),
+        "evidence": (part for _, part in evidence.groupby("run")),
+        "timeline": timeline,
+    }
+
+
+def write_experiment(folder, command="search dia"):
+    runs = [
+        {"run": run, "precursors": 15, "mass_offset_ppm": ppm, "flags": flags}
+        for run, ppm, flags in zip(RUNS, [1, 14.25, 0.5], [[], ["masses off"], []], strict=True)
+    ]
+    return write_folder(folder, command, experiment_details(), runs=runs)
+
+
+def contrast_details():
+    """Format 2: P1 is missing in two runs, one of them filled in, and has two peptides."""
+    details = quant_details(30)
+    values, title = details["intensities"], f"{HOSTILE} against A"
+    details["differential"] = details["differential"].assign(comparison=title)
+    details["samples"] = values[["run", "condition"]].drop_duplicates()
+    gaps = (values["protein"] == "P1") & values["run"].isin(["A1", "A2"])
+    details["intensities"] = values[~gaps]
+    details["imputed"] = values[gaps].head(1).assign(comparison=title)
+    both = values[~gaps].merge(pd.DataFrame({"peptide": ["AAAK", "CCCK"]}), "cross")
+    details["peptide_intensities"] = both.assign(peptide=both["protein"].str[-1] + both["peptide"])
+    return details

@@ -1,7 +1,23 @@
-import pytest
+import re
+import struct
 
+import pandas as pd
+import pytest
+from lxml import etree
+
+from pepcast import InputError, write_report
+from pepcast.cli.main import main
 from tests.chromium import browser_context
-from tests.report.folders import HOSTILE, IONS, quant_details, search_details, write_folder
+from tests.report.folders import (
+    HOSTILE,
+    IONS,
+    RUNS,
+    contrast_details,
+    quant_details,
+    search_details,
+    write_experiment,
+    write_folder,
+)
 
 SEARCH = search_details(count=60, plotted=30)
 
@@ -46,9 +62,148 @@ def test_hits_can_be_paged_sorted_searched_and_inspected(page, tmp_path):
 def test_a_changed_protein_shows_its_runs(page, tmp_path):
     page.goto(write_folder(tmp_path, "quant dia", quant_details()).as_uri())
     table = page.get_by_role("group", name="Proteins")
-    assert (cells(table, 1)[0], cells(table, 5)[0]) == (HOSTILE, "1.0e-60")
+    assert (cells(table, 1)[0], cells(table, 3)[0]) == (HOSTILE, "1.0e-60")
     heights = [float(dot.get_attribute("cy")) for dot in table.locator("circle").all()]
     assert len(heights) == 6
     assert max(heights[3:]) < min(heights[:3])
     assert page.evaluate("window.ran") is None
     assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+@pytest.fixture(scope="module")
+def experiment(tmp_path_factory):
+    return write_experiment(tmp_path_factory.mktemp("experiment"))
+
+
+def group(page, name):
+    return page.get_by_role("group", name=name)
+
+
+def saved(page, button):
+    with page.expect_download() as download:
+        button.click()
+    return download.value.path()
+
+
+def test_the_report_opens_with_a_row_for_each_run_and_marks_the_odd_one(page, experiment):
+    page.goto(experiment.as_uri())
+    assert page.locator("h2").first.inner_text() == "Runs"
+    table = page.locator(".listing")
+    assert cells(table, 1) == RUNS and cells(table, 3) == ["1.00", "14.25", "0.50"]
+    assert table.locator(".flagged td").last.inner_text() == "masses off"
+    assert table.locator("svg").count() == 6
+    rows = pd.read_csv(saved(page, table.get_by_role("button", name="TSV")), sep="\t")
+    assert rows["Mass error (ppm)"].tolist() == [1, 14.25, 0.5]
+
+
+def test_a_protein_shows_its_peptides_and_a_peptide_all_its_runs_with_bounds(page, experiment):
+    page.goto(experiment.as_uri())
+    proteins, peptides = group(page, "Proteins"), group(page, "Peptides")
+    assert "Accepted at 1% FDR: 4." in proteins.inner_text()
+    assert cells(proteins, 3) == ["yes"] * 4 + ["no"] and cells(proteins, 4) == list("23330")
+    assert proteins.locator(".missing title").all_text_contents() == ["r2: missing"]
+    proteins.locator("tbody tr").nth(3).click()
+    assert cells(peptides, 3) == ["P3"] * 3
+    titles = peptides.locator(".hit figure:first-child h3").all_text_contents()
+    assert titles == [f"{cells(peptides, 1)[0]} 2+ in {run}" for run in RUNS]
+    bounds = peptides.locator(".bounds title").all_text_contents()
+    assert bounds == ["Peak bounds: 20.25 to 20.75 min"] * 3
+    peptides.locator(".scope").click()
+    assert peptides.locator(".count").inner_text() == "1–8 of 15"
+    assert all("e-" in q_value for q_value in cells(peptides, 8))
+    assert page.evaluate("window.ran") is None
+
+
+def test_a_search_takes_genes_and_any_spelling_and_puts_exact_matches_first(page, experiment):
+    page.goto(experiment.as_uri())
+    proteins, peptides = group(page, "Proteins"), group(page, "Peptides")
+    for name in ("alb", "P1"):
+        proteins.get_by_role("searchbox").fill(name)
+        assert cells(proteins, 2) == ["ALB", "ALB2"]
+    oxidised, plain, longer = "ACM[UNIMOD:35]DEFGHK", "ACMDEFGHK", "LLACMDEFGHK"
+    for spelling in (
+        "_AC[Carbamidomethyl (C)]M[Oxidation (M)]DEFGHK_",
+        "_ACM(ox)DEFGHK_",
+        "AC(UniMod:4)M(UniMod:35)DEFGHK2",
+        "K.AC[160]M[147]DEFGHK.L",
+        "AC+57.021M+15.995DEFGHK/2",
+    ):
+        peptides.get_by_role("searchbox").fill(spelling)
+        assert cells(peptides, 1) == [oxidised, plain, longer], spelling
+    peptides.get_by_role("searchbox").fill("acmdefghk")
+    assert cells(peptides, 1) == [plain, oxidised, longer]
+
+
+def test_back_leaves_no_search_word_over_an_unfiltered_table(page, experiment, tmp_path):
+    page.goto(experiment.as_uri())
+    group(page, "Proteins").get_by_role("searchbox").fill("G3")
+    (tmp_path / "other.html").write_text("other")
+    page.goto((tmp_path / "other.html").as_uri())
+    page.go_back()
+    table = group(page, "Proteins")
+    shown = table.get_by_role("searchbox").input_value(), len(cells(table, 1))
+    assert shown in [("", 5), ("G3", 1)]
+
+
+def test_the_page_holds_each_proteins_best_hit_and_a_proteins_own_page_all(
+    page, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("pepcast.report.hits.MOST_FURTHER_HITS", 3)
+    page.goto(write_experiment(tmp_path).as_uri())
+    peptides = group(page, "Peptides")
+    for number, plotted in enumerate([3, 1, 1, 1, 1]):
+        group(page, "Proteins").locator("tbody tr").nth(number).click()
+        assert peptides.locator(".hit").count() == plotted
+    peptides.locator("tbody tr").last.click()
+    assert "pepcast report FOLDER --protein P4" in peptides.locator(".evidence").inner_text()
+
+    assert main(["report", str(tmp_path), "--protein", "p7"]) == 0
+    page.goto((tmp_path / "protein_p7.html").as_uri())
+    assert cells(peptides, 4) == ["ALB"] * 3
+    peptides.locator("tbody tr").last.click()
+    assert peptides.locator(".hit").count() == 3
+    with pytest.raises(InputError, match="no protein or gene 'AL'"):
+        write_report(tmp_path, protein="AL")
+
+
+def test_a_volcano_point_chooses_its_protein_with_missing_runs_and_peptides(page, tmp_path):
+    details = contrast_details()
+    page.goto(write_folder(tmp_path, "quant dia", details).as_uri())
+    volcano, proteins = page.locator("figure[data-table]"), group(page, "Proteins")
+    volcano.locator("circle", has_text=re.compile("^P1$")).first.click()
+    assert proteins.locator("[aria-selected=true] td").first.inner_text() == "P1"
+    marks = proteins.locator(".missing title, .imputed title").all_text_contents()
+    assert marks == ["A1: missing", "A1: filled in", "A2: missing"]
+    assert {"A1", "A2", "A3"} <= set(proteins.locator("svg text").all_text_contents())
+    assert sorted(cells(group(page, "Peptides"), 1)) == ["1AAAK", "1CCCK"]
+
+    # A point of the grey cloud, which has no element of its own.
+    volcano.scroll_into_view_if_needed()
+    dot = volcano.locator(".points path").first.evaluate(
+        """path => {
+            const [x, y] = path.getAttribute('d').match(/[\\d.]+/g).map(Number);
+            const point = new DOMPoint(x, y).matrixTransform(path.getScreenCTM());
+            return [point.x, point.y];
+        }"""
+    )
+    page.mouse.click(*dot)
+    least = details["differential"].query("not significant").nsmallest(1, "p_value")["protein"]
+    assert proteins.locator("[aria-selected=true] td").first.inner_text() == least.item()
+
+
+def test_plots_and_filtered_rows_are_saved(page, experiment):
+    page.goto(experiment.as_uri())
+    peptides = group(page, "Peptides")
+    figure = peptides.locator("figure").first
+    drawing = etree.parse(saved(page, figure.get_by_role("button", name="SVG")))
+    assert {figure.locator("h3").inner_text(), "RT (min)", *IONS} <= set(
+        drawing.getroot().itertext()
+    )
+    png = saved(page, figure.get_by_role("button", name="PNG")).read_bytes()
+    assert png.startswith(b"\x89PNG") and struct.unpack(">I", png[16:20]) == (4 * 460,)
+    assert page.locator("figure .save").count() == page.locator("figure").count()
+
+    peptides.get_by_role("searchbox").fill("onerror")
+    rows = pd.read_csv(saved(page, peptides.get_by_role("button", name="TSV")), sep="\t")
+    assert rows["Proteins"].tolist() == [HOSTILE] * 3
+    assert page.evaluate("tsvCell('=CMD()')") == "'=CMD()"

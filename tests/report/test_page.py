@@ -9,7 +9,17 @@ import pytest
 from lxml import html
 
 from pepcast import InputError, write_report
-from tests.report.folders import HOSTILE, model_details, quant_details, search_details, write_folder
+from pepcast.runtime import ledger
+from pepcast.runtime.settings import load_settings
+from pepcast.workflows.jobs import folder_job
+from tests.report.folders import (
+    HOSTILE,
+    model_details,
+    quant_details,
+    search_details,
+    write_experiment,
+    write_folder,
+)
 
 EVERYTHING = {**model_details(60), **search_details(12, 4), **quant_details(30)}
 
@@ -136,3 +146,32 @@ def test_drawing_loads_nothing_slow(tmp_path):
     code = "import sys, pepcast; pepcast.write_report(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
     assert not {"matplotlib", "scipy", "sklearn", "numba", "torch"} & set(loaded)
+
+
+def test_an_ms1_report_says_that_its_fdr_is_for_proteins(tmp_path):
+    assert "FDR is for the proteins" in write_experiment(tmp_path, "search ms1").read_text("utf-8")
+
+
+def test_a_long_table_of_peptides_keeps_each_proteins_best(tmp_path, monkeypatch):
+    monkeypatch.setattr("pepcast.report.browser.MOST_ROWS", 5)
+    content = json.loads(parse(write_experiment(tmp_path)).xpath("//script[@type]")[1].text)
+    assert [len(each["names"]) for each in content["columns"] if each["key"] == "proteins"] == [5]
+
+
+def test_a_demos_reports_link_to_each_other_in_the_order_of_the_flow(tmp_path):
+    with folder_job("demo", tmp_path, [], load_settings()) as job:
+        for step in ("quant_dia", "search_dia", "models"):
+            write_folder(job.folder / step, "job", {})
+    steps = [f"{step}/report.html" for step in ("models", "search_dia", "quant_dia")]
+    assert parse(tmp_path / "report.html").xpath("//main/p/a/@href") == [f"./{s}" for s in steps]
+    trail = parse(tmp_path / "search_dia/report.html").xpath("//main/p/a/@href")
+    assert trail == [f"./../{name}" for name in ("report.html", *steps)]
+
+
+def test_a_routine_skip_is_no_warning(tmp_path):
+    with folder_job("job", tmp_path, [], load_settings()):
+        ledger.skip("psms.tsv", "a decoy", ["A"], routine=True)
+        ledger.skip("psms.tsv", "unreadable", ["B"])
+    page = parse(tmp_path / "report.html")
+    assert warnings(page) == ["psms.tsv: skipped 1 (unreadable)."]
+    assert "skipped 1 (a decoy)" in page.text_content()
