@@ -7,13 +7,16 @@ from typing import Any
 from flask import Blueprint, Flask, Response, abort, request, send_file, send_from_directory
 from werkzeug.exceptions import HTTPException
 
-from pepcast import conf, report
+from pepcast import report
 from pepcast._commands import COMMANDS
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_SETTINGS_BYTES
+from pepcast.runtime.record import REPORT
 from pepcast.ui.form import read_form
 from pepcast.ui.guard import FILE_POLICY, Guard
-from pepcast.ui.jobs import JobQueue
+from pepcast.ui.job_queue import JobQueue
+from pepcast.ui.jobs import Job
+from pepcast.ui.settings import common_fields, reference, reference_text
 from pepcast.ui.workspace import Workspace
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -44,14 +47,11 @@ def _page_routes() -> Blueprint:
 
     @routes.get("/settings")
     def settings_reference() -> Response:
-        folder = Path(conf.__file__).parent
-        sections = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-        sections |= {"model": folder / "model/compact.yaml"}
-        sections |= {"executor": folder / "executor/local.yaml"}
-        parts = [sections.pop("config").read_text("utf-8").partition("\n\n")[2]]
-        for name, path in sections.items():
-            parts.append(f"===== {name}.KEY=VALUE =====\n{path.read_text('utf-8')}")
-        return Response("\n".join(parts), mimetype="text/plain")
+        return Response(reference_text(), mimetype="text/plain")
+
+    @routes.get("/api/settings")
+    def settings() -> list[dict[str, str]]:
+        return reference()
 
     return routes
 
@@ -68,7 +68,15 @@ def _folder_routes(workspace: Workspace) -> Blueprint:
         path = workspace.resolve(name)
         if not path.is_file():
             abort(404, f"{name}: no such file.")
-        response = send_file(path, as_attachment=path.suffix not in (".html", ".json"))
+        if path.name == REPORT and (protein := request.args.get("protein")):
+            # Loads pandas, which the page needs for nothing else.
+            from pepcast.report.page import protein_page
+
+            workspace.check_input(workspace.relative(str(path.parent)))
+            page = protein_page(path.parent, protein).encode(errors="replace")
+            response = Response(page, mimetype="text/html")
+        else:
+            response = send_file(path, as_attachment=path.suffix not in (".html", ".json"))
         response.headers["Content-Security-Policy"] = FILE_POLICY
         return response
 
@@ -80,7 +88,11 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
 
     @routes.get("/api/commands")
     def commands() -> dict[str, Any]:
-        return {"folder": str(workspace.root), "commands": [asdict(each) for each in COMMANDS]}
+        described = [
+            asdict(each) | {"settings": list(map(asdict, common_fields(each.name)))}
+            for each in COMMANDS
+        ]
+        return {"folder": str(workspace.root), "commands": described}
 
     @routes.post("/api/command-line")
     def command_line() -> dict[str, str]:
@@ -88,11 +100,13 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
 
     @routes.get("/api/jobs")
     def jobs() -> list[dict[str, Any]]:
-        described = [job.describe() for job in queue.jobs]
-        for job in described:
-            if job["report"]:
-                job["report"] = workspace.relative(job["report"])
-        return described
+        return [job.describe() for job in queue.jobs]
+
+    @routes.post("/api/check")
+    def check() -> dict[str, str | None]:
+        form = read_form(request.json)
+        form.check(workspace)
+        return {"question": queue.question(form)}
 
     @routes.post("/api/jobs")
     def start() -> list[dict[str, Any]]:
@@ -103,10 +117,18 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
 
     @routes.post("/api/jobs/<int:number>/cancel")
     def cancel(number: int) -> list[dict[str, Any]]:
+        queue.cancel(numbered(number))
+        return jobs()
+
+    @routes.post("/api/jobs/<int:number>/release")
+    def release(number: int) -> list[dict[str, Any]]:
+        queue.release(numbered(number))
+        return jobs()
+
+    def numbered(number: int) -> Job:
         if number >= len(queue.jobs):
             abort(404, "There is no such job.")
-        queue.jobs[number].cancel()
-        return jobs()
+        return queue.jobs[number]
 
     return routes
 

@@ -11,9 +11,8 @@ from typing import Any
 from pepcast._commands import COMMANDS, Argument, Command
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import load_settings, settings_as_dict
+from pepcast.ui.settings import common_fields, read_overrides
 from pepcast.ui.workspace import Workspace
-
-_BEFORE_AN_OVERRIDE = re.compile(r"\s+(?=[\w.]+=)")
 
 
 @dataclass
@@ -22,6 +21,16 @@ class Form:
     values: dict[Argument, list[str]]
     overrides: list[str]
     config: str
+    # As they were filled in.
+    fields: dict[str, str]
+
+    @property
+    def inputs(self) -> list[str]:
+        return self._files("input")
+
+    @property
+    def output(self) -> str | None:
+        return next(iter(self._files("output")), None)
 
     def words(self) -> list[str]:
         """What follows `pepcast` on the command line."""
@@ -45,6 +54,21 @@ class Form:
         for text in _texts(settings_as_dict(load_settings(self.overrides, config))):
             workspace.resolve(text)
 
+    def in_the_pages_words(self, message: str) -> str:
+        """Put the label of each field where a message names its flag."""
+        labels = {each.flag: each.label for each in self.command.arguments if each.flag}
+        labels |= {"-o": "Output", "--config": "Settings file"}
+        return re.sub(
+            r"(?<![^\s(`])(--?[a-z-]+)(?![\w=/-]|\.\w)",
+            lambda flag: f"“{labels[flag[1]]}”" if flag[1] in labels else flag[0],
+            message,
+        )
+
+    def _files(self, holds: str) -> list[str]:
+        return [
+            name for each, names in self.values.items() if each.holds == holds for name in names
+        ]
+
 
 def read_form(content: Any) -> Form:
     """Read {"command": name, "fields": {name: text}}. A field holds one value a line."""
@@ -55,14 +79,26 @@ def read_form(content: Any) -> Form:
         raise InputError("The form is not one that this page sends. Reload the page.") from None
     if any("\0" in text for text in fields.values()):
         raise InputError("A field holds a null character. Type it again.")
-    values = {
-        argument: [
-            line.strip() for line in fields.get(argument.name, "").split("\n") if line.strip()
-        ]
-        for argument in command.arguments
-    }
-    overrides = [text for text in _BEFORE_AN_OVERRIDE.split(fields.get("settings", "")) if text]
-    return Form(command, values, overrides, fields.get("config", ""))
+    values = {argument: _values(argument, fields) for argument in command.arguments}
+    common = [
+        field.override(fields[field.name])
+        for field in common_fields(command.name)
+        if fields.get(field.name)
+    ]
+    overrides = [*common, *read_overrides(fields.get("settings", ""))]
+    return Form(command, values, overrides, _as_typed_path(fields.get("config", "")), fields)
+
+
+def _values(argument: Argument, fields: dict[str, str]) -> list[str]:
+    lines = [line.strip() for line in fields.get(argument.name, "").split("\n") if line.strip()]
+    return lines if argument.holds == "text" else [_as_typed_path(line) for line in lines]
+
+
+def _as_typed_path(text: str) -> str:
+    """Do what a shell would: drop the quotes of Windows' "Copy as path", and expand ~."""
+    if len(text) > 2 and text[0] == text[-1] == '"':
+        text = text[1:-1]
+    return os.path.expanduser(text)  # noqa: PTH111 (Path's raises for a file named ~draft)
 
 
 def _check_argument(argument: Argument, values: list[str], workspace: Workspace) -> None:

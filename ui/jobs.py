@@ -1,4 +1,4 @@
-"""Run the page's jobs one after another, each in a process of its own."""
+"""One job of the page, in a process of its own."""
 
 import json
 import os
@@ -9,11 +9,12 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from pepcast.ui.form import Form
+from pepcast.ui.history import Entry, History, title_of
 from pepcast.ui.transcript import Transcript
+from pepcast.ui.workspace import Workspace
 
 # A compiled kernel sees no signal until it returns.
 _SECONDS_TO_STOP = 15
@@ -22,34 +23,60 @@ _WORKER = (sys.executable, "-P", "-m", "pepcast.ui.worker")
 
 
 class Job:
-    """Its state goes from waiting through running (and stopping) to done, failed or cancelled."""
+    """Its state goes from waiting (or held) through running and stopping to done, failed or
+    cancelled. A job of an earlier start of the page has no `form`, and may be interrupted.
+    """
 
-    def __init__(self, form: Form) -> None:
-        self.state = "waiting"
-        self._form = form
+    def __init__(self, entry: Entry, history: History, form: Form | None = None) -> None:
+        self.entry, self.form = entry, form
+        # The input that an earlier job failed to make.
+        self.held_for: str | None = None
+        self._history = history
         self._transcript = Transcript()
-        self._summary: dict[str, Any] = {}
-        self._times: list[float] = []
+        self._started = 0.0
         self._process: subprocess.Popen[bytes] | None = None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
-    def run(self, folder: Path) -> None:
+    @property
+    def state(self) -> str:
+        return self.entry.state
+
+    def run(self, workspace: Workspace) -> None:
+        summary = None
         try:
-            succeeded = self._start(folder) and self._follow()
+            if not self._start(workspace):
+                return
+            summary = self._follow()
         except (OSError, ValueError) as error:
             self._transcript.lines.append(f"error: {error}")
-            succeeded = False
         with self._lock:
-            self._times.append(time.monotonic())
-            was_cancelled = self.state in ("stopping", "cancelled")
-            self.state = "done" if succeeded else "cancelled" if was_cancelled else "failed"
+            self.entry.seconds, self.entry.lines = self._seconds(), self._lines()
+            if summary is None:
+                self._become("cancelled" if self.state == "stopping" else "failed")
+                return
+            self.entry.headline = summary.get("headline", [])
+            self.entry.report = summary.get("report")
+            self.entry.written = self._history.written(self.entry)
+            self._become("done")
+
+    def hold(self, missing: str) -> None:
+        with self._lock:
+            if self.state == "waiting":
+                self.held_for = missing
+                self._become("held")
+
+    def release(self) -> None:
+        with self._lock:
+            if self.state == "held":
+                self.held_for = None
+                self._become("waiting")
 
     def cancel(self) -> None:
         with self._lock:
-            if self.state == "waiting":
-                self.state = "cancelled"
+            if self.state in ("waiting", "held"):
+                self._become("cancelled")
             elif self.state == "running" and self._process and self._process.stdin:
-                self.state = "stopping"
+                self._become("stopping")
                 self._process.stdin.close()
                 deadline = threading.Timer(_SECONDS_TO_STOP, _kill, [self._process])
                 deadline.daemon = True
@@ -57,34 +84,53 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         with self._lock:
-            started, ended = (*self._times, *[time.monotonic()] * 2)[:2]
+            entry, is_running = self.entry, self.state in ("running", "stopping")
             return {
-                "title": self._form.command.title,
-                "command_line": self._form.command_line(),
-                "state": self.state,
-                "seconds": round(ended - started) if self._process else None,
-                "progress": self._transcript.progress,
-                "lines": list(self._transcript.lines),
-                "headline": self._summary.get("headline", []),
-                "report": self._summary.get("report"),
+                "title": title_of(entry.command),
+                "command": entry.command,
+                "command_line": entry.command_line,
+                "fields": entry.fields,
+                "output": entry.output,
+                "queued": entry.queued,
+                "state": entry.state,
+                "held_for": self.held_for if entry.state == "held" else None,
+                "seconds": self._seconds() if is_running else entry.seconds,
+                "step": self._transcript.step if is_running else None,
+                "progress": self._transcript.progress if is_running else None,
+                "lines": self._lines() if is_running else entry.lines,
+                "headline": entry.headline,
+                **self._history.links(entry),
             }
 
-    def _start(self, folder: Path) -> bool:
+    def _become(self, state: str) -> None:
+        self.entry.state = state
+        self._history.save(self.entry)
+
+    def _seconds(self) -> int | None:
+        return round(time.monotonic() - self._started) if self._process else None
+
+    def _lines(self) -> list[str]:
+        assert self.form
+        return [self.form.in_the_pages_words(line) for line in self._transcript.lines]
+
+    def _start(self, workspace: Workspace) -> bool:
         with self._lock:
-            if self.state != "waiting":
+            if self.form is None or self.state != "waiting":
                 return False
             self._process = subprocess.Popen(
-                [*_WORKER, *self._form.words(), "--json"],
-                cwd=folder,
+                [*_WORKER, *self.form.words(), "--json"],
+                cwd=workspace.root,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 start_new_session=True,
             )
-            self.state, self._times = "running", [time.monotonic()]
+            self._started = time.monotonic()
+            self._become("running")
             return True
 
-    def _follow(self) -> bool:
+    def _follow(self) -> dict[str, Any] | None:
+        """The job's summary, if it succeeds."""
         process = self._process
         assert process and process.stdout and process.stderr
         with process, ThreadPoolExecutor(1) as reader:
@@ -93,29 +139,9 @@ class Job:
                 with self._lock:
                     self._transcript.feed(chunk)
             status = process.wait()
-        if status == 0:
-            self._summary = json.loads(printed.result())
-        elif status < 0 and self.state == "running":
+        if status < 0 and self.state == "running":
             raise OSError("The system ended the job. It may have run out of memory.")
-        return status == 0
-
-
-class JobQueue:
-    """One job at a time, since each uses every core, and the next may need its output."""
-
-    def __init__(self, folder: Path) -> None:
-        self.jobs: list[Job] = []
-        self._folder = folder
-        self._runner = ThreadPoolExecutor(1)
-
-    def add(self, form: Form) -> None:
-        self.jobs.append(job := Job(form))
-        self._runner.submit(job.run, self._folder)
-
-    def close(self) -> None:
-        for job in reversed(self.jobs):
-            job.cancel()
-        self._runner.shutdown()
+        return dict(json.loads(printed.result())) if status == 0 else None
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from pepcast.runtime.errors import InputError
-from pepcast.ui.jobs import JobQueue
+from pepcast.ui.job_queue import JobQueue
 from pepcast.ui.workspace import Workspace
 
 _LOOPBACK = "127.0.0.1"
@@ -28,7 +28,7 @@ def serve(port: int, announce: Callable[[str], None], *, open_browser: bool) -> 
     # The log of requests would spell out the token.
     logging.getLogger("werkzeug").disabled = True
     workspace, guard = Workspace(Path.cwd()), Guard()
-    with _listen(port) as listener, closing(JobQueue(workspace.root)) as queue:
+    with _listen(port) as listener, closing(JobQueue(workspace)) as queue:
         app = create_app(workspace, queue, guard)
         server = make_server(_LOOPBACK, port, app, threaded=True, fd=listener.fileno())
         site = f"http://{_LOOPBACK}:{listener.getsockname()[1]}"

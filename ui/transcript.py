@@ -12,12 +12,18 @@ _BAR = re.compile(
     r"(?P<what>.*?): +(?:(?P<percent>\d+)%)?(?:\|.*\| +)?"
     r"(?P<count>\d[\d/?]*)(?:it)? \[\d+:.*\] *"
 )
+# A bar of long steps names their unit: "2/6 [01:10<02:20, 35.00s/run]".
+_STEPS = re.compile(
+    r"(?P<done>\d+)/(?P<total>\d+) \[[\d:]+<(?P<left>[\d:?]+), +[\d.?]+(?:s/)?(?P<unit>[a-z]+)"
+)
 
 
 class Transcript:
     def __init__(self) -> None:
         self.lines: deque[str] = deque(maxlen=_MOST_LINES)
         self.progress: dict[str, Any] | None = None
+        # Such as "run 3 of 6". It lasts while the bars within a step come and go.
+        self.step: dict[str, Any] | None = None
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
         self._unfinished = ""
 
@@ -31,9 +37,30 @@ class Transcript:
         self._read_bar(self._unfinished)
 
     def _read_bar(self, line: str) -> bool:
-        if bar := _BAR.fullmatch(line):
+        bar = _BAR.fullmatch(line)
+        if bar and (steps := _STEPS.search(line)) and steps["unit"] != "it":
+            self.step, self.progress = _step(steps), None
+        elif bar:
             percent = int(bar["percent"]) if bar["percent"] else None
             self.progress = {"text": f"{bar['what']}: {bar['count']}", "percent": percent}
         elif line.isspace():
             self.progress = None
         return bar is not None
+
+
+def _step(steps: re.Match[str]) -> dict[str, Any] | None:
+    done, total = int(steps["done"]), int(steps["total"])
+    if done == total or total == 1:
+        return None
+    text = f"{steps['unit']} {done + 1} of {total}"
+    if "?" not in steps["left"]:
+        parts = reversed(steps["left"].split(":"))
+        seconds = sum(int(part) * 60**power for power, part in enumerate(parts))
+        text += f", about {_duration(seconds)} left"
+    return {"text": text, "percent": 100 * done // total}
+
+
+def _duration(seconds: int) -> str:
+    if seconds < 90:
+        return f"{seconds} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -6,6 +6,9 @@ from typing import Any
 
 from pepcast.runtime.errors import InputError
 
+# The folders in which Bruker, Agilent and Waters instruments store one run.
+_RUN_FOLDERS = (".d", ".raw")
+
 
 class Workspace:
     def __init__(self, root: Path) -> None:
@@ -44,15 +47,26 @@ class Workspace:
         self.resolve(f"{name}.skipped.tsv")
 
     def listing(self, name: str) -> list[dict[str, Any]]:
-        """The folders, then the files, of the folder `name`."""
+        """The folders, then the files, of the folder `name`. A run that is a folder is a file."""
         folder = self.resolve(name)
         entries = [
             {
                 "name": path.name,
                 "path": path.relative_to(self.root).as_posix(),
-                "bytes": None if path.is_dir() else path.stat().st_size,
+                "bytes": _size(path),
             }
             for path in sorted(folder.iterdir(), key=lambda path: path.name.lower())
             if not path.name.startswith(".") and self.holds(path) and path.exists()
         ]
         return sorted(entries, key=lambda entry: entry["bytes"] is not None)
+
+
+def _size(path: Path) -> int | None:
+    if not path.is_dir():
+        return path.stat().st_size
+    if path.suffix.lower() not in _RUN_FOLDERS:
+        return None
+    try:
+        return sum(part.lstat().st_size for part in path.iterdir())
+    except OSError:
+        return 0

@@ -4,12 +4,14 @@ import pytest
 
 pytest.importorskip("flask")
 
+from pepcast import load_settings
 from pepcast._commands import COMMANDS
 from pepcast.cli.parser import parse_arguments
 from pepcast.ui.app import create_app
 from pepcast.ui.form import read_form
 from pepcast.ui.guard import Guard
 from pepcast.ui.workspace import Workspace
+from tests.promises import surface
 
 
 class Queue:
@@ -136,3 +138,44 @@ def test_the_command_line_means_what_the_form_said(command, name):
         found = getattr(parsed, argument.name)
         found = [found] if argument.count == "one" else found
         assert [value.removeprefix("./") for value in found] == values
+
+
+def form_of(command="library", **fields):
+    return read_form({"command": command, "fields": fields})
+
+
+def test_settings_are_taken_as_the_manual_quotes_them():
+    pasted = (
+        """'library.variable_modifications=[Oxidation@M]' \\\n  "seed=2" library.charges='[2,3]'"""
+    )
+    overrides = ["library.variable_modifications=[Oxidation@M]", "seed=2", "library.charges=[2,3]"]
+    assert form_of(settings=pasted).overrides == overrides
+
+
+def test_the_common_fields_become_settings():
+    fields = {"library.charges": "2, 3", "fixed_modifications": "none", "library.max_mz": "900"}
+    fields |= {"library.variable_modifications": "Oxidation@M Label:13C(6)@K", "preset": ""}
+    settings = load_settings(form_of(**fields).overrides)
+    assert (settings.library.charges, settings.library.max_mz) == ([2, 3], 900)
+    assert settings.library.variable_modifications == ["Oxidation@M", "Label:13C(6)@K"]
+    assert settings.fixed_modifications == []
+
+
+def test_the_list_of_settings_is_whole_and_its_defaults_can_be_used(site):
+    listed = site.get("api/settings").json
+    assert set(surface.settings()) - {each["key"] for each in listed} <= {"method", "preset"}
+    load_settings([f"{each['key']}={each['default']}" for each in listed])
+
+
+def test_a_tilde_is_the_home_folder(site, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "lab"))
+    assert site.start(output="~/out").status_code == 200
+    assert site.queue.forms[0].output == str(tmp_path / "lab/out")
+
+
+def test_messages_name_the_fields_and_not_the_flags():
+    form = form_of("search dia")
+    said = form.in_the_pages_words(
+        "Give a library (--library) or --fasta, not my--fasta or --zlib."
+    )
+    assert said == "Give a library (“Library”) or “FASTA”, not my--fasta or --zlib."

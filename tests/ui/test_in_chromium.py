@@ -5,12 +5,13 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import psutil
 import pytest
 
 from tests.chromium import browser_context
-from tests.report.folders import search_details, write_folder
+from tests.report.folders import search_details, write_experiment, write_folder
 
 pytest.importorskip("flask")
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -24,15 +25,22 @@ def context():
         yield window
 
 
+@contextmanager
+def serving(folder):
+    command = [sys.executable, "-m", "pepcast", "ui", "--no-browser", "--json"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        printed = "".join(process.stdout.readline() for _ in range(3))
+        process.address = json.loads(printed)["address"]
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
 @pytest.fixture
 def server(tmp_path):
-    command = [sys.executable, "-m", "pepcast", "ui", "--no-browser", "--json"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
-        process.address = json.loads("".join(process.stdout.readline() for _ in range(3)))[
-            "address"
-        ]
+    with serving(tmp_path) as process:
         yield process
-        process.terminate()
 
 
 def run_job(page, title, **fields):
@@ -106,3 +114,103 @@ def test_jobs_are_cancelled_and_none_outlives_the_page(context, server, tmp_path
     assert server.wait(120) == 130
     assert not job.is_running()
     expect(page.locator("#offline")).to_be_visible()
+    expect(third.get_by_role("status")).not_to_have_text("running")
+    expect(third.get_by_role("progressbar")).to_be_hidden()
+
+
+def test_a_small_screen_answers_asks_before_replacing_and_remembers(context, tmp_path):
+    (tmp_path / "p.fasta").write_text(">P1\nMAGICPEPTIDEKELVISLIVESR\n")
+    write_folder(tmp_path / "made in a terminal", "search dia", {})
+    page = context.new_page()
+    page.set_viewport_size({"width": 1366, "height": 657})
+    run = page.get_by_role("button", name="Run", exact=True)
+    with serving(tmp_path) as server:
+        page.goto(f"{server.address}#finetune")
+        expect(page.locator("#field-kind")).to_have_value("all")
+        expect(run).to_be_in_viewport(ratio=1)
+        run.click()
+        expect(page.locator("#problem")).to_be_in_viewport(ratio=1)
+
+        page.get_by_role("link", name="Digest", exact=True).click()
+        expect(page.locator("h1")).to_have_text("Digest")
+        page.get_by_role("textbox", name="Enzyme").fill("lysc")
+        page.get_by_role("button", name="All settings").click()
+        page.get_by_label("Search the settings").fill("keil hard_cut")
+        expect(page.locator("#reference li:visible")).to_have_count(1)
+        page.get_by_label("Use digest.method").click()
+        expect(page.locator("#field-settings")).to_have_value("digest.method=learned")
+        first = run_job(
+            page, "Digest", fasta="p.fasta", output="p.tsv", settings="digest.method=rules"
+        )
+        expect(run).to_be_disabled()
+        expect(first.get_by_role("status")).to_be_in_viewport()
+        expect(first.get_by_role("status")).to_have_text("done")
+        page.reload()
+        expect(page.get_by_role("textbox", name="Enzyme")).to_have_value("lysc")
+
+    with serving(tmp_path) as server:
+        page.goto(server.address)
+        expect(page.locator(".job")).to_have_count(2)
+        expect(page.locator(".job").last.get_by_role("link", name="Open report")).to_be_visible()
+        expect(first).to_contain_text("rows to p.tsv")
+        with page.expect_download() as download:
+            first.get_by_role("link", name="Download").click()
+        assert "MAGICPEPTIDEK" in download.value.path().read_text()
+        first.get_by_role("button", name="Edit").click()
+        expect(page.locator("#command-line")).to_contain_text("-o p.tsv digest.enzyme=lysc")
+        for answer, jobs in (("No", 2), ("Yes, run", 3)):
+            first.get_by_role("button", name="Run again").click()
+            expect(page.locator("#question")).to_contain_text("p.tsv exists. Replace it?")
+            page.get_by_role("button", name=answer, exact=True).click()
+            expect(page.locator(".job")).to_have_count(jobs)
+        expect(first.get_by_role("status")).to_have_text("replaced")
+
+
+def test_a_job_is_held_when_the_one_that_makes_its_input_is_cancelled(context, server, tmp_path):
+    (tmp_path / "slow").mkdir()
+    os.mkfifo(tmp_path / "slow" / "run.json")
+    page = context.new_page()
+    page.goto(server.address)
+    slow = run_job(page, "Redraw a report", folder="slow")
+    search = run_job(page, "Search DIA", runs="a.mzML", library="l.tsv", output="found")
+    quant = run_job(page, "Quantify DIA", inputs="found", design="d.tsv", output="changed")
+    report = run_job(page, "Redraw a report", folder="changed")
+    for job in (search, slow):
+        job.get_by_role("button", name="Cancel").click()
+        expect(job.get_by_role("status")).to_have_text("cancelled")
+    for job in (quant, report):
+        expect(job.get_by_role("status")).to_have_text("held")
+    report.get_by_role("button", name="Run anyway").click()
+    expect(report.get_by_role("status")).to_have_text("failed")
+    expect(quant).to_contain_text("The job that makes found did not finish")
+
+
+def test_browse_opens_folders_shows_every_tick_and_takes_a_d_as_a_file(context, server, tmp_path):
+    (tmp_path / "runs" / "a.d").mkdir(parents=True)
+    (tmp_path / "b.mzML").touch()
+    page = context.new_page()
+    page.goto(server.address)
+    page.get_by_label("Browse for Runs").click()
+    page.get_by_role("checkbox", name="b.mzML").check()
+    page.get_by_text("runs/", exact=True).dblclick()
+    expect(page.get_by_role("checkbox", name="a.d")).to_be_visible()
+    page.get_by_role("button", name="Tick all files").click()
+    expect(page.locator("#picker-ticked button")).to_have_text(["b.mzML ×", "runs/a.d ×"])
+    page.get_by_label("Untick b.mzML").click()
+    page.get_by_role("button", name="Choose").click()
+    expect(page.locator("#field-runs")).to_have_value("runs/a.d")
+
+
+def test_a_served_report_leads_to_all_of_a_proteins_evidence(
+    context, server, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("pepcast.report.hits.MOST_FURTHER_HITS", 0)
+    write_experiment(tmp_path / "found")
+    page = context.new_page()
+    page.goto(f"{server.address}files/found/report.html")
+    expect(page.locator(".hit")).to_have_count(1)
+    page.get_by_role("link", name="Show all the evidence").click()
+    expect(page.locator(".hit")).to_have_count(3)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="PNG").first.click()
+    assert download.value.path().read_bytes().startswith(b"\x89PNG")

@@ -29,3 +29,14 @@ def test_bars_become_progress_and_messages_become_lines():
 def test_lightnings_bar_of_unknown_length_is_no_message():
     transcript = followed(io.StringIO("\rTraining: |          | 0/? [00:00<?, ?it/s]\r"))
     assert (list(transcript.lines), transcript.progress["percent"]) == ([], None)
+
+
+def test_a_long_step_is_counted_with_the_time_left_while_inner_bars_come_and_go():
+    outer = tqdm.format_meter(2, 6, 70, prefix="Searching", unit="run")
+    inner = tqdm.format_meter(5, 10, 1, prefix="Windows")
+    transcript = followed(io.StringIO(f"\r{outer}\n\r{inner}\r   \r"))
+    assert transcript.step == {"text": "run 3 of 6, about 2 min left", "percent": 33}
+    first = tqdm.format_meter(0, 3, 0, prefix="Tuning", unit="model")
+    assert followed(io.StringIO(first)).step["text"] == "model 1 of 3"
+    last = tqdm.format_meter(6, 6, 1, prefix="Searching", unit="run")
+    assert followed(io.StringIO(f"{outer}\r{last}")).step is None

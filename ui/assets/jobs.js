@@ -1,17 +1,44 @@
-// The list of jobs, kept up to date while any is under way.
+// The list of jobs, kept up to date.
 import { ask, byId, fromTemplate } from "./common.js";
 
-const POLL_MS = 500;
+const BUSY_POLL_MS = 500;
+const IDLE_POLL_MS = 4000;
+const OUTCOMES = {
+  replaced: (output) => `A later job has replaced ${output}. This answer is of the old one.`,
+  removed: (output) => `${output} is no longer there.`,
+};
 const cards = [];
+let known = [];
 let nextPoll;
 
-const isUnderWay = (job) => ["waiting", "running", "stopping"].includes(job.state);
+const isUnderWay = (job) => ["waiting", "held", "running", "stopping"].includes(job.state);
+const fileLink = (path) => `files/${path.split("/").map(encodeURIComponent).join("/")}`;
+const tell = (name, detail) => dispatchEvent(new CustomEvent(name, { detail }));
 
 function newCard(number) {
   const card = fromTemplate("job");
-  card.querySelector(".cancel").onclick = () => ask(`jobs/${number}/cancel`, {}).then(showJobs);
+  const on = (selector, action) => (card.querySelector(selector).onclick = action);
+  const post = (action) => () => ask(`jobs/${number}/${action}`, {}).then(showJobs, showUnknown);
+  on(".cancel", post("cancel"));
+  on(".release", post("release"));
+  on(".again", () => tell("run-again", known[number]));
+  on(".edit", () => tell("edit-job", known[number]));
   byId("jobs").prepend(card);
+  byId("job-list").scrollTop = 0;
   return card;
+}
+
+function notice(job) {
+  if (job.state === "held") return `The job that makes ${job.held_for} did not finish. This one starts once that is run again.`;
+  if (job.state === "interrupted") return "pepcast was ended before this job finished.";
+  if (job.state === "unknown") return "pepcast does not answer, so this job has most likely stopped.";
+  return OUTCOMES[job.outcome]?.(job.output) ?? "";
+}
+
+function when(job) {
+  const took = job.seconds === null ? "" : `${Math.floor(job.seconds / 60)}:${String(job.seconds % 60).padStart(2, "0")}`;
+  const date = new Date(1000 * job.queued).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  return isUnderWay(job) ? took : [date, took].filter(Boolean).join(" · ");
 }
 
 function fill(card, job) {
@@ -22,13 +49,15 @@ function fill(card, job) {
   };
   const marked = (mark) => job.lines.filter((line) => line.startsWith(mark)).map((line) => line.slice(mark.length));
   const isRunning = job.state === "running";
-  const percent = job.progress?.percent ?? null;
+  const percent = (job.step ?? job.progress)?.percent ?? null;
   card.dataset.state = job.state;
+  card.classList.toggle("outdated", Boolean(job.outcome));
   write("h3", job.title);
-  write(".state", job.state);
-  write(".time", job.seconds === null ? "" : `${Math.floor(job.seconds / 60)}:${String(job.seconds % 60).padStart(2, "0")}`);
-  write(".command", job.command_line);
-  write(".stage", isRunning ? [marked("... ").at(-1), job.progress?.text].filter(Boolean).join(" · ") : "");
+  write(".state", job.outcome ?? job.state);
+  write(".time", when(job));
+  write(".command", job.command_line || `${job.output}/`);
+  write(".stage", isRunning ? [marked("... ").at(-1), job.step?.text, job.progress?.text].filter(Boolean).join(" · ") : "");
+  write(".notice", notice(job));
   write(".headline", job.headline.join("\n"));
   write(".warnings", marked("warning: ").join("\n"));
   write(".problem", job.state === "failed" ? (marked("error: ").at(-1) ?? job.lines.at(-1) ?? "") : "");
@@ -38,18 +67,25 @@ function fill(card, job) {
   percent === null ? part("progress").removeAttribute("value") : (part("progress").value = percent);
   part(".cancel").hidden = !isUnderWay(job);
   part(".cancel").disabled = job.state === "stopping";
-  part(".report").hidden = !job.report;
-  if (job.report) part(".report").href = `files/${job.report.split("/").map(encodeURIComponent).join("/")}`;
+  part(".release").hidden = job.state !== "held";
+  part(".again").hidden = !job.fields || isUnderWay(job) || job.state === "unknown";
+  part(".edit").hidden = !job.fields;
+  for (const kind of ["report", "file"]) {
+    part(`.${kind}`).hidden = !job[kind];
+    if (job[kind]) part(`.${kind}`).href = fileLink(job[kind]);
+  }
 }
 
 export function showJobs(jobs) {
+  known = jobs;
   jobs.forEach((job, number) => fill((cards[number] ??= newCard(number)), job));
   byId("no-jobs").hidden = jobs.length > 0;
+  tell("jobs-shown", jobs.map(isUnderWay));
   clearTimeout(nextPoll);
-  if (jobs.some(isUnderWay)) nextPoll = setTimeout(pollJobs, POLL_MS);
+  nextPoll = setTimeout(pollJobs, jobs.some(isUnderWay) ? BUSY_POLL_MS : IDLE_POLL_MS);
 }
 
-export function pollJobs() {
-  // A tunnel that dropped may come back.
-  ask("jobs").then(showJobs, () => (nextPoll = setTimeout(pollJobs, 10 * POLL_MS)));
-}
+// Polling goes on: a tunnel that dropped may come back.
+const showUnknown = () => showJobs(known.map((job) => (isUnderWay(job) ? { ...job, state: "unknown" } : job)));
+
+export const pollJobs = () => ask("jobs").then(showJobs, showUnknown);

@@ -3,6 +3,7 @@ import { ask, byId, fromTemplate } from "./common.js";
 
 let folder = "";
 let several = false;
+let onChoice;
 const ticked = new Set();
 const rows = () => [...byId("picker-entries").children];
 
@@ -11,9 +12,27 @@ function spellSize(bytes) {
   return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB"][power]}`;
 }
 
-function countTicked() {
+// Every choice stays in view, also once its folder is left or the filter hides it.
+function showTicked() {
   byId("picker-note").textContent = `${ticked.size} ticked`;
   byId("picker-choose").disabled = !ticked.size;
+  for (const row of rows()) row.querySelector("input").checked = ticked.has(row.dataset.path);
+  byId("picker-ticked").replaceChildren(...[...ticked].map(chip));
+}
+
+function chip(path) {
+  const button = Object.assign(document.createElement("button"), { textContent: `${path} ×` });
+  button.setAttribute("aria-label", `Untick ${path}`);
+  button.onclick = () => {
+    ticked.delete(path);
+    showTicked();
+  };
+  return button;
+}
+
+function choose() {
+  byId("picker").close();
+  onChoice([...ticked]);
 }
 
 function entryRow({ name, path, bytes }) {
@@ -22,18 +41,26 @@ function entryRow({ name, path, bytes }) {
   const isFolder = bytes === null;
   row.querySelector(".name").textContent = isFolder ? `${name}/` : name;
   row.querySelector(".size").textContent = isFolder ? "" : spellSize(bytes);
-  Object.assign(box, { type: several ? "checkbox" : "radio", checked: ticked.has(path) });
+  row.dataset.path = path;
+  box.type = several ? "checkbox" : "radio";
   box.onchange = () => {
     if (!several) ticked.clear();
     box.checked ? ticked.add(path) : ticked.delete(path);
-    countTicked();
+    showTicked();
   };
-  if (!isFolder) {
+  if (isFolder) {
+    open.setAttribute("aria-label", `Open ${name}`);
+    open.onclick = row.ondblclick = () => {
+      ticked.delete(path);
+      show(path);
+    };
+  } else {
     open.remove();
-    return row;
+    row.ondblclick = () => {
+      ticked.add(path);
+      choose();
+    };
   }
-  open.setAttribute("aria-label", `Open ${name}`);
-  open.onclick = () => show(path);
   return row;
 }
 
@@ -46,27 +73,24 @@ async function show(path) {
   try {
     const entries = await ask(`listing?folder=${encodeURIComponent(path)}`);
     if (folder === path) byId("picker-entries").replaceChildren(...entries.map(entryRow));
-    countTicked();
+    showTicked();
   } catch (error) {
     byId("picker-note").textContent = error.message;
   }
 }
 
-// Calls `onChoice` with the ticked paths.
-export function pick(label, takesSeveral, onChoice) {
-  several = takesSeveral;
+// Calls `whenChosen` with the ticked paths.
+export function pick(label, takesSeveral, whenChosen) {
+  [several, onChoice] = [takesSeveral, whenChosen];
   ticked.clear();
-  countTicked();
+  showTicked();
   byId("picker-title").textContent = `Choose: ${label}`;
   byId("picker-all").hidden = !several;
-  byId("picker-choose").onclick = () => {
-    byId("picker").close();
-    onChoice([...ticked]);
-  };
   byId("picker").showModal();
   show(folder);
 }
 
+byId("picker-choose").onclick = choose;
 byId("picker-cancel").onclick = () => byId("picker").close();
 byId("picker-up").onclick = () => show(folder.split("/").slice(0, -1).join("/"));
 byId("picker-filter").oninput = ({ target }) => {
