@@ -43,7 +43,7 @@ def spell_peptides(
     texts = sequences.str.replace(_FLANKED, r"\1", regex=True)
     problems = np.full(len(texts), "", object)
     listed = ~modifications.str.lower().isin(_NONE)
-    rows = np.flatnonzero(listed & texts.str.fullmatch(r"_?[A-Za-z]+_?(/\d+)?"))
+    rows = np.flatnonzero(listed & ~spells_modifications(texts))
     if len(rows):
         columns = (texts, modifications, modifications.str[:0] if sites is None else sites)
         spelled = list(map(cache(_spelled), *(column.iloc[rows].tolist() for column in columns)))
@@ -51,6 +51,10 @@ def spell_peptides(
         texts.iloc[rows] = [text for text, _ in spelled]
         problems[rows] = [problem for _, problem in spelled]
     return Spelled(texts, problems)
+
+
+def spells_modifications(texts: pd.Series) -> pd.Series:
+    return texts.str.contains(r"[\[({]|(?:^|[^/])[+-]\d")
 
 
 def with_tags(sequence: str, tags: Iterable[tuple[int, str]]) -> str:
@@ -73,6 +77,7 @@ def shift_tag(stated: str, carrier: float = 0.0) -> str:
 def _spelled(text: str, cell: str, sites: str) -> tuple[str, str]:
     # Proteome Discoverer writes a modified residue in lower case.
     sequence, slash, charge = text.upper().replace("_", "").partition("/")
+    sequence = sequence.strip(". -")
     try:
         tags = list(_alphabase(sequence, cell, sites) if sites else _notation(cell)(sequence, cell))
     except ValueError as error:

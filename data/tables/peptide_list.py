@@ -14,7 +14,7 @@ from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.tables import mobility_columns, modification_column
 from pepcast.data.tables.headerless import read_headerless
-from pepcast.data.tables.modification_column import Spelled, spell_peptides
+from pepcast.data.tables.modification_column import Spelled, spell_peptides, spells_modifications
 from pepcast.data.tables.read import TableSource, flags, numbers, read_table, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -120,7 +120,7 @@ def peptide_texts(cells: pd.DataFrame, source: str) -> Spelled:
     listed = _text(cells, "modifications")
     spelled = spell_peptides(text, listed, sites)
     if "modifications" in cells:
-        twice = (listed != "") & (spelled.texts == plain) & plain.str.contains(r"[\[(]")
+        twice = (listed != "") & (spelled.texts == plain) & spells_modifications(plain)
         if twice.any():
             ledger.warn(
                 f"{source}, line {twice.idxmax()}: {twice.sum():,} peptides have modifications in "

@@ -18,6 +18,7 @@ def read(source):
     "columns",
     [
         {"seq": "AAMSTLK", "modifications": "0|Acetyl|3|Oxidation|4|Phospho"},
+        {"seq": "AAMSTLK./2", "modifications": "0|Acetyl|3|Oxidation|4|Phospho"},
         {
             "sequence": "AAMSTLK",
             "mods": "Acetyl@Protein_N-term;Oxidation@M;Phospho@S",
