@@ -1,73 +1,173 @@
-"""Fine-tuning against training from scratch, and what dpMScore gains.
+"""What calibration and fine-tuning gain, and what tuning forgets.
+
+    python -m benchmarks.models_tuning [PART ...] [--examples N] [--scratch]
 
 The test sequences are new to the base model and to tuning, and their spectra are unfiltered.
 """
 
+import argparse
 import logging
-import sys
 import time
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.measure import hardware
-from benchmarks.models_accuracy import is_seen, read, show
+from benchmarks.measure import DATA, hardware
 from pepcast.models.store import Model, load_models
+from pepcast.predict.calibration import Calibration, fit_fragmentation
+from pepcast.predict.calibration.mobility import fit_cross_sections
 from pepcast.runtime.settings import load_settings
 from pepcast.train.finetune import finetune
+from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
-from pepcast.train.splits import hold_out
+from pepcast.train.mobility import Mobilities
+from pepcast.train.splits import hold_out, short_keys
 from pepcast.train.training import train_from_scratch
+from pepcast.train.tuning.evaluation import compare_calibrated
+from pepcast.workflows.models.training_data import Identified
 
-TEST_SHARE = 0.25
-PEPTIDES = 3655
+TEST_SHARE, MOST_TESTED = 0.25, 2000
+FEW_PEPTIDES, CALIBRATING_SPECTRA, CALIBRATING_MOBILITIES = 200, 40, 500
+FIGURES = {
+    "rt": ["n", "delta_t95", "mae"],
+    "fragment": ["n", "median_pcc_all_ions", "median_spectral_angle"],
+    "mobility": ["n", "median_relative_error"],
+}
+SETTINGS = load_settings()
+Row = dict[str, object]
 
 
-def split(kind: str, name: str, base: Model) -> tuple[Labelled, Labelled]:
-    data = read(kind, load_settings(), name)
+def read(kind: str, name: str) -> Labelled:
+    return Identified([DATA / name], [], SETTINGS, pool=True).labelled(kind, [])
+
+
+def sample(data: Labelled, count: int) -> Labelled:
+    return data.take(np.sort(np.random.default_rng(0).permutation(len(data))[:count]))
+
+
+def is_unseen(data: Labelled, base: Model) -> np.ndarray:
+    return ~np.isin(short_keys(data.keys), base.trained_on)
+
+
+def split(data: Labelled, base: Model) -> tuple[Labelled, Labelled]:
+    """A set that taught the base is tested on all that the base has not seen of it."""
+    unseen = is_unseen(data, base)
     # By other bits of the keys than those by which tuning holds out.
-    held_out = hold_out(data.groups << np.uint64(16), TEST_SHARE)
-    return data.take(~held_out), data.take(held_out & ~is_seen(data, base))
+    held_out = hold_out(data.groups << np.uint64(16), TEST_SHARE) | (unseen.mean() < TEST_SHARE)
+    return data.take(~(held_out & unseen)), sample(data.take(held_out & unseen), MOST_TESTED)
 
 
-def tuned(base: Model, data: Labelled, test: Labelled, *overrides: str) -> dict[str, float]:
-    settings, start = load_settings(overrides), time.perf_counter()
-    model = finetune(base, data, settings).model
-    seconds = time.perf_counter() - start
-    return {**test.metrics(test.compare_foreign(model, settings, data)), "seconds": seconds}
+def figures(test: Labelled, comparison: pd.DataFrame) -> Row:
+    return {name: test.metrics(comparison)[name] for name in FIGURES[test.kind]}
 
 
-def baselines(base: Model, data: Labelled, test: Labelled) -> dict[str, dict[str, float]]:
-    settings = load_settings(["train.epochs=15"])
-    models = {"untuned": base, "from scratch": train_from_scratch(data, settings).model}
-    return {
-        name: test.metrics(test.compare_foreign(m, settings, data)) for name, m in models.items()
-    }
+def calibrated(base: Model, data: Labelled, test: Labelled) -> pd.DataFrame:
+    """The base's predictions for `test`, calibrated on `data`."""
+    if isinstance(data, MeasuredSpectra):
+        fit = Calibration(fragmentation=fit_fragmentation(base, data.library, SETTINGS.predict))
+    elif isinstance(data, Mobilities):
+        predicted = data.compare(base, SETTINGS)["predicted"].to_numpy()
+        fit = Calibration(mobility=fit_cross_sections(predicted, data.ccs, data.charge))
+    else:
+        return test.compare_foreign(base, SETTINGS, data)
+    return compare_calibrated(test, base, fit, SETTINGS, "")
 
 
-def retention(name: str) -> None:
-    base = load_models().rt
-    data, test = split("rt", f"rt/{name}.tsv.gz", base)
-    order = np.random.default_rng(0).permutation(len(data))
-    rows = baselines(base, data.take(order[:PEPTIDES]), test)
-    for count in (200, PEPTIDES):
-        rows[f"tuned on {count}"] = tuned(base, data.take(order[:count]), test)
+def tuned(base: Model, data: Labelled, test: Labelled, *overrides: str) -> tuple[pd.DataFrame, Row]:
+    start = time.process_time()
+    result = finetune(base, data, load_settings(overrides))
+    kept = "calibrated" if result.only_calibrated else "trained"
+    notes: Row = {"cpu_seconds": time.process_time() - start}
+    if not result.improved:
+        return calibrated(base, data, test), notes | {"kept": "base"}
+    return test.compare(result.model, SETTINGS), notes | {"kept": kept}
+
+
+def show(title: str, rows: dict[str, Row]) -> None:
+    print(f"\n{title}\n{pd.DataFrame(rows).T.infer_objects().round(4).to_string()}", flush=True)
+
+
+def gains(kind: str, name: str, options: argparse.Namespace) -> None:
+    base = getattr(load_models(), kind)
+    data, test = split(read(kind, name), base)
+    data = sample(data, options.examples)
+    rows = {"calibrated": figures(test, calibrated(base, data, test))}
+    trials = {f"tuned on {len(data)}": (data, [])}
+    if kind == "rt":
+        trials[f"tuned on {FEW_PEPTIDES}"] = sample(data, FEW_PEPTIDES), []
+    elif options.scratch and kind == "fragment":
+        trials["tuned, no dpMScore"] = data, ["train.dpmscore=false"]
+    for label, (examples, overrides) in trials.items():
+        comparison, notes = tuned(base, examples, test, *overrides)
+        rows[label] = figures(test, comparison) | notes
+    if options.scratch:
+        model = train_from_scratch(data, load_settings(["train.epochs=15"])).model
+        rows["from scratch"] = figures(test, test.compare(model, SETTINGS))
     show(name, rows)
 
 
-def fragments(name: str) -> None:
-    base = load_models().fragment
-    data, test = split("fragment", f"replicates/{name}.msp.gz", base)
-    rows = baselines(base, data, test)
-    rows["tuned"] = tuned(base, data, test)
-    rows["tuned, no dpMScore"] = tuned(base, data, test, "train.dpmscore=false")
-    kept = len(data.for_training(load_settings()))
-    show(f"{name}: dpMScore keeps {kept} of {len(data)} spectra", rows)
+def calibration(kind: str, names: list[str], count: int) -> None:
+    base, rows = getattr(load_models(), kind), {}
+    for name in names:
+        data = read(kind, name)
+        calibrants = sample(data, min(count, len(data) // 3))
+        unused = is_unseen(data, base) & ~np.isin(data.keys, calibrants.keys)
+        test, start = sample(data.take(unused), MOST_TESTED), time.process_time()
+        after = figures(test, calibrated(base, calibrants, test))
+        seconds = time.process_time() - start
+        if isinstance(test, MeasuredSpectra):
+            unstated = test.library.precursors.assign(collision_energy=np.nan)
+            test = replace(test, library=replace(test.library, precursors=unstated))
+        rows[f"{name}, as shipped"] = figures(test, test.compare(base, SETTINGS))
+        rows[f"{name}, on {len(calibrants)}"] = after | {"cpu_seconds": seconds}
+    show(f"Calibration of the {kind} model", rows)
 
 
-SETS = {"yeast": retention, "hilic": retention, "velos_hcd40": fragments}
+def forgetting(kind: str, name: str, options: argparse.Namespace) -> None:
+    """Tune on a lab's peptides without phosphate, and test on its phosphopeptides."""
+    base = getattr(load_models(), kind)
+    data, test = split(read(kind, name), base)
+    peptides = data.library.peptides if isinstance(data, MeasuredSpectra) else data.peptides  # type: ignore[attr-defined]
+    data = sample(data.take(~has_phosphate(peptides.proforma())), options.examples)
+    comparisons: dict[str, tuple[pd.DataFrame, Row]] = {
+        "calibrated": (calibrated(base, data, test), {}),
+        "no replay": tuned(base, data, test, "finetune.replay_share=0"),
+        "replay": tuned(base, data, test),
+    }
+    rows = {}
+    for label, (comparison, notes) in comparisons.items():
+        for phospho, part in comparison.groupby(has_phosphate(comparison["peptide"])):
+            rows[f"{label}, {'phospho' if phospho else 'plain'}"] = figures(test, part) | notes
+    show(f"{name}: the {kind} model, tuned on {len(data)} without phosphate", rows)
+
+
+def has_phosphate(peptides: pd.Series) -> np.ndarray:
+    return peptides.str.contains("[UNIMOD:21]", regex=False).to_numpy()
+
+
+INSTRUMENTS = [
+    f"instruments/{name}.msp.gz" for name in ("qe_plus", "lumos_hcd", "lumos_cid", "timstof")
+]
+PARTS = {
+    "energy": lambda _: calibration("fragment", INSTRUMENTS, CALIBRATING_SPECTRA),
+    "offsets": lambda _: calibration(
+        "mobility", ["mobility/im2deep_reference.tsv.gz"], CALIBRATING_MOBILITIES
+    ),
+    "yeast": lambda options: gains("rt", "rt/yeast.tsv.gz", options),
+    "hilic": lambda options: gains("rt", "rt/hilic.tsv.gz", options),
+    "velos": lambda options: gains("fragment", "replicates/velos_hcd40.msp.gz", options),
+    "forget_rt": lambda options: forgetting("rt", "spectra/u2os_dia.tsv.gz", options),
+    "forget_fragment": lambda options: forgetting("fragment", "spectra/u2os_dia.tsv.gz", options),
+}
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--examples", type=int, default=3655, help="to tune on; dpSWATH's number")
+    parser.add_argument("--scratch", action="store_true", help="also train from random weights")
+    arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     print(hardware())
-    for wanted in sys.argv[1:] or SETS:
-        SETS[wanted](wanted)
+    for wanted in arguments.parts or PARTS:
+        PARTS[wanted](arguments)

@@ -12,6 +12,7 @@ class FinetuneSettings:
     batch_size: int
     learning_rate: float
     test_share: float
+    replay_share: float
 
     def __post_init__(self) -> None:
         require(
@@ -20,3 +21,4 @@ class FinetuneSettings:
         )
         require(self.learning_rate > 0, "finetune.learning_rate must be above 0")
         require(0 < self.test_share <= 0.5, "finetune.test_share must be above 0 and at most 0.5")
+        require(0 <= self.replay_share <= 1, "finetune.replay_share must be from 0 to 1")

@@ -7,3 +7,6 @@ batch_size: 64
 learning_rate: 0.001
 # Share of the sequences that is held out, to compare the tuned model with its base.
 test_share: 0.15
+# Data with a smaller share of phosphopeptides is brought up to it with ones that the base model
+# labels, so that the tuned model does not forget them. 0 for none.
+replay_share: 0.15

@@ -20,13 +20,6 @@ _MOST_UNITS = 32
 _SITES_A_BIN = 100
 
 
-def roc_curve(missed: NDArray[np.bool_], p_missed: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(false-positive rate, true-positive rate) at each distinct threshold, from (0, 0)."""
-    _, rank = np.unique(-p_missed, return_inverse=True)
-    found = np.cumsum([np.bincount(rank, weights) for weights in (~missed, missed)], axis=1)
-    return np.pad(found / found[:, -1:], ((0, 0), (1, 0)))
-
-
 def log_ratios(letters: NDArray[np.uint8], missed: NDArray[np.bool_]) -> NDArray[np.float64]:
     """(residue, position): log2 of a residue's share at missed sites over that at cleaved ones."""
     holds = np.stack([letters == ord(residue) for residue in _RESIDUES])
@@ -64,10 +57,13 @@ def _accuracy(test: pd.DataFrame) -> Iterator[Block]:
     decided = test[share != 0.5]
     missed, p_missed = decided["missed"].to_numpy(bool), decided["p_missed"].to_numpy(float)
     if missed.any() and not missed.all():
-        false_rate, true_rate = roc_curve(missed, p_missed)
+        # scikit-learn is slow to import, and most reports have no ROC curve.
+        from sklearn.metrics import auc, roc_curve
+
+        false_rate, true_rate, _ = roc_curve(missed, p_missed)
         chart = _unit_square("Cleaved sites called missed", "Missed sites found")
         chart.line(false_rate, true_rate, BLUE)
-        area = np.trapezoid(true_rate, false_rate)
+        area = auc(false_rate, true_rate)
         yield chart.figure("ROC curve", f"Area {area:.3f}, on {len(decided):,} held-out sites.")
     yield _calibration(test["p_missed"], share)
 

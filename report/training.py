@@ -1,4 +1,4 @@
-"""Plots of training and tuning: what every model has, then retention time and fragments."""
+"""Plots of training and tuning: what every model has, then times, mobilities and fragments."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from pepcast.report.blocks import Block, Panel
 from pepcast.report.browser import Evidence, browser
 from pepcast.report.chart import BLUE, GREY, ORANGE, Chart, colour, histogram
 
+_RT_UNITS = {"iRT": "iRT", "minutes": "min"}
 _RESIDUE_CLASSES = {
     "hydrophobic": "AILMV",
     "acidic": "DE",
@@ -52,17 +53,39 @@ def residue_embedding(residues: pd.DataFrame) -> Iterator[Block]:
 def _retention_accuracy(test: pd.DataFrame) -> Iterator[Block]:
     stages = _stages(test, before="before", after="predicted")
     observed = test["observed"]
-    x = axis_around("Observed RT", observed, test["predicted"], trim=0.001)
-    chart = Chart(x, axis_between("Predicted RT", x.low, x.high))
+    scale = test["rt_scale"].iloc[0] if "rt_scale" in test else "unknown"
+    unit = _RT_UNITS.get(scale, "the input's unit")
+    x = axis_around(f"Observed RT ({unit})", observed, test["predicted"], trim=0.001)
+    chart = Chart(x, axis_between(f"Predicted RT ({unit})", x.low, x.high))
     for label, (predicted, tint) in stages.items():
         chart.points(observed, predicted, tint, label)
     chart.guide((x.low, x.high), (x.low, x.high))
     yield chart.figure("Predicted against observed", f"{len(test):,} held-out peptides.")
 
     errors = {label: (values - observed, tint) for label, (values, tint) in stages.items()}
-    x = axis_around("Predicted − observed RT", *(error for error, _ in errors.values()), trim=0.01)
+    x = axis_around(
+        f"Predicted − observed RT ({unit})", *(error for error, _ in errors.values()), trim=0.01
+    )
     medians = _medians({label: error.abs() for label, (error, _) in errors.items()}, ".3g")
     yield histogram(x, "Peptides", errors).figure("RT error", f"Median absolute error: {medians}.")
+
+
+def _mobility_accuracy(test: pd.DataFrame) -> Iterator[Block]:
+    observed = test["observed"]
+    x = axis_around("Observed CCS (Å²)", observed, test["predicted"], trim=0.001)
+    chart = Chart(x, axis_between("Predicted CCS (Å²)", x.low, x.high))
+    for index, (charge, own) in enumerate(test.groupby("charge")):
+        chart.points(own["observed"], own["predicted"], colour(index), f"{charge}+")
+    chart.guide((x.low, x.high), (x.low, x.high))
+    yield chart.figure("Predicted against observed", f"{len(test):,} held-out precursors.")
+
+    stages = _stages(test, before="before", after="predicted")
+    errors = {label: (100 * (ccs / observed - 1), tint) for label, (ccs, tint) in stages.items()}
+    x = axis_around("Predicted − observed CCS (%)", *(e for e, _ in errors.values()), trim=0.01)
+    medians = _medians({label: e.abs() / 100 for label, (e, _) in errors.items()}, ".2%")
+    yield histogram(x, "Precursors", errors).figure(
+        "Mobility error", f"Median absolute error, in CCS and in 1/K0 alike: {medians}."
+    )
 
 
 def _fragment_accuracy(test: pd.DataFrame) -> Iterator[Block]:
@@ -107,6 +130,9 @@ PANELS = (
     Panel("Retention time model", _retention_accuracy, ["rt_test"]),
     Panel("Retention time model", learning_curve, ["rt_history"]),
     Panel("Retention time model", residue_embedding, ["rt_embedding"]),
+    Panel("Ion mobility model", _mobility_accuracy, ["mobility_test"]),
+    Panel("Ion mobility model", learning_curve, ["mobility_history"]),
+    Panel("Ion mobility model", residue_embedding, ["mobility_embedding"]),
     Panel("Fragment model", _fragment_accuracy, ["fragment_test"]),
     Panel("Fragment model", learning_curve, ["fragment_history"]),
     Panel("Fragment model", residue_embedding, ["fragment_embedding"]),

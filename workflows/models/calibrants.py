@@ -1,59 +1,62 @@
-"""Peptides with measured times, which put predictions on a lab's own scale."""
+"""`--calibrate`: read a lab's measurements, and fit the models to them."""
 
-from dataclasses import replace
-
-import pandas as pd
+from collections.abc import Collection
 
 from pepcast.conf.schema import Settings
-from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
+from pepcast.data.file_kinds import advice_on_intensities
 from pepcast.data.identifications.read import read_identifications
-from pepcast.data.libraries.library import Library
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.models.encoding import unusable_reasons
-from pepcast.models.store import Model
-from pepcast.predict.retention import (
-    MIN_CALIBRANTS,
-    RtCalibration,
-    calibrate_retention,
-    fits_poorly,
-)
+from pepcast.models.store import Model, Models
+from pepcast.predict import retention
+from pepcast.predict.calibration import KINDS, Calibration, calibrate, fragmentation, mobility
+from pepcast.predict.calibration.retention import fit_measured_times, measured_times, time_scale  # noqa: F401
+from pepcast.predict.retention import RtCalibration
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
-_LONGEST_GRADIENT_MINUTES = 600
+_NEEDS = {
+    "rt": (
+        f"too few usable retention times. Give at least {retention.MIN_CALIBRANTS} peptides from "
+        "across the gradient, under `peptide` and `rt`."
+    ),
+    "mobility": (
+        f"too few usable mobilities. Give at least {mobility.MIN_CALIBRANTS} precursors, under "
+        "`peptide`, `charge`, and `ccs` or `ion_mobility`."
+    ),
+    "fragment": (
+        f"too few spectra with fragment intensities. Give at least {fragmentation.MIN_SPECTRA}: a "
+        "spectral library, or the table that `pepcast filter --spectra` writes."
+    ),
+}
+
+
+def read_calibrants(
+    source: TableSource | None, models: Models, settings: Settings, kinds: Collection[str] = KINDS
+) -> Calibration:
+    """Calibrate each of the `kinds` that the file has data for; it must have for one."""
+    if source is None:
+        return Calibration()
+    name, psms = source_name(source), read_identifications(source, settings)
+    fit = calibrate(models, psms, settings.predict, kinds, name)
+    table = psms.precursors
+    has_data = {
+        "rt": table["rt"].notna().any(),
+        "mobility": table["ion_mobility"].notna().any(),
+        "fragment": len(psms.fragments) > 0,
+    }
+    scarce = [kind for kind in kinds if has_data[kind] and kind not in fit.summary()]
+    if not fit:
+        kind = (scarce or list(kinds))[0]
+        advice = advice_on_intensities(source) if kind == "fragment" and not scarce else ""
+        raise InputError(f"{name}: {_NEEDS[kind]} {advice}".strip())
+    for kind in scarce:
+        ledger.warn(f"The {kind} model is not calibrated, as {name} has {_NEEDS[kind]}")
+    return fit
 
 
 def read_calibration(source: TableSource, model: Model, settings: Settings) -> RtCalibration:
-    name = source_name(source)
     psms = read_identifications(source, settings)
-    table = measured_times(name, psms)
-    if table["rt"].nunique() < MIN_CALIBRANTS:
-        raise InputError(
-            f"{name}: only {table['rt'].nunique()} usable retention times. Give at least "
-            f"{MIN_CALIBRANTS} peptides from across the gradient, under `peptide` and `rt`."
-        )
-    rt = table["rt"].to_numpy()
-    calibration = calibrate_retention(model, parse_peptides(table["peptide"]), rt, settings.predict)
-    if fits_poorly(calibration.curve, rt):
-        ledger.warn(
-            f"{name}: the model explains these times poorly (typical error "
-            f"{calibration.curve.spread:.3g}). For another chemistry, use `pepcast finetune rt`."
-        )
-    ledger.keep("calibrants", len(table))
-    return replace(calibration, scale=time_scale(psms, table["rt"]))
-
-
-def measured_times(name: str, psms: Library) -> pd.DataFrame:
-    """The median `rt` of each `peptide` that a model can take."""
-    reasons = unusable_reasons(psms.peptides)
-    reasons[psms.precursors["rt"].isna()] = "no retention time"
-    skip_problems(name, psms.precursors["peptide"], reasons)
-    return psms.precursors[reasons == ""].groupby("peptide", as_index=False)["rt"].median()
-
-
-def time_scale(psms: Library, rt: pd.Series) -> str:
-    """A list does not state its unit: it counts as minutes if its times could be minutes."""
-    if psms.rt_scale != "unknown":
-        return psms.rt_scale
-    low, high = rt.quantile([0.01, 0.99])
-    return "minutes" if low >= 0 and high <= _LONGEST_GRADIENT_MINUTES else "unknown"
+    fit = fit_measured_times(model, psms, settings.predict, source_name(source))
+    if fit is None:
+        raise InputError(f"{source_name(source)}: {_NEEDS['rt']}")
+    return fit

@@ -5,21 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pepcast.conf.schema import Settings
 from pepcast.data.tables.read import TableSource
 from pepcast.models.store import Model, load_models
-from pepcast.predict.retention import MIN_CALIBRANTS, predict_retention
+from pepcast.predict.calibration import Calibration
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.cleavage import Sites
 from pepcast.train.labelled import Labelled
+from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
-from pepcast.train.splits import fold_of, short_keys
+from pepcast.train.splits import short_keys
+from pepcast.train.tuning.evaluation import compare_calibrated, with_offsets_from_other_half
+from pepcast.train.tuning.verdict import judge
 from pepcast.workflows.jobs import as_list, file_job
-from pepcast.workflows.models.calibrants import read_calibration
-from pepcast.workflows.models.output import in_words
+from pepcast.workflows.models.calibrants import read_calibrants
+from pepcast.workflows.models.output import in_words, model_for, verdict_in_words
 from pepcast.workflows.models.training_data import Identified, check_kind
 
 
@@ -33,57 +35,44 @@ def evaluate_model(
     calibrate: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Measure the `cleavage`, `rt` or `fragment` model on all of the inputs.
+    """Measure the `cleavage`, `rt`, `fragment` or `mobility` model on all of the inputs.
 
     `seen_in_training` counts the examples whose sequence the model was trained on, and `unseen`
-    has the figures without them. Times are calibrated on `calibrate`; without it, each half of
-    the sequences is calibrated on the other.
+    has the figures without them. The model is first calibrated on `calibrate`. Without it, each
+    half of the sequences has its times calibrated on the other, and `calibrated` gives what the
+    same would do for mobilities.
     """
     check_kind(kind)
-    if calibrate is not None and kind != "rt":
-        raise InputError("--calibrate is for retention times. Leave it out.")
+    if calibrate is not None and kind == "cleavage":
+        raise InputError("--calibrate is for times, mobilities and spectra. Leave it out.")
     resolved = load_settings(settings)
     sources, proteins, runs = as_list(inputs), as_list(fasta), as_list(spectra)
-    with file_job(None, [*sources, *proteins, *runs, calibrate]):
-        model = getattr(load_models(models), kind)
+    with file_job(
+        None, [*sources, *proteins, *runs, calibrate], command="evaluate", settings=resolved
+    ):
+        networks = load_models(models)
         identified = Identified(sources, runs, resolved, pool=True)
         data = identified.labelled(kind, proteins)
-        if isinstance(data, Times):
-            comparison = _compare_times(data, model, calibrate, resolved, identified.label)
-        else:
-            comparison = data.compare_foreign(model, resolved, data)
+        model = model_for(networks, data)
+        calibration = read_calibrants(calibrate, networks, resolved, [kind])
+        comparison = compare_calibrated(data, model, calibration, resolved, identified.label)
         if isinstance(data, Sites) and data.enzyme != model.card.enzyme:
             ledger.warn(f"The model was trained on {model.card.enzyme}, not {data.enzyme}.")
-        return _summary(data, model, comparison)
+        return _summary(data, model, comparison, calibration)
 
 
-def _compare_times(
-    data: Times, model: Model, calibrate: TableSource | None, settings: Settings, label: str
-) -> pd.DataFrame:
-    if calibrate is not None:
-        calibration = read_calibration(calibrate, model, settings)
-        predicted = predict_retention(model, data.peptides, settings.predict, calibration)
-        return pd.DataFrame({"observed": data.rt, "predicted": predicted})
-    if len(np.unique(data.groups)) < 2 * MIN_CALIBRANTS:
-        raise InputError(
-            f"{label}: too few peptides to calibrate on. Give at least {2 * MIN_CALIBRANTS}, "
-            "or use --calibrate."
-        )
-    half = fold_of(data.groups, 2) == 0
-    parts = [
-        data.take(own)
-        .compare_foreign(model, settings, data.take(~own))
-        .set_axis(np.flatnonzero(own))
-        for own in (half, ~half)
-    ]
-    return pd.concat(parts).sort_index()
-
-
-def _summary(data: Labelled, model: Model, comparison: pd.DataFrame) -> dict[str, Any]:
+def _summary(
+    data: Labelled, model: Model, comparison: pd.DataFrame, calibration: Calibration
+) -> dict[str, Any]:
     figures = data.metrics(comparison)
+    verdict = judge(data.kind, figures, comparison)
     seen = np.isin(short_keys(data.keys), model.trained_on)
-    headline = [f"{data.kind}: {in_words(data.kind, figures)}, on {figures['n']:,} examples."]
-    summary: dict[str, Any] = {**figures, "seen_in_training": int(seen.sum()), "headline": headline}
+    headline = [
+        verdict_in_words(data.kind, verdict),
+        f"{data.kind}: {in_words(data.kind, figures)}, on {figures['n']:,} examples.",
+    ]
+    summary: dict[str, Any] = {**figures, "verdict": verdict.grade, "cause": verdict.cause}
+    summary |= {"seen_in_training": int(seen.sum()), "headline": headline}
     if isinstance(data, Times):
         summary["rt_scale"] = data.conditions[0].rt_scale
     if seen.any():
@@ -91,4 +80,12 @@ def _summary(data: Labelled, model: Model, comparison: pd.DataFrame) -> dict[str
     if seen.any() and not seen.all():
         summary["unseen"] = unseen = data.metrics(comparison[~seen])
         headline.append(f"On the {unseen['n']:,} others: {in_words(data.kind, unseen)}.")
+    if calibration:
+        summary["calibration"] = calibration.summary()[data.kind]
+        headline += calibration.headline()
+    elif isinstance(data, Mobilities):
+        shifted = with_offsets_from_other_half(data, comparison)
+        if shifted is not None:
+            summary["calibrated"] = calibrated = data.metrics(shifted)
+            headline.append(f"With --calibrate, expect: {in_words(data.kind, calibrated)}.")
     return summary

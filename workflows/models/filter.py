@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pepcast.data.file_kinds import advice_on_intensities
 from pepcast.data.identifications.dpmscore import MIN_SPECTRA, dpmscore_filter
 from pepcast.data.identifications.formats.psm_table import psm_table
 from pepcast.data.identifications.read import read_identifications
@@ -36,11 +37,11 @@ def filter_spectra(
     """
     resolved = load_settings(settings)
     sources, fastas, runs = as_list(inputs), as_list(fasta), as_list(spectra)
-    with file_job(output, [*sources, *fastas, *runs]):
+    with file_job(output, [*sources, *fastas, *runs], command="filter", settings=resolved):
         proteins = read_fasta(fastas) if fastas else None
         # Times stay as measured: they are aligned when the table is read.
         psms = read_identifications(sources, resolved, spectra=runs, align=False)
-        kept = dpmscore_filter(_with_fragments(psms, source_name(sources[0])))
+        kept = dpmscore_filter(_with_fragments(psms, sources[0]))
         if kept.precursors["dpmscore"].isna().all():
             ledger.warn(f"No precursor has {MIN_SPECTRA} spectra to compare, so none was removed.")
         table = psm_table(kept if proteins is None else _with_proteins(kept, proteins))
@@ -49,12 +50,12 @@ def filter_spectra(
     return table
 
 
-def _with_fragments(psms: Library, source: str) -> Library:
+def _with_fragments(psms: Library, source: TableSource) -> Library:
     measured = np.diff(psms.offsets) > 0
     if not measured.any():
         raise InputError(
-            f"{source}: has no fragment intensities to compare. Give the runs that were searched "
-            "with --spectra (mzML, mzXML or MGF)."
+            f"{source_name(source)}: has no fragment intensities to compare. Give the runs that "
+            f"were searched with --spectra. {advice_on_intensities(source)}".strip()
         )
     ledger.skip("dpMScore", "no fragments to compare", psms.precursors["peptide"][~measured])
     return psms.take(measured)
@@ -64,10 +65,10 @@ def _with_proteins(psms: Library, proteins: Proteins) -> Library:
     """Name the proteins and genes of the peptides that came without."""
     from pepcast.train.cleavage_labels import locate
 
-    places, table = locate(psms.peptides, proteins), psms.precursors.copy()
+    matches, table = locate(psms.peptides, proteins), psms.precursors.copy()
     for column, names in (("proteins", proteins.accessions), ("genes", proteins.genes)):
         found = pd.DataFrame(
-            {"row": places.peptide, "name": names[proteins.protein_of(places.start)]}
+            {"row": matches.peptide, "name": names[proteins.protein_of(matches.start)]}
         )
         found = found[found["name"] != ""].drop_duplicates()
         joined = found.groupby("row")["name"].agg(";".join).reindex(table.index, fill_value="")

@@ -1,25 +1,32 @@
 """`pepcast finetune`: tune models to a lab's instrument."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pepcast.conf.schema import Settings
 from pepcast.models.card import KINDS
-from pepcast.models.store import Models, load_models, model_files, save_model
+from pepcast.models.store import Model, Models, load_models, model_files, save_model
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath, refuse_overwriting
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.folder import Job
+from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import Tuned, finetune
 from pepcast.train.labelled import Labelled
 from pepcast.train.training import require_enough
 from pepcast.workflows.jobs import as_list
+from pepcast.workflows.models.finished import FinishedModels
 from pepcast.workflows.models.output import (
     credited,
     in_words,
     log_folder,
+    model_for,
     models_job,
+    verdict_in_words,
     write_details,
 )
 from pepcast.workflows.models.training_data import Identified, check_kind
@@ -35,35 +42,36 @@ def finetune_model(
     spectra: Any = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Tune the `cleavage`, `rt` or `fragment` model, or `all` that the inputs have data for.
+    """Tune the `cleavage`, `rt`, `fragment` or `mobility` model, or `all` that there is data for.
 
-    Returns each model's figures before and after, on held-out sequences. Where tuning did not
-    help, `output` gets the base model.
+    Returns each model's `verdict`, and its figures `before` and `after` on held-out sequences.
+    Unless a paired test shows a gain, `output` gets the base model. The same call resumes a job
+    that was stopped.
     """
     check_kind(kind, "all")
     resolved, base = load_settings(settings), load_models(models)
     sources, proteins, runs = as_list(inputs), as_list(fasta), as_list(spectra)
-    kinds = KINDS if kind == "all" else (kind,)
-    for name in kinds if models is not None else ():
-        refuse_overwriting(model_files(Path(output), name)[0], model_files(Path(str(models)), name))
-    with models_job(f"finetune {kind}", output, [*sources, *proteins, *runs], resolved) as job:
+    kinds, files = KINDS if kind == "all" else (kind,), [*sources, *proteins, *runs]
+    if models is not None:
+        for name in kinds:
+            refuse_overwriting(model_files(Path(output), name)[0], model_files(Path(models), name))
+    with models_job(f"finetune {kind}", output, files, resolved, models) as job:
         with job.stage("Reading identifications"):
             identified = Identified(sources, runs, resolved, pool=True)
             sets = _usable_sets(identified, kinds, proteins)
-        job.summary["headline"] = []
-        for name, data in sets.items():
+        finished, results = FinishedModels(job, files, resolved), {}
+        for name, data in track(sets.items(), "Tuning", len(sets), unit="model"):
+            model = model_for(base, data)
             with job.stage(f"Tuning the {name} model"):
-                tuned = finetune(getattr(base, name), data, resolved, log_folder(output, name))
-            model = credited(tuned.model, sources, resolved) if tuned.improved else tuned.model
-            save_model(model, job.folder)
-            write_details(job, model, tuned.history, tuned.test, _side_by_side(tuned), resolved)
-            job.summary["headline"] += _sentences(name, tuned)
-            job.summary[name] = {
-                "before": tuned.before,
-                "after": tuned.after,
-                "kept": "tuned" if tuned.improved else "base",
-            }
+                if not finished.holds(model):
+                    with finished.adding(model) as part:
+                        _tune(part, model, data, sources, resolved, log_folder(output, name))
+                results[name] = finished.deliver(model)
+        verdicts = [result.pop("verdict_line") for result in results.values()]
+        figures = [line for result in results.values() for line in result.pop("headline")]
+        job.summary |= {"headline": verdicts + figures, **results}
         _carry_over(base, [name for name in KINDS if name not in sets], Path(output), job.folder)
+    finished.clear()
     return job.summary
 
 
@@ -71,7 +79,11 @@ def _usable_sets(
     identified: Identified, kinds: tuple[str, ...], fasta: list[Any]
 ) -> dict[str, Labelled]:
     sets, failures = {}, []
+    # Most instruments measure no mobility, which is then nothing to warn of.
+    has_mobility = any(s.precursors["ion_mobility"].notna().any() for s in identified.sets.values())
     for kind in kinds:
+        if kind == "mobility" and not has_mobility and len(kinds) > 1:
+            continue
         try:
             with ledger.recording() as record:
                 data = identified.labelled(kind, fasta)
@@ -89,30 +101,59 @@ def _usable_sets(
     return sets
 
 
+def _tune(
+    job: Job, base: Model, data: Labelled, sources: list[Any], settings: Settings, logs: Path
+) -> None:
+    tuned = finetune(base, data, settings, logs)
+    model = credited(tuned.model, sources, settings) if tuned.improved else tuned.model
+    save_model(model, job.folder)
+    if tuned.improved:
+        # These name a condition of the base.
+        own = replace(settings.predict, condition=None, activation=None)
+        settings = replace(settings, predict=own)
+    write_details(job, model, tuned.history, tuned.test, _side_by_side(tuned), settings)
+    job.summary |= {
+        "verdict": tuned.verdict.grade,
+        "cause": tuned.verdict.cause,
+        "kept": "tuned" if tuned.improved else "base",
+        "p_value": tuned.p_value,
+        "only_calibrated": tuned.only_calibrated,
+        "before": tuned.before,
+        "after": tuned.after,
+        "verdict_line": f"{verdict_in_words(data.kind, tuned.verdict)} {_decision(tuned)}",
+        "headline": [
+            f"{data.kind}, before: {in_words(data.kind, tuned.before)}.",
+            f"{data.kind}, after: {in_words(data.kind, tuned.after)}, on {tuned.after['n']:,} "
+            f"held-out examples (paired test of a gain: p = {tuned.p_value:.2g}).",
+        ],
+    }
+
+
 def _side_by_side(tuned: Tuned) -> pd.DataFrame:
     names = {"predicted": "before", "pearson": "pearson_before", "p_missed": "p_missed_before"}
     before = tuned.comparison_before.filter(list(names)).rename(columns=names)
     return pd.concat([tuned.comparison_after, before], axis=1)
 
 
-def _sentences(kind: str, tuned: Tuned) -> list[str]:
-    verdict = (
-        "The tuned model is kept." if tuned.improved else "No gain, so the base model is kept."
-    )
-    if kind == "rt":
-        own = tuned.model.card.conditions[0]
-        scale = f"the unit of {own.name}" if own.rt_scale == "unknown" else own.rt_scale
-        verdict += f" It predicts in {scale}."
-    return [
-        f"{kind}, before: {in_words(kind, tuned.before)}.",
-        f"{kind}, after: {in_words(kind, tuned.after)}, on {tuned.after['n']:,} held-out "
-        f"examples. {verdict}",
-    ]
+def _decision(tuned: Tuned) -> str:
+    if not tuned.improved:
+        decision = "Tuning showed no gain of use, so the base model is kept."
+    elif tuned.only_calibrated:
+        decision = "The tuned model is kept: the base, calibrated, as training added nothing."
+    else:
+        decision = "The tuned model is kept."
+    if tuned.test.kind != "rt":
+        return decision
+    own = tuned.model.card.conditions[0]
+    scale = f"the unit of {own.name}" if own.rt_scale == "unknown" else own.rt_scale
+    advice = "" if tuned.improved else "; for your own times, use --calibrate"
+    return f"{decision} It predicts in {scale}{advice}."
 
 
 def _carry_over(base: Models, kinds: list[str], output: Path, staging: Path) -> None:
     """Copy the base folder's other models, or the output would fall back to the shipped ones."""
-    for kind in kinds if base.folder is not None else ():
-        in_base = model_files(Path(str(base.folder)), kind)[0].exists()
-        if in_base and not model_files(output, kind)[0].exists():
+    if base.folder is None:
+        return
+    for kind in kinds:
+        if model_files(base.folder, kind)[0].exists() and not model_files(output, kind)[0].exists():
             save_model(getattr(base, kind), staging)

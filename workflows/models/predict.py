@@ -1,4 +1,4 @@
-"""`pepcast predict`: tables of cleavage, retention time and fragment predictions."""
+"""`pepcast predict`: tables of cleavage, retention time, mobility and fragment predictions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.chemistry.masses import LOSSES
+from pepcast.data.chemistry.masses import LOSSES, mass_to_mz
+from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.chemistry.parse_peptides import skip_problems
 from pepcast.data.chemistry.peptides import Y_ION, Peptides
 from pepcast.data.proteome.enzymes import cleavage_sites, enzyme
@@ -18,9 +19,11 @@ from pepcast.data.tables.peptide_list import PeptideList, read_peptide_list
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.data.tables.write import write_table
 from pepcast.models.encoding import unusable_reasons
-from pepcast.models.store import load_models
+from pepcast.models.store import Models, load_models
 from pepcast.predict import fragments as fragment_model
+from pepcast.predict.calibration import Calibration
 from pepcast.predict.cleavage import predict_missed
+from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.retention import own_calibration, predict_retention
 from pepcast.runtime import ledger
@@ -28,7 +31,7 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
-from pepcast.workflows.models.calibrants import read_calibration
+from pepcast.workflows.models.calibrants import read_calibrants
 
 
 def predict_rt(
@@ -44,19 +47,18 @@ def predict_rt(
     `rt_scale` names the scale: that of the model (iRT, if shipped), or that of `calibrate`.
     """
     resolved = load_settings(settings)
-    with file_job(output, [*as_list(peptides), calibrate]):
-        model = load_models(models).rt
+    with file_job(output, [*as_list(peptides), calibrate], command="predict rt", settings=resolved):
+        networks = load_models(models)
+        model = networks.rt
         listed, usable = _read(as_list(peptides), resolved)
         warn_of_novelty(model.card, listed.peptides.take(usable))
-        calibration = own_calibration(model)
-        scale_of = model.card.conditions[0].name
-        if calibrate is not None:
-            calibration = read_calibration(calibrate, model, resolved)
-            scale_of = "the calibrants"
+        fitted = read_calibrants(calibrate, networks, resolved, ["rt"]).rt
+        calibration = fitted or own_calibration(model)
+        scale_of = "the calibrants" if fitted else model.card.conditions[0].name
         rows = listed.table.reset_index(drop=True)
         table = pd.DataFrame(
             {
-                "peptide": rows["peptide"].where(rows["peptide"] != "", rows["text"]),
+                "peptide": _names(rows),
                 "rt_predicted": predict_retention(
                     model, listed.peptides, resolved.predict, calibration
                 ).round(4),
@@ -66,26 +68,76 @@ def predict_rt(
         return _written(table.assign(rt=rows["rt"]) if rows["rt"].notna().any() else table, output)
 
 
+def predict_mobility(
+    peptides: TableSource | Sequence[TableSource],
+    output: StrPath | None = None,
+    *,
+    models: StrPath | None = None,
+    calibrate: TableSource | None = None,
+    settings: SettingsLike = None,
+) -> pd.DataFrame:
+    """Predict `ccs` in Å² and `ion_mobility`, 1/K0, for each row; blank where there can be none.
+
+    `calibrate` holds precursors with measured mobilities, whose scale the predictions take.
+    """
+    resolved = load_settings(settings)
+    with file_job(
+        output, [*as_list(peptides), calibrate], command="predict mobility", settings=resolved
+    ):
+        networks = load_models(models)
+        listed, usable = _read(as_list(peptides), resolved)
+        warn_of_novelty(networks.mobility.card, listed.peptides.take(usable))
+        calibration = _calibration(calibrate, networks, resolved, "mobility").mobility
+        rows, default = listed.table.reset_index(drop=True), resolved.predict.charges[0]
+        if uncharged := int((usable & (rows["charge"] == 0)).sum()):
+            ledger.warn(
+                f"{uncharged:,} peptides have no charge, and are predicted at {default}+, the "
+                "first of predict.charges. Add a column `charge`."
+            )
+        charges = rows["charge"].replace(0, default).to_numpy()
+        ccs = predict_ccs(
+            networks.mobility, listed.peptides, np.arange(len(rows)), charges, resolved.predict
+        )
+        if calibration is not None:
+            ccs = calibration(ccs, charges)
+        ion_mobility = ion_mobility_of(ccs, mass_to_mz(listed.peptides.masses(), charges), charges)
+        columns = {"charge": charges, "ccs": ccs.round(3), "ion_mobility": ion_mobility.round(5)}
+        return _written(pd.DataFrame({"peptide": _names(rows), **columns}), output)
+
+
 def predict_fragments(
     peptides: TableSource | Sequence[TableSource],
     output: StrPath | None = None,
     *,
     models: StrPath | None = None,
+    calibrate: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> pd.DataFrame:
     """Predict every b and y ion of each precursor, with a base peak of 1.
 
-    An ion that the model never saw, such as y1 for the shipped one, has `trained` False and an
-    intensity of 0.
+    `calibrate` holds measured spectra, which pick the collision energy. A column
+    `collision_energy` sets that of its row. An ion that the model never saw has `trained` False
+    and an intensity of 0.
     """
     resolved = load_settings(settings)
-    with file_job(output, as_list(peptides)):
-        model = load_models(models).fragment
+    with file_job(
+        output, [*as_list(peptides), calibrate], command="predict fragment", settings=resolved
+    ):
+        networks = load_models(models)
+        model = networks.fragment
         listed, usable = _read(as_list(peptides), resolved)
         warn_of_novelty(model.card, listed.peptides.take(usable))
-        rows, charges = _precursors(listed.table, usable, resolved.predict.charges)
+        calibration = _calibration(calibrate, networks, resolved, "fragment")
+        resolved = calibration.applied_to(resolved)
+        rows, charges, stated = _precursors(listed.table, usable, resolved.predict.charges)
         ions, offsets = fragment_model.predict_fragments(
-            model, listed.peptides, rows, charges, resolved.predict, unseen=True
+            model,
+            listed.peptides,
+            rows,
+            charges,
+            resolved.predict,
+            unseen=True,
+            energies=calibration.row_energies(stated),
         )
         owner = ragged.row_of_each(offsets)
         trained = ~np.isnan(ions.intensity)
@@ -99,6 +151,8 @@ def predict_fragments(
             "intensity": np.where(trained, ions.intensity, np.float32(0)).round(5),
             "trained": trained,
         }
+        if not np.isnan(stated).all():
+            columns["collision_energy"] = stated[owner]
         if resolved.predict.losses:
             names = pd.array([loss or "noloss" for loss in LOSSES], dtype="str")
             columns["loss"] = names.take(ions.loss.astype(np.intp))
@@ -114,14 +168,18 @@ def predict_cleavage(
 ) -> pd.DataFrame:
     """Predict for each site of the model's enzyme the probability that it is missed."""
     resolved, paths = load_settings(settings), as_list(fasta)
-    with file_job(output, paths):
-        model, proteins = load_models(models).cleavage, read_fasta(paths)
-        protease, wanted = enzyme(model.card.enzyme or "trypsin"), enzyme(resolved.digest.enzyme)
-        if not wanted.has_sites_of(protease) and wanted.name != load_settings().digest.enzyme:
+    with file_job(output, paths, command="predict cleavage", settings=resolved):
+        networks, proteins = load_models(models), read_fasta(paths)
+        wanted = enzyme(resolved.digest.enzyme)
+        # At the default enzyme, a folder's own model is meant, whichever enzyme it knows.
+        is_default = wanted.name == load_settings().digest.enzyme
+        model = networks.cleavage if is_default else networks.cleavage_for(wanted)
+        if model is None:
             raise InputError(
-                f"The cleavage model knows {protease.name}, not {wanted.name}. Make one with "
+                f"No cleavage model knows {wanted.name}. Make one with "
                 f"`pepcast finetune cleavage ... digest.enzyme={wanted.name}`."
             )
+        protease = enzyme(model.card.enzyme or "trypsin")
         sites = cleavage_sites(proteins, protease)
         owner = proteins.protein_of(sites)
         siteless = np.bincount(owner, minlength=len(proteins)) == 0
@@ -136,6 +194,19 @@ def predict_cleavage(
             }
         )
         return _written(table, output)
+
+
+def _calibration(
+    source: TableSource | None, models: Models, settings: Settings, kind: str
+) -> Calibration:
+    calibration = read_calibrants(source, models, settings, [kind])
+    for sentence in calibration.headline():
+        ledger.log.info("%s", sentence)
+    return calibration
+
+
+def _names(rows: pd.DataFrame) -> pd.Series:
+    return rows["peptide"].where(rows["peptide"] != "", rows["text"])
 
 
 def _read(sources: list[TableSource], settings: Settings) -> tuple[PeptideList, NDArray[np.bool_]]:
@@ -159,8 +230,8 @@ def _read(sources: list[TableSource], settings: Settings) -> tuple[PeptideList, 
 
 def _precursors(
     table: pd.DataFrame, usable: NDArray, defaults: list[int]
-) -> tuple[NDArray, NDArray]:
-    """Each distinct precursor's row and charge; a peptide with no charge gets the `defaults`."""
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Each distinct row, charge and energy; a peptide with no charge gets the `defaults`."""
     given = table["charge"].to_numpy()
     offsets = ragged.offsets_from_lengths(np.where(given > 0, 1, len(defaults)) * usable)
     rows = ragged.row_of_each(offsets)
@@ -169,9 +240,11 @@ def _precursors(
     )
     codes = pd.factorize(table["peptide"])[0]
     peptide, first_row = codes[rows], np.unique(codes, return_index=True)[1]
-    new = ~pd.Index(peptide << 8 | charges).duplicated()
+    energies = table["collision_energy"].to_numpy()[rows]
+    keys = pd.DataFrame({"precursor": peptide << 8 | charges, "energy": energies})
+    new = ~keys.duplicated().to_numpy()
     # One row stands for all charges of a peptide, so that they share the network's work.
-    return first_row[peptide[new]], charges[new]
+    return first_row[peptide[new]], charges[new], energies[new]
 
 
 def _written(table: pd.DataFrame, output: StrPath | None) -> pd.DataFrame:
