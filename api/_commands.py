@@ -173,7 +173,14 @@ COMMANDS = (
         "predict_fragments",
         "Predict fragments",
         "predict fragment intensities",
-        (_PEPTIDES, _MODELS, _TO_TABLE),
+        (_PEPTIDES, _MODELS, _CALIBRATE, _TO_TABLE),
+    ),
+    Command(
+        "predict mobility",
+        "predict_mobility",
+        "Predict ion mobility",
+        "predict cross sections and 1/K0",
+        (_PEPTIDES, _MODELS, _CALIBRATE, _TO_TABLE),
     ),
     Command(
         "library",

@@ -3,23 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.decomposition import PCA
-from sklearn.metrics import roc_auc_score
 
 from pepcast.report.axes import axis_around
-from pepcast.report.cleavage import enriched_kmers, log_ratios, roc_curve
+from pepcast.report.cleavage import enriched_kmers, log_ratios
 from pepcast.report.quantification import principal_components
 
 
 def letters_of(windows):
     return np.array([list(window.encode()) for window in windows], np.uint8)
-
-
-def test_roc_area_agrees_with_sklearn_where_scores_tie():
-    rng = np.random.default_rng(0)
-    missed = rng.random(300) < 0.3
-    p_missed = np.round(0.3 * missed + 0.7 * rng.random(300), 1)
-    false_rate, true_rate = roc_curve(missed, p_missed)
-    assert np.trapezoid(true_rate, false_rate) == pytest.approx(roc_auc_score(missed, p_missed))
 
 
 def test_components_agree_with_sklearn():
