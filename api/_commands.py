@@ -73,7 +73,9 @@ _FORMATS = (
     *("openswath", "msp", "mgf", "dlib"),
 )
 
-_TO_TABLE = _output("TABLE", "table to write: .tsv, .csv or .parquet")
+_RUN_FORMATS = "mzML, mzXML, Thermo .raw or Bruker .d"
+
+_TO_TABLE = _output("TABLE", "table to write: .tsv, .csv, .xlsx or .parquet")
 _TO_FOLDER = _output("DIR", "folder for the results and their report")
 _TO_MODELS = _output("MODELS", "folder for the model; other models in it stay")
 _TO_LIBRARY = _output("LIBRARY", "library to write: .parquet, .tsv, .blib, .msp, .mgf or .dlib")
@@ -84,10 +86,13 @@ _FORMAT = replace(
 )
 _MODELS = _flag("models", "MODELS", "Models", "folder of models; by default the shipped ones")
 _CALIBRATE = _flag(
-    "calibrate", "TABLE", "RT calibrants", "peptides with measured RT, to predict on their scale"
+    "calibrate",
+    "TABLE",
+    "Calibrants",
+    "measured times, mobilities or spectra, to predict on their scale",
 )
 _SPECTRA = _flag_of_several(
-    "spectra", "RUN", "Spectra", "mzML, mzXML or MGF, for identifications without intensities"
+    "spectra", "RUN", "Spectra", "runs or MGF, for identifications without intensities"
 )
 _TRAINING_DATA = (
     _inputs("inputs", "INPUT", "Identifications", "search results, libraries or peptide lists"),
@@ -215,7 +220,7 @@ COMMANDS = (
         "Search DIA",
         "search DIA runs with a library, or with one predicted from a FASTA",
         (
-            _inputs("runs", "RUN", "Runs", "mzML or mzXML"),
+            _inputs("runs", "RUN", "Runs", _RUN_FORMATS),
             _flag("library", "LIBRARY", "Library", "spectral library; give this or a FASTA"),
             _fasta("proteins to predict a library for, tuned on the runs"),
             _MODELS,
@@ -227,7 +232,7 @@ COMMANDS = (
         "detect_features",
         "Detect features",
         "detect isotope envelopes in the MS1 scans of a run",
-        (_input("run", "RUN", "Run", "mzML or mzXML"), _TO_TABLE),
+        (_input("run", "RUN", "Run", _RUN_FORMATS), _TO_TABLE),
     ),
     Command(
         "search ms1",
@@ -235,7 +240,7 @@ COMMANDS = (
         "Search MS1",
         "identify proteins from MS1 features alone (DirectMS1)",
         (
-            _inputs("runs", "RUN|FEATURES", "Runs", "mzML, mzXML or feature tables"),
+            _inputs("runs", "RUN|FEATURES", "Runs", f"{_RUN_FORMATS}; or feature tables"),
             _fasta("proteins to search for"),
             _flag("library", "LIBRARY", "Library", "a pepcast library, in place of a FASTA"),
             _MODELS,
@@ -259,7 +264,7 @@ COMMANDS = (
         "Quantify ion currents",
         "compare conditions by ion currents, from runs or a peptide table (ICan)",
         (
-            _inputs("inputs", "INPUT", "Runs or table", "mzML runs, or a table of intensities"),
+            _inputs("inputs", "INPUT", "Runs or table", "runs, or a table of intensities"),
             _flag_of_several(
                 "identifications", "FILE", "Identifications", "search results of the runs"
             ),
