@@ -86,7 +86,7 @@ def _fit(intensity: Matrix, proteins: Groups, design: Design) -> Matrix:
     level = row_mean(logs)[:, None]
     noise = fit_rows(logs, noise_model(design))
     usual = variance_prior(noise.variance, noise.df, np.hstack([level, level**2]))[0]
-    return _fit_proteins(logs, usual, *rows_by_group(proteins))
+    return _fit_proteins(logs, usual, proteins)
 
 
 def _comparable(logs: Matrix, proteins: Groups, design: Design) -> NDArray[np.bool_]:
@@ -102,41 +102,42 @@ def _comparable(logs: Matrix, proteins: Groups, design: Design) -> NDArray[np.bo
     return spans | ~has_ratios[proteins]
 
 
-@njit(cache=True, nogil=True)
-def _fit_proteins(logs: Matrix, usual: Vector, order: NDArray, offsets: NDArray) -> Matrix:
+def _fit_proteins(logs: Matrix, usual: Vector, proteins: Groups) -> Matrix:
+    order, offsets = rows_by_group(proteins)
     levels = np.full((len(offsets) - 1, logs.shape[1]), np.nan)
-    for protein in range(len(levels)):
-        rows = order[offsets[protein] : offsets[protein + 1]]
+    has_values = row_count(logs) > 0
+    for protein, rows in enumerate(np.split(order, offsets[1:-1])):
+        rows = rows[has_values[rows]]
         values = logs[rows]
         seen = np.isfinite(values)
-        used = seen.sum(axis=1) > 0
-        if used.any():
-            values = np.where(seen, values, 0.0)
-            profile, ions = _fit_protein(values[used], seen[used], usual[rows][used])
-            in_run = seen.sum(axis=0) > 0
-            levels[protein] = np.where(in_run, 2**profile * (2**ions).sum(), np.nan)
+        values[~seen] = 0
+        profile, ions = np.empty(logs.shape[1]), values.sum(axis=1) / seen.sum(axis=1)
+        _fit_protein(values, seen, usual[rows], seen / usual[rows, None], profile, ions)
+        levels[protein] = np.where(seen.any(axis=0), 2**profile * (2**ions).sum(), np.nan)
     return levels
 
 
 # Free to reorder its sums, which lets them run on vectors; no NaN gets in here.
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _fit_protein(logs: Matrix, seen: NDArray[np.bool_], usual: Vector) -> tuple[Vector, Vector]:
-    """Each run's and each ion's part of `logs`, which is 0 where not `seen`."""
-    counts = seen.sum(axis=1)
-    ions = logs.sum(axis=1) / counts
-    weights = seen / usual.reshape(-1, 1)
-    runs = logs.shape[1]
-    profile, total = np.empty(runs), np.empty(runs)
+def _fit_protein(
+    logs: Matrix, seen: NDArray, usual: Vector, weights: Matrix, profile: Vector, ions: Vector
+) -> None:
+    """Refine each run's and each ion's part of `logs`, and the weights, which are 0 if not seen."""
+    runs = len(profile)
+    total = np.empty(runs)
     for _ in range(_FIT_ROUNDS):
-        profile[:], total[:] = 0.0, _TINY
+        for run in range(runs):
+            profile[run], total[run] = 0.0, _TINY
         for ion in range(len(ions)):
             for run in range(runs):
                 total[run] += weights[ion, run]
                 profile[run] += weights[ion, run] * (logs[ion, run] - ions[ion])
-        profile /= total
+        for run in range(runs):
+            profile[run] /= total[run]
         for ion in range(len(ions)):
-            rest = weight = leverage = squares = 0.0
+            count = rest = weight = leverage = squares = 0.0
             for run in range(runs):
+                count += seen[ion, run]
                 rest += weights[ion, run] * (logs[ion, run] - profile[run])
                 weight += weights[ion, run]
                 leverage += weights[ion, run] / total[run]
@@ -144,10 +145,9 @@ def _fit_protein(logs: Matrix, seen: NDArray[np.bool_], usual: Vector) -> tuple[
             for run in range(runs):
                 squares += seen[ion, run] * (logs[ion, run] - profile[run] - level) ** 2
             # An ion that makes up most of the fit cannot stray from it.
-            df = (counts[ion] - 1) * (1 - leverage / counts[ion])
+            df = (count - 1) * (1 - leverage / count)
             variance = (_USUAL_DF * usual[ion] + squares) / (_USUAL_DF + df)
             bound = _HUBER * np.sqrt(variance)
             for run in range(runs):
                 distance = max(abs(logs[ion, run] - profile[run] - level), bound)
                 weights[ion, run] = seen[ion, run] * bound / (variance * distance)
-    return profile, ions

@@ -53,7 +53,8 @@ class Ions:
 
     `table` is indexed from 0, and has `sequence` (unmodified), `proteins` (joined by ";") and
     `genes`; but for counts of PSMs, also `peptide` and `charge` (0 if unknown). With a
-    `protein_group`, the search has grouped the proteins. The runs are those of the design, in its order.
+    `protein_group`, the search has grouped the proteins.
+    The runs are those of the design, in its order.
     """
 
     table: pd.DataFrame

@@ -191,7 +191,7 @@ def _all_proteins(proteins: pd.Series, precursors: np.ndarray) -> pd.Series:
 def _identified(
     folders: Sequence[TableSource], command: str, fdr: float, *, any_run: bool = False
 ) -> pd.DataFrame:
-    """The `proteins` and `genes` of the accepted groups; with `any_run`, as DirectMS1Quant has it."""
+    """The `proteins` and `genes` of the accepted groups. DirectMS1Quant accepts in `any_run`."""
     searches = []
     for folder in folders:
         combined = table_of(folder, command, "proteins_combined.tsv")

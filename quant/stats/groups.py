@@ -26,8 +26,9 @@ def first_rows(groups: Groups) -> NDArray[np.int64]:
 
 def group_sum(values: Matrix, groups: Groups) -> Matrix:
     """Add up each group's rows; NaN where all of them are."""
-    columns = np.ascontiguousarray(values if values.ndim == 2 else values[:, None], np.float64)
-    return _group_sum(columns, np.array(groups, np.int64))
+    sums = np.full((groups.max(initial=-1) + 1, values.shape[1]), np.nan)
+    _add_to_groups(np.require(values, np.float64, "CW"), np.array(groups, np.int64), sums)
+    return sums
 
 
 def group_median(values: Matrix, groups: Groups) -> Matrix:
@@ -59,41 +60,44 @@ def sum_of_parts(intensity: Matrix, groups: Groups) -> Matrix:
 
     Each part is taken to have one share of the whole in all runs. With none missing, it is the sum.
     """
-    return _sum_of_parts(np.ascontiguousarray(intensity), *rows_by_group(groups))
-
-
-@njit(cache=True, nogil=True)
-def _group_sum(values: Matrix, groups: Groups) -> Matrix:
-    sums = np.full((groups.max() + 1 if len(groups) else 0, values.shape[1]), np.nan)
-    for row, group in enumerate(groups):
-        for column, value in enumerate(values[row]):
-            if np.isnan(sums[group, column]):
-                sums[group, column] = value
-            elif not np.isnan(value):
-                sums[group, column] += value
-    return sums
-
-
-@njit(cache=True, nogil=True)
-def _sum_of_parts(intensity: Matrix, order: NDArray, offsets: NDArray) -> Matrix:
-    wholes = np.full((len(offsets) - 1, intensity.shape[1]), np.nan)
-    for group, whole in enumerate(wholes):
-        parts = intensity[order[offsets[group] : offsets[group + 1]]]
-        shares = np.ones(len(parts))
-        for _ in range(_SHARE_ROUNDS if len(parts) > 1 else 1):
-            total_share = shares.sum()
-            for run in range(len(whole)):
-                seen = share = 0.0
-                for part in range(len(parts)):
-                    if parts[part, run] > 0:
-                        seen += parts[part, run]
-                        share += shares[part]
-                whole[run] = seen * total_share / share if share > 0 else np.nan
-            for part in range(len(parts)):
-                seen = of_whole = 0.0
-                for run in range(len(whole)):
-                    if parts[part, run] > 0:
-                        seen += parts[part, run]
-                        of_whole += whole[run]
-                shares[part] = seen / of_whole if seen > 0 else 0.0
+    order, offsets = rows_by_group(groups)
+    wholes = np.empty((len(offsets) - 1, intensity.shape[1]))
+    _sum_of_parts(
+        np.require(intensity, np.float64, "CW"), order, offsets, np.ones(len(order)), wholes
+    )
     return wholes
+
+
+@njit(cache=True, nogil=True)
+def _add_to_groups(values: Matrix, groups: Groups, sums: Matrix) -> None:
+    for row in range(len(groups)):
+        for column in range(values.shape[1]):
+            if np.isnan(sums[groups[row], column]):
+                sums[groups[row], column] = values[row, column]
+            elif not np.isnan(values[row, column]):
+                sums[groups[row], column] += values[row, column]
+
+
+@njit(cache=True, nogil=True)
+def _sum_of_parts(
+    intensity: Matrix, order: NDArray, offsets: NDArray, shares: Vector, wholes: Matrix
+) -> None:
+    """Fit `shares` and `wholes` in turn."""
+    for group in range(len(wholes)):
+        parts = order[offsets[group] : offsets[group + 1]]
+        for _ in range(_SHARE_ROUNDS if len(parts) > 1 else 1):
+            for run in range(intensity.shape[1]):
+                seen = seen_share = all_shares = 0.0
+                for part in parts:
+                    all_shares += shares[part]
+                    if intensity[part, run] > 0:
+                        seen += intensity[part, run]
+                        seen_share += shares[part]
+                wholes[group, run] = seen * all_shares / seen_share if seen > 0 else np.nan
+            for part in parts:
+                seen = of_whole = 0.0
+                for run in range(intensity.shape[1]):
+                    if intensity[part, run] > 0:
+                        seen += intensity[part, run]
+                        of_whole += wholes[group, run]
+                shares[part] = seen / of_whole if seen > 0 else 0.0

@@ -63,11 +63,14 @@ def fit_rows(values: Matrix, model: Model) -> Fit:
     samples = np.flatnonzero(model.samples)
     samples = samples[np.lexsort((model.units[samples], model.blocks[samples]))]
     order = samples, model.units[samples].astype(np.int64), model.blocks[samples].astype(np.int64)
-    step = max(_CELLS_AT_ONCE // max((columns.shape[1] + 1) ** 2, len(columns)), 1)
+    width = columns.shape[1] + 1
+    step = max(_CELLS_AT_ONCE // max(width**2, len(columns)), 1)
     parts = []
     for start in range(0, max(len(values), 1), step):
         rows = np.array(values[start : start + step], np.float64, order="C")
-        parts.append(_solve(*_cross_products(rows, columns, *order), contrast))
+        products, within = np.zeros((len(rows), width, width)), np.zeros(len(rows))
+        _cross_products(rows, columns, *order, products, within)
+        parts.append(_solve(products, within, contrast))
     return Fit(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -110,20 +113,25 @@ def _solve(products: NDArray[np.float64], within: Vector, contrast: Vector) -> F
 
 @njit(cache=True, nogil=True)
 def _cross_products(
-    values: Matrix, columns: Matrix, samples: NDArray, units: NDArray, blocks: NDArray
-) -> tuple[NDArray[np.float64], Vector]:
-    """Each row's cross products of columns and values within blocks, and their degrees of freedom.
+    values: Matrix,
+    columns: Matrix,
+    samples: NDArray,
+    units: NDArray,
+    blocks: NDArray,
+    products: NDArray[np.float64],
+    within: Vector,
+) -> None:
+    """Add up each row's `products` of columns and values, and degrees of freedom `within` blocks.
 
     Centring each block fits its intercept, so 250 subjects cost no more than one. `samples` are
     in order of their `blocks` and `units`.
     """
     width = columns.shape[1] + 1
-    products = np.zeros((len(values), width, width))
-    within = np.zeros(len(values))
     unit_sum, block_mean, deviation = np.zeros(width), np.zeros(width), np.zeros(width)
     for row in range(len(values)):
         in_unit = in_block = 0
-        for at, sample in enumerate(samples):
+        for at in range(len(samples)):
+            sample = samples[at]
             if np.isfinite(values[row, sample]):
                 for i in range(width - 1):
                     unit_sum[i] += columns[sample, i]
@@ -146,5 +154,5 @@ def _cross_products(
                 in_unit = 0
             if is_last or blocks[at + 1] != blocks[at]:
                 in_block = 0
-                block_mean[:] = 0.0
-    return products, within
+                for i in range(width):
+                    block_mean[i] = 0.0

@@ -87,7 +87,7 @@ def _write_tables(
     """Write the tables of these names, and return the rows of `levels` that have a value."""
     write_table(result.differential, job.folder / f"{changes}.tsv")
     write_table(result.differential, job.details / f"{changes}.parquet")
-    levels = result.levels.dropna(how="all").sort_index()
+    levels = result.levels.dropna(how="all")
     genes = result.normalised.table.groupby("proteins")["genes"].first().reindex(levels.index)
     names, values = genes.reset_index(), levels.to_numpy()
     write_table(_wide(names, values, result.design), job.folder / f"{matrix}.tsv")

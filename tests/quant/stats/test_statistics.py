@@ -3,11 +3,21 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
+from pepcast.data.experiments.design_table import read_design
+from pepcast.quant.comparison import compare_rows
 from pepcast.quant.ican.outliers import critical_distance, grubbs_outliers
+from pepcast.quant.stats.comparisons import comparisons_of
 from pepcast.quant.stats.corrections import correct
-from pepcast.quant.stats.t_test import pooled_variance, t_test, variance_prior
+from pepcast.quant.stats.variances import pooled_variance, variance_prior
+from tests.quant.simulated import design_table
 
 P_VALUES = np.random.default_rng(0).beta(0.3, 1, 60)
+
+
+def t_test(treated, control, covariates=None, margin=0):
+    design = read_design(design_table(A=control.shape[1], B=treated.shape[1]))
+    values = np.hstack([control, treated])
+    return compare_rows(values, comparisons_of(design)[0], covariates, margin)[1]
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [("bh", "fdr_bh"), ("holm", "holm")])

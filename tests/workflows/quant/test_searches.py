@@ -80,7 +80,8 @@ def test_ms1_takes_the_highest_intensity_and_as_published_rivals_and_homologues(
     lost = rows.assign(charge=3, assigned="")
     rows = pd.concat([rows, weaker, lost, rows[rows["proteins"] == "H"].assign(faims=-65.0)])
     search = search_folder(tmp_path / "in", "search ms1", rows, ["P"])
-    quant_ms1(search, tmp_path / "out", design=design, settings=["quant.normalisation=none"])
+    settings = ["quant.normalisation=none", "quant.ms1.fold_change=significant_ions"]
+    quant_ms1(search, tmp_path / "out", design=design, settings=settings)
     result = read(tmp_path / "out")
     assert result["ions"].to_dict() == {"P": 2}
     ratios = np.log2(table.iloc[:2, 3:6].mean(axis=1) / table.iloc[:2, :3].mean(axis=1))
