@@ -9,6 +9,7 @@ from pepcast.conf.digest import DigestSettings
 from pepcast.conf.schema import Settings
 from pepcast.data.proteome.digest import Digest, Spans, digest, digest_semi_specific, group_spans
 from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites, enzyme, keil_missed, rule_missed
+from pepcast.data.proteome.nonspecific import NonspecificDigest
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.store import Models
 from pepcast.predict.cleavage import predict_missed
@@ -20,19 +21,10 @@ def predict_digest(proteins: Proteins, models: Models, settings: Settings) -> Di
     """The distinct peptides of `proteins`, each with every protein that holds it."""
     options, protease = settings.digest, enzyme(settings.digest.enzyme)
     method = _method(protease, models, options)
-    sites = cleavage_sites(proteins, protease)
-    if method == "none":
-        spans = _whole_entries(proteins, options)
-    elif method in ("rules", "keil"):
-        spans = _by_rules(proteins, sites, protease, options)
+    if method == "nonspecific":
+        peptides = NonspecificDigest(proteins, options.min_length, options.max_length).whole()
     else:
-        p_missed = predict_missed(models.cleavage, proteins, sites, settings.predict)
-        blocked = rule_missed(proteins, sites, protease)
-        spans = digest(proteins, sites, p_missed=p_missed, uncounted=blocked, **_limits(options))
-        if method == "hard_cut":
-            called = p_missed >= models.cleavage.card.cutoff
-            spans = _hard_cut(spans, sites[~called & ~blocked], sites[called & blocked])
-    peptides = group_spans(proteins, spans)
+        peptides = group_spans(proteins, _spans(proteins, method, models, settings))
     if options.max_peptides is not None:
         best = np.lexsort((peptides.first_spans().missed, -peptides.probability()))
         return peptides.take(np.sort(best[: options.max_peptides]))
@@ -41,9 +33,35 @@ def predict_digest(proteins: Proteins, models: Models, settings: Settings) -> Di
     return peptides
 
 
+def streamed_digest(
+    proteins: Proteins, models: Models, settings: Settings
+) -> Digest | NonspecificDigest:
+    """Like `predict_digest`, but a nonspecific digest comes in parts, unless it has a budget."""
+    options = settings.digest
+    if enzyme(options.enzyme).name == "nonspecific" and options.max_peptides is None:
+        return NonspecificDigest(proteins, options.min_length, options.max_length)
+    return predict_digest(proteins, models, settings)
+
+
+def _spans(proteins: Proteins, method: str, models: Models, settings: Settings) -> Spans:
+    options, protease = settings.digest, enzyme(settings.digest.enzyme)
+    if method == "none":
+        return _whole_entries(proteins, options)
+    sites = cleavage_sites(proteins, protease)
+    if method in ("rules", "keil"):
+        return _by_rules(proteins, sites, protease, options)
+    p_missed = predict_missed(models.cleavage, proteins, sites, settings.predict)
+    blocked = rule_missed(proteins, sites, protease)
+    spans = digest(proteins, sites, p_missed=p_missed, uncounted=blocked, **_limits(options))
+    if method == "hard_cut":
+        called = p_missed >= models.cleavage.card.cutoff
+        return _hard_cut(spans, sites[~called & ~blocked], sites[called & blocked])
+    return spans
+
+
 def _method(protease: Enzyme, models: Models, options: DigestSettings) -> str:
-    if protease.name == "none":
-        return "none"
+    if protease.name in ("none", "nonspecific"):
+        return protease.name
     if options.method == "keil" and not protease.has_sites_of(enzyme("trypsin")):
         raise InputError(
             f"Keil's rules are for trypsin, not for {protease.name}. Use digest.method=rules."
@@ -88,10 +106,9 @@ def _hard_cut(spans: Spans, always_cut: NDArray, never_cut: NDArray) -> Spans:
 
 
 def _whole_entries(proteins: Proteins, options: DigestSettings) -> Spans:
-    fits = (proteins.lengths >= options.min_length) & (proteins.lengths <= options.max_length)
+    starts, stops = proteins.chains
+    fits = (stops - starts >= options.min_length) & (stops - starts <= options.max_length)
     reason = "its length is outside digest.min_length to digest.max_length"
-    ledger.skip("the FASTA", reason, proteins.accessions[~fits])
+    ledger.skip("the FASTA", reason, proteins.accessions[proteins.protein_of(starts[~fits])])
     count = int(fits.sum())
-    return Spans.of(
-        proteins.offsets[:-1][fits], proteins.lengths[fits], np.zeros(count), np.ones(count)
-    )
+    return Spans.of(starts[fits], (stops - starts)[fits], np.zeros(count), np.ones(count))

@@ -12,6 +12,7 @@ from pepcast.data.chemistry.masses import (
     formula_mass,
     parse_formula,
 )
+from pepcast.data.chemistry.modification_names import NICKNAMES, label_notation
 from pepcast.runtime.errors import InputError
 
 # A site is a residue's letter, or one of these.
@@ -44,16 +45,13 @@ class SiteRule:
     protein_terminus_only: bool
 
 
-# Short names of MaxQuant before 1.6, NIST, ProteinPilot and Spectronaut.
-_NICKNAMES = {
-    "ac": 1, "cam": 4, "de": 7, "deamidation": 7, "ph": 21, "phos": 21, "pho": 21, "ox": 35,
-    "o": 35, "oxi": 35, "gl": 121, "glygly": 121, "me": 34, "phosphorylation": 21,
-    "acetylation": 1, "carbamidomethylation": 4, "lys8": 259, "arg10": 267, "lys6": 188,
-    "arg6": 188, "lys4": 481, "pyro-glu": 28, "pyro_glu": 27, "pyro-cmc": 26, "tmt": 737,
-    "tmt10plex": 737, "tmt11plex": 737, "tmt16plex": 2016, "tmtpro16plex": 2016,
-}  # fmt: skip
 # Of several modifications with one mass, these are the ones that people mean.
-_COMMON = (4, 35, 21, 1, 7, 28, 27, 26, 259, 267, 188, 737, 2016, 214, 121, 34, 36, 5, 2, 385)
+_COMMON = (
+    4, 35, 21, 1, 7, 28, 27, 26, 259, 267, 188, 737, 2016, 214, 121, 34, 36, 5, 2, 385,
+    199, 330, 888, 481,
+)  # fmt: skip
+# A term of Spectronaut's formulas: +C2+H3+N+O.
+_SIGNED_ATOMS = re.compile(r"([+-])(\d*[A-Z][a-z]?)(\d{0,6})")
 _SHIFT = re.compile(r"([+-]?)(\d{1,6}(?:\.(\d*))?)")
 _RULE = re.compile(r"(.+)@(?:(protein[ _])?(?:any[ _])?([nc])-?term(?::([a-z]+))?|([a-z]+))", re.I)
 
@@ -91,6 +89,10 @@ def resolve_modification(text: str, sites: str) -> Modification:
     for candidate in (name, re.sub(r"\s*\([^()]*\)$", "", name)):
         if candidate in _by_name():
             return unimod(_by_name()[candidate])
+        if notation := label_notation(candidate):
+            return resolve_modification(notation, sites)
+    if text and not _SIGNED_ATOMS.sub("", text):
+        return _from_signed_atoms(text, sites)
     raise ValueError(f"unknown modification {text[:60]!r}")
 
 
@@ -127,6 +129,15 @@ def _from_formula(formula: str) -> Modification:
         for element, count in composition
     )
     return Modification(f"Formula:{spelled}", composition_mass(composition), None, composition)
+
+
+def _from_signed_atoms(text: str, sites: str) -> Modification:
+    """The Unimod modification with these atoms, if the sites have one."""
+    terms = _SIGNED_ATOMS.findall(text)
+    formula = " ".join(f"{atom}({int(sign + (count or '1'))})" for sign, atom, count in terms)
+    unnamed = _from_formula(formula)
+    named = _closest(unnamed.mass, sites, 1e-6)
+    return named if named is not None and named.composition == unnamed.composition else unnamed
 
 
 def _from_number(value: float, decimals: int, sites: str, *, signed: bool) -> Modification:
@@ -168,4 +179,4 @@ def _unimod() -> dict[int, list[str]]:
 @cache
 def _by_name() -> dict[str, int]:
     names = {name.lower(): number for number, (name, _, _) in reversed(_unimod().items())}
-    return _NICKNAMES | names
+    return NICKNAMES | names

@@ -1,4 +1,4 @@
-"""Put fixed and variable modifications, and heavy labels, on peptides."""
+"""Put fixed and variable modifications on peptides."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,8 +33,8 @@ class _Options(NamedTuple):
     """Each way to modify one site, sorted by peptide and site."""
 
     peptide: NDArray[np.int64]
-    # A residue's place in its peptide; -1 and the peptide's length are the termini.
-    place: NDArray[np.int64]
+    # A residue's position in its peptide; -1 and the peptide's length are the termini.
+    position: NDArray[np.int64]
     slot: NDArray[np.int64]
     # Options `after[i]` up to `stop[i]` are on the later sites of the same peptide.
     after: NDArray[np.int64]
@@ -77,6 +77,8 @@ class VariableModifications(NamedTuple):
 
     def forms(self, peptides: Peptides, ends: ProteinEnds) -> Forms:
         """Each peptide, followed by its forms with one modification, two, and so on."""
+        if not self.rules:
+            return Forms(peptides, np.arange(len(peptides)))
         options = self._options(peptides, ends)
         peptides = replace(peptides, slots=options.slots)
         found = [Forms(peptides, np.arange(len(peptides)))]
@@ -97,25 +99,14 @@ class VariableModifications(NamedTuple):
         for rule in self.rules:
             new = (rule.modification,)
             is_open = np.array([slot in replaceable and slot != new for slot in slots])
-            peptide, place = _open_sites(peptides, rule, ends, is_open)
-            found.append(np.column_stack([peptide, place, np.full(len(place), slots.index(new))]))
-        peptide, place, slot = np.unique(np.concatenate(found), axis=0).T
-        site = peptide << 32 | place + 1
+            peptide, position = _open_sites(peptides, rule, ends, is_open)
+            found.append(
+                np.column_stack([peptide, position, np.full(len(position), slots.index(new))])
+            )
+        peptide, position, slot = np.unique(np.concatenate(found), axis=0).T
+        site = peptide << 32 | position + 1
         after, stop = (np.searchsorted(key, key, side="right") for key in (site, peptide))
-        return _Options(peptide, place, slot, after, stop, slots)
-
-
-def with_heavy_partners(peptides: Peptides, labels: Sequence[SiteRule]) -> Forms:
-    """Each peptide, followed by its labelled form if it has a site for a label."""
-    light = Forms(peptides, np.arange(len(peptides)))
-    if not labels:
-        return light
-    heavy = peptides
-    for label in labels:
-        heavy = heavy.with_modification(label, stack=True)
-    changed = ragged.reduce_rows(np.logical_or, heavy.mods != peptides.mods, peptides.offsets)
-    changed |= (heavy.nterm != peptides.nterm) | (heavy.cterm != peptides.cterm)
-    return _merged([light, Forms(heavy.take(changed), np.flatnonzero(changed))])
+        return _Options(peptide, position, slot, after, stop, slots)
 
 
 def _open_sites(
@@ -140,11 +131,11 @@ def _applied(peptides: Peptides, options: _Options, chosen: NDArray) -> Forms:
     rows = options.peptide[chosen[:, 0]]
     forms = peptides.take(rows)
     for option in chosen.T:
-        place, slot = options.place[option], options.slot[option]
-        first, last = place < 0, place == forms.lengths
+        position, slot = options.position[option], options.slot[option]
+        first, last = position < 0, position == forms.lengths
         inside = ~first & ~last
         forms.nterm[first], forms.cterm[last] = slot[first], slot[last]
-        forms.mods[(forms.offsets[:-1] + place)[inside]] = slot[inside]
+        forms.mods[(forms.offsets[:-1] + position)[inside]] = slot[inside]
     return Forms(forms, rows)
 
 

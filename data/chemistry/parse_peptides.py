@@ -3,6 +3,7 @@
 The text of all peptides is scanned as one byte array. Python sees each distinct tag once.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.modification_names import is_light_mark, names_n_terminus
 from pepcast.data.chemistry.modifications import (
     C_TERM,
     N_TERM,
@@ -43,8 +45,9 @@ _REWRITES = (
     ("n", r"^n([\[(])", r"\1"),
     ("c", r"([A-Z\])])c(\[[\d.+-]+\])$", r"\1-\2"),
 )
-# Unimod allows acetyl, dimethyl, TMT and iTRAQ on S or T too, but on residue 1 the amine is meant.
-_AMINE_TAGS = (1, 36, 737, 2016, 214)
+# Unimod allows acetyl, dimethyl, TMT, iTRAQ and mTRAQ on other residues too, but on residue 1 the
+# amine is meant.
+_AMINE_TAGS = (1, 36, 199, 330, 510, 1291, 737, 2016, 214, 888, 889, 1302)
 _USUAL_ON_RESIDUE = {"C": 4, "M": 35, "S": 21, "T": 21, "Y": 21, "K": 737}
 _BARE_SHIFT = r"[+-]\d+(?:\.\d+)?"
 
@@ -176,11 +179,11 @@ def _parse_block(text: pa.Array) -> ParsedPeptides:
     last_residue = np.flatnonzero(is_residue)[np.maximum(seen[starts] - 1, 0)]
     set_off = marks[starts] > marks[last_residue]
     at_end = set_off & (residues_before == plain.lengths[row[starts]])
-    place = np.select(
+    position = np.select(
         [residues_before == 0, at_end, residues_before == 1], [_BEFORE, _AFTER, _FIRST], _INSIDE
     )
     residue = plain.offsets[row[starts]] + np.maximum(residues_before - 1, 0)
-    peptides = _attach(plain, tags, row[starts], residue, place, problems)
+    peptides = _attach(plain, tags, row[starts], residue, position, problems)
     return ParsedPeptides(_emptied(peptides, problems != ""), problems)
 
 
@@ -189,24 +192,26 @@ def _attach(
     tags: pa.Array,
     row: NDArray,
     residue: NDArray,
-    place: NDArray,
+    position: NDArray,
     problems: NDArray,
 ) -> Peptides:
     """Resolve the tags and put them on their sites. One that is unknown goes into `problems`."""
     encoded = tags.dictionary_encode()
     names = encoded.dictionary.to_pylist()
-    key = (encoded.indices.to_numpy().astype(np.int64) * 4 + place) << 8 | plain.residues[residue]
+    key = (encoded.indices.to_numpy().astype(np.int64) * 4 + position) << 8 | plain.residues[
+        residue
+    ]
     codes, kinds = pd.factorize(key)
     slots: dict[Slot, int] = {(): 0}
     # For each kind of tag, its slot on the N-terminus, on the residue and on the C-terminus.
-    placed = np.zeros((len(kinds), 3), np.int64)
+    slot_numbers = np.zeros((len(kinds), 3), np.int64)
     faults = np.full(len(kinds), "", object)
     for index, kind in enumerate(kinds.tolist()):
         try:
             if len(slots) > MAX_DISTINCT_MODIFICATIONS // 10:
                 raise ValueError("too many distinct modifications in one file")
-            found = _place(names[kind >> 10], chr(kind & 255), kind >> 8 & 3)
-            placed[index] = [slots.setdefault(slot, len(slots)) for slot in found]
+            found = _slots_of_tag(names[kind >> 10], chr(kind & 255), kind >> 8 & 3)
+            slot_numbers[index] = [slots.setdefault(slot, len(slots)) for slot in found]
         except ValueError as error:
             faults[index] = str(error)
     unknown = (faults != "")[codes]
@@ -215,7 +220,7 @@ def _attach(
     problems[row[crowded]] = "too many modifications on one site"
     targets = ((plain.nterm, row), (plain.mods, residue), (plain.cterm, row))
     for column, (indices, where) in enumerate(targets):
-        _stack(indices, where, placed[codes, column] * ~crowded, slots)
+        _stack(indices, where, slot_numbers[codes, column] * ~crowded, slots)
     return Peptides(
         plain.residues, plain.offsets, plain.mods, plain.nterm, plain.cterm, tuple(slots)
     )
@@ -236,17 +241,19 @@ def _stack(indices: NDArray, where: NDArray, added: NDArray, slots: dict[Slot, i
         where, added = np.delete(where, first), np.delete(added, first)
 
 
-def _place(tag: str, residue: str, place: int) -> tuple[Slot, Slot, Slot]:
+def _slots_of_tag(tag: str, residue: str, position: int) -> tuple[Slot, Slot, Slot]:
     """Say what a tag puts on the N-terminus, on its residue and on the C-terminus."""
-    if place == _AFTER:
+    if is_light_mark(tag):
+        return (), (), ()
+    if position == _AFTER:
         return (), (), (resolve_modification(tag, C_TERM),)
-    if place == _BEFORE:
+    if position == _BEFORE:
         modification = resolve_modification(tag, N_TERM + residue)
         # Pyro-Glu is written before the peptide as often as on its Q.
         if _fits(modification, residue) and not _fits(modification, N_TERM):
             return (), (modification,), ()
         return (modification,), (), ()
-    if place == _FIRST:
+    if position == _FIRST:
         return (*_on_first_residue(tag, residue), ())
     return (), (resolve_modification(tag, residue),), ()
 
@@ -254,15 +261,18 @@ def _place(tag: str, residue: str, place: int) -> tuple[Slot, Slot, Slot]:
 def _on_first_residue(tag: str, residue: str) -> tuple[Slot, Slot]:
     """Skyline and MSP write a modification of the N-terminus on residue 1, added to its own."""
     modification = resolve_modification(tag, residue + N_TERM)
-    if tag[0] in "+-" and residue in _USUAL_ON_RESIDUE:
+    if residue in _USUAL_ON_RESIDUE and re.fullmatch(_BARE_SHIFT, tag):
         tolerance = max(0.6 * 10.0 ** -len(tag.partition(".")[2]), 0.002)
-        own = unimod(_USUAL_ON_RESIDUE[residue])
-        terminal = modification_from_mass(float(tag) - own.mass, N_TERM, tolerance)
-        if rarity(terminal) < rarity(modification):
-            return (terminal,), (own,)
-    if (modification.unimod in _AMINE_TAGS and residue != "K") or (
-        _fits(modification, N_TERM) and not _fits(modification, residue)
-    ):
+        usual = [_USUAL_ON_RESIDUE[residue]]
+        for own in map(unimod, usual + list(_AMINE_TAGS) if residue == "K" else usual):
+            terminal = modification_from_mass(float(tag) - own.mass, N_TERM, tolerance)
+            # A labelled Lys has the same tag on both of its amines.
+            is_likely = own.unimod in usual or terminal == own
+            if is_likely and rarity(terminal) < rarity(modification):
+                return (terminal,), (own,)
+    is_amine_tag = modification.unimod in _AMINE_TAGS and residue != "K"
+    fits_only_terminus = _fits(modification, N_TERM) and not _fits(modification, residue)
+    if is_amine_tag or fits_only_terminus or names_n_terminus(tag):
         return (modification,), ()
     return (), (modification,)
 

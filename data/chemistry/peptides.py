@@ -116,13 +116,15 @@ class Peptides:
 
         `site` is the residue's letter; a tag for N_TERM goes first and one for C_TERM last.
         """
-        codes, kinds = pd.factorize(self.mods.astype(np.int64) << 8 | self.residues)
-        pieces = [
-            chr(kind & 255) + (tag(self.slots[kind >> 8], chr(kind & 255)) if kind >> 8 else "")
-            for kind in kinds.tolist()
-        ]
-        characters, ends = ragged.text_to_bytes(pa.array(pieces, pa.large_string()).take(codes))
-        body = ragged.bytes_to_text(characters, ends[self.offsets])
+        at = np.flatnonzero(self.mods)
+        codes, kinds = pd.factorize(self.mods[at].astype(np.int64) << 8 | self.residues[at])
+        tags = [tag(self.slots[kind >> 8], chr(kind & 255)) for kind in kinds.tolist()]
+        added, ends = ragged.text_to_bytes(pa.array(tags, pa.large_string()).take(codes))
+        characters = np.insert(self.residues, np.repeat(at + 1, np.diff(ends)), added)
+        offsets = self.offsets + ends[np.searchsorted(at, self.offsets)]
+        body = ragged.bytes_to_text(characters, offsets)
+        if not (self.nterm.any() or self.cterm.any()):
+            return _series(body)
         first, last = self._tags(self.nterm, N_TERM, tag), self._tags(self.cterm, C_TERM, tag)
         nothing = pa.scalar("", pa.large_string())
         return _series(pc.binary_join_element_wise(first, body, last, nothing))
@@ -130,6 +132,8 @@ class Peptides:
     def has_slot(self, test: Callable[[Slot], bool]) -> NDArray[np.bool_]:
         """Mark the peptides that carry a slot which passes `test`."""
         passes = np.array([bool(slot) and test(slot) for slot in self.slots])
+        if not passes.any():
+            return np.zeros(len(self), bool)
         inside = ragged.reduce_rows(np.logical_or, passes[self.mods], self.offsets)
         return inside | passes[self.nterm] | passes[self.cterm]
 
@@ -140,25 +144,32 @@ class Peptides:
 
     def with_modification(self, rule: SiteRule, *, stack: bool = False) -> "Peptides":
         """Modify every bare site that `rule` names; with `stack`, modified ones too (a label)."""
-        allowed = np.ones(256, bool)
-        if rule.residues:
-            allowed = np.isin(np.arange(256), list(rule.residues.encode()))
+
+        def modified(slot: Slot) -> Slot:
+            is_taken = rule.modification in slot if stack else bool(slot)
+            return slot if is_taken else (*slot, rule.modification)
+
+        return self.with_sites_changed(rule, modified)
+
+    def with_sites_changed(self, rule: SiteRule, change: Callable[[Slot], Slot]) -> "Peptides":
+        """Apply `change` to the slot of every site that `rule` names."""
+        allowed = np.full(256, not rule.residues)
+        allowed[list(rule.residues.encode())] = True
         name, chosen = "mods", allowed[self.residues]
         if rule.terminus:
             name = "nterm" if rule.terminus == N_TERM else "cterm"
             ends = self.offsets[:-1] if rule.terminus == N_TERM else self.offsets[1:] - 1
             chosen = np.append(chosen, False)[ends] & (self.lengths > 0)
-        indices = getattr(self, name)
-        if not stack:
-            chosen &= indices == 0
+        indices, at = getattr(self, name).copy(), np.flatnonzero(chosen)
         slots = list(self.slots)
         renumber = np.arange(len(slots), dtype=np.uint16)
-        for index in np.unique(indices[chosen]):
-            if rule.modification not in slots[index]:
-                slot = (*slots[index], rule.modification)
-                slots += [] if slot in slots else [slot]
-                renumber[index] = slots.index(slot)
-        changed = {name: np.where(chosen, renumber[indices], indices), "slots": tuple(slots)}
+        for index in np.unique(indices[at]):
+            slot = change(slots[index])
+            if slot not in slots:
+                slots.append(slot)
+            renumber[index] = slots.index(slot)
+        indices[at] = renumber[indices[at]]
+        changed = {name: indices, "slots": tuple(slots)}
         return replace(self, **changed)  # type: ignore[arg-type]
 
     def _tags(self, indices: NDArray, site: str, tag: Callable[[Slot, str], str]) -> pa.Array:

@@ -44,7 +44,7 @@ def _span_keys(residues: NDArray, starts: NDArray, lengths: NDArray, spelling: N
     keys = np.empty(starts.size, np.uint64)
     for row in range(starts.size):
         key = np.uint64(0)
-        for place in range(starts[row], starts[row] + lengths[row]):
-            key = mix(key, np.uint64(spelling[residues[place]]))
+        for position in range(starts[row], starts[row] + lengths[row]):
+            key = mix(key, np.uint64(spelling[residues[position]]))
         keys[row] = key
     return keys

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pepcast.data import ragged
 from pepcast.data.chemistry.parse_peptides import parse_peptides
-from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 
 # A loss that is not in masses.LOSSES.
 OTHER_LOSS = 255
@@ -88,6 +88,17 @@ class Library:
         peaks, offsets = ragged.gather_rows(self.offsets, rows)
         precursors = self.precursors.iloc[rows].reset_index(drop=True)
         return Library(precursors, self.fragments.take(peaks), offsets, self.rt_scale)
+
+    def moved_to(self, peptides: Peptides, rows: NDArray[np.int64]) -> "Library":
+        """Copies of `rows`, with their b and y peaks at the m/z of those ions of `peptides`."""
+        copies = self.take(rows)
+        peaks = copies.fragments
+        at = np.flatnonzero(np.isin(peaks.ion, [B_ION, Y_ION]) & (peaks.charge > 0))
+        row = ragged.row_of_each(copies.offsets)[at]
+        label = (peaks.ion[at], peaks.number[at], peaks.charge[at])
+        mz = peaks.mz.copy()
+        mz[at] += peptides.fragment_mz(row, *label) - self.peptides.fragment_mz(rows[row], *label)
+        return replace(copies, fragments=replace(peaks, mz=mz))
 
     def keep_fragments(self, wanted: NDArray[np.bool_]) -> "Library":
         offsets = ragged.offsets_from_lengths(wanted)[self.offsets]

@@ -14,6 +14,13 @@ from pepcast.data.chemistry.peptides import Peptides, Slot
 # By Unimod accession: the sites in Spectronaut's own name for a modification.
 _SPECTRONAUT_SITES = {21: "STY", 7: "NQ"}
 _SPECTRONAUT_NAMES = {7: "Deamidation", 121: "GlyGly"}
+# By accession and site: the names that stand alone.
+_SPECTRONAUT_LABELS = {
+    (481, "K"): "Lys4", (188, "K"): "Lys6", (259, "K"): "Lys8", (188, "R"): "Arg6",
+    (267, "R"): "Arg10", (535, "K"): "LeuArgGlyGly",
+    (36, "K"): "DimethLys0", (199, "K"): "DimethLys4", (330, "K"): "DimethLys8",
+    (36, N_TERM): "DimethNter0", (199, N_TERM): "DimethNter4", (330, N_TERM): "DimethNter8",
+}  # fmt: skip
 _ACETYL, _PYRO_GLU = 1, (27, 28)
 
 
@@ -97,6 +104,8 @@ def _spectronaut_tag(slot: Slot, site: str) -> str:
 
 def _spectronaut_name(modification: Modification, site: str) -> str:
     number = modification.unimod or 0
+    if (number, site) in _SPECTRONAUT_LABELS:
+        return _SPECTRONAUT_LABELS[number, site]
     name = _SPECTRONAUT_NAMES.get(number, modification.name)
     if site == C_TERM and number:
         return f"{name} (C-term)"

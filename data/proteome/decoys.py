@@ -99,10 +99,10 @@ def _shuffled(proteins: Proteins, seed: int, prefix: str) -> Proteins:
 
 @njit(cache=True, nogil=True)
 def _shuffle(values: NDArray, start: int, stop: int, state: np.uint64) -> None:
-    for place in range(stop - 1, start, -1):
+    for position in range(stop - 1, start, -1):
         state = mix(state, np.uint64(0))
-        other = start + np.int64(state % np.uint64(place - start + 1))
-        values[place], values[other] = values[other], values[place]
+        other = start + np.int64(state % np.uint64(position - start + 1))
+        values[position], values[other] = values[other], values[position]
 
 
 @njit(cache=True, nogil=True)
@@ -120,22 +120,22 @@ def _shuffle_peptides(
     made = np.empty(seeds.size, np.bool_)
     for row in range(seeds.size):
         start, stop = offsets[row], offsets[row + 1]
-        for place in range(start, stop):
-            order[place] = trial[place] = place
+        for position in range(start, stop):
+            order[position] = trial[position] = position
         fewest = stop - start
         for attempt in range(_ATTEMPTS):
             _shuffle(trial, start + 1, stop - 1, mix(seeds[row], np.uint64(attempt)))
             key, difference, shared = np.uint64(0), np.uint64(0), 0
-            for place in range(start, stop):
-                new, old = np.uint64(residues[trial[place]]), np.uint64(residues[place])
+            for position in range(start, stop):
+                new, old = np.uint64(residues[trial[position]]), np.uint64(residues[position])
                 key = mix(key, new)
                 # Where the same residues lie before a bond, its b and y ions are the target's.
                 difference += mix(new, np.uint64(0)) - mix(old, np.uint64(0))
-                shared += difference == 0 and start < place < stop - 2
+                shared += difference == 0 and start < position < stop - 2
             if shared < fewest and not _holds(avoid, key):
                 fewest = shared
-                for place in range(start, stop):
-                    order[place] = trial[place]
+                for position in range(start, stop):
+                    order[position] = trial[position]
             if fewest == 0:
                 break
         made[row] = fewest < stop - start

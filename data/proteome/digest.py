@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, span_keys
-from pepcast.data.proteome.proteins import Proteins
+from pepcast.data.proteome.proteins import Proteins, number_names
 
 
 @dataclass(frozen=True)
 class Spans:
-    """One entry for each place where a peptide occurs: `residues[start:start + length]`."""
+    """One entry for each occurrence of a peptide: `residues[start:start + length]`."""
 
     start: NDArray[np.int64]
     length: NDArray[np.int16]
@@ -84,7 +84,7 @@ class Digest:
         return self.first_spans().peptides(self.proteins)
 
     def probability(self) -> NDArray[np.float32]:
-        """Of each peptide, at the place where it is likeliest."""
+        """Of each peptide, at its likeliest occurrence."""
         return ragged.reduce_rows(np.maximum, self.spans.probability, self.offsets)
 
     def protein_pairs(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -95,11 +95,10 @@ class Digest:
         return peptide[new], protein[new]
 
     def at_protein_ends(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Mark the peptides that start a protein, with or without its Met, and that end one."""
-        protein = self.proteins.protein_of(self.spans.start)
-        begin = self.proteins.offsets[protein]
+        """Mark the peptides that start a chain, with or without its Met, and that end one."""
+        begin, stop = self.proteins.chain_of(self.spans.start)
         starts = self.spans.start - begin <= (self.proteins.residues[begin] == ord("M"))
-        ends = self.spans.start + self.spans.length == self.proteins.offsets[protein + 1]
+        ends = self.spans.start + self.spans.length == stop
         return (
             ragged.reduce_rows(np.logical_or, starts, self.offsets),
             ragged.reduce_rows(np.logical_or, ends, self.offsets),
@@ -108,11 +107,10 @@ class Digest:
     def names(self) -> pd.DataFrame:
         """The `proteins` and `genes` of each peptide, joined by ";"."""
         peptide, protein = self.protein_pairs()
-        columns = {"proteins": self.proteins.accessions, "genes": self.proteins.genes}
         return pd.DataFrame(
             {
-                name: join_names(peptide, known[protein], len(self))
-                for name, known in columns.items()
+                name: _joined(peptide, numbers[protein], names, len(self))
+                for name, (numbers, names) in self.proteins.numbered_names.items()
             }
         )
 
@@ -135,14 +133,14 @@ def digest(
     p_missed: NDArray | None = None,
     uncounted: NDArray[np.bool_] | None = None,
 ) -> Spans:
-    """List the peptides whose ends are both a site or an end of the protein.
+    """List the peptides whose ends are both a site or an end of a chain.
 
     `sites` ascend. `p_missed` gives each site's chance to stay uncut. An `uncounted` site, such
     as K|P, is no missed cleavage where a peptide spans it. For plain rules, leave those sites
     out: `sites[~rule_missed(proteins, sites, enzyme)]`.
     """
-    # Peptides end at sites and at protein ends; nothing spans the latter.
-    ends = np.concatenate([sites + 1, proteins.offsets[1:][proteins.lengths > 0]])
+    # Peptides end at sites and at the ends of chains; nothing spans the latter.
+    ends = np.concatenate([sites + 1, proteins.chains[1]])
     order = np.argsort(ends, kind="stable")
     ends, is_last = ends[order], order >= len(sites)
     stays, cut = np.ones(len(ends)), np.ones(len(ends))
@@ -152,7 +150,7 @@ def digest(
     if uncounted is not None:
         counts[~is_last] = ~uncounted
 
-    openings = _protein_starts(proteins, sites, clip_methionine)
+    openings = _chain_starts(proteins, sites, clip_methionine)
     start = np.concatenate([openings, sites + 1])
     chance = np.concatenate([np.ones(len(openings)), cut[~is_last]])
     end = np.searchsorted(ends, start, side="right")
@@ -180,10 +178,10 @@ def digest_semi_specific(
     clip_methionine: bool = True,
 ) -> Spans:
     """Like `digest` by plain rules, but one end of a peptide may lie anywhere."""
-    starts = np.concatenate([_protein_starts(proteins, sites, clip_methionine), sites + 1])
-    ends = np.concatenate([sites + 1, proteins.offsets[1:][proteins.lengths > 0]])
-    room_after = proteins.offsets[proteins.protein_of(starts) + 1] - starts
-    room_before = ends - proteins.offsets[proteins.protein_of(ends - 1)]
+    starts = np.concatenate([_chain_starts(proteins, sites, clip_methionine), sites + 1])
+    ends = np.concatenate([sites + 1, proteins.chains[1]])
+    room_after = proteins.chain_of(starts)[1] - starts
+    room_before = ends - proteins.chain_of(ends - 1)[0]
     is_start = np.zeros(len(proteins.residues), bool)
     is_start[starts] = True
     found = []
@@ -213,18 +211,23 @@ def group_spans(proteins: Proteins, spans: Spans, *, merge_isoleucine: bool = Fa
 
 def join_names(rows: NDArray, names: ArrayLike, count: int) -> pd.Series:
     """For each of `count` rows, join its distinct names by ";", in the order given."""
-    pairs = pd.DataFrame({"row": rows, "name": pd.array(names, dtype="str")})
-    pairs = pairs[pairs["name"] != ""].drop_duplicates().sort_values("row", kind="stable")
-    offsets = ragged.offsets_from_lengths(np.bincount(pairs["row"], minlength=count))
-    text = pa.table(pairs)["name"].combine_chunks()
-    lists = pa.LargeListArray.from_arrays(offsets, text)
+    return _joined(rows, *number_names(names), count)
+
+
+def _joined(rows: NDArray, numbers: NDArray, names: pa.Array, count: int) -> pd.Series:
+    """`numbers` index `names`, and are -1 for none."""
+    first = np.sort(np.unique(rows << 32 | numbers + 1, return_index=True)[1])
+    first = first[numbers[first] >= 0]
+    first = first[np.argsort(rows[first], kind="stable")]
+    offsets = ragged.offsets_from_lengths(np.bincount(rows[first], minlength=count))
+    lists = pa.LargeListArray.from_arrays(offsets, names.take(numbers[first]))
     return pd.Series(pd.array(pc.binary_join(lists, pa.scalar(";", pa.large_string())), "str"))
 
 
-def _protein_starts(proteins: Proteins, sites: NDArray, clip_methionine: bool) -> NDArray[np.int64]:
-    starts = proteins.offsets[:-1][proteins.lengths > 0]
+def _chain_starts(proteins: Proteins, sites: NDArray, clip_methionine: bool) -> NDArray[np.int64]:
+    starts, stops = proteins.chains
     if not clip_methionine:
         return starts
-    longer = proteins.offsets[:-1][proteins.lengths > 1]
+    longer = starts[stops - starts > 1]
     clipped = longer[(proteins.residues[longer] == ord("M")) & ~np.isin(longer, sites)]
     return np.concatenate([starts, clipped + 1])

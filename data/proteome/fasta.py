@@ -14,6 +14,7 @@ from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)")
+_DECOY = "a decoy; pepcast makes its own"
 _GENE = re.compile(r"(?:\bGN=|\bgene_symbol:|\[gene=)([^\s\]]+)")
 # Some files number their lines, or group the residues in tens.
 _LAYOUT = str.maketrans("", "", "0123456789 \t\xa0\u200b-.")
@@ -77,10 +78,10 @@ def _usable_entries(path: StrPath) -> list[_Entry]:
         if problem := _problem(entry):
             skipped.setdefault(problem, []).append(entry)
         else:
-            # A stop inside a translation: no peptide may span it.
-            usable.append(entry._replace(sequence=entry.sequence.replace("*", "X")))
+            usable.append(entry)
     for problem, entries in skipped.items():
-        ledger.skip(path, problem, [e.header[:80] for e in entries], [e.line for e in entries])
+        headers, lines = [e.header[:80] for e in entries], [e.line for e in entries]
+        ledger.skip(path, problem, headers, lines, routine=problem == _DECOY)
     if not usable:
         raise InputError(f"{path}: holds no usable protein. Give a FASTA file of target proteins.")
     residues = "".join(entry.sequence for entry in usable[:100])
@@ -93,7 +94,7 @@ def _problem(entry: _Entry) -> str:
     if not entry.sequence:
         return "no sequence"
     if re.fullmatch(DECOY, re.split(r"[\s;]", entry.header, maxsplit=1)[0]):
-        return "a decoy; pepcast makes its own"
+        return _DECOY
     if not re.fullmatch(r"[A-Z*]+", entry.sequence):
         return "the sequence holds characters that are no amino acids"
     return ""

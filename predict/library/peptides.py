@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.chemistry.irt_standards import IRT_CHARGE, IRT_PROTEIN, IRT_STANDARDS
+from pepcast.data.chemistry.channels import Channels
+from pepcast.data.chemistry.irt_standards import (
+    IRT_CHARGE,
+    IRT_PROTEIN,
+    IRT_STANDARDS,
+    is_irt_standard,
+)
 from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.chemistry.modified_forms import ProteinEnds, with_fixed
 from pepcast.data.chemistry.parse_peptides import parse_peptides
@@ -17,14 +23,21 @@ from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
 from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX, entrapment_peptides, prefixed
 from pepcast.data.proteome.digest import Digest, join_names
+from pepcast.data.proteome.nonspecific import NonspecificDigest
+
+
+def channels_of(settings: Settings) -> Channels:
+    options = settings.library
+    return Channels.of(options.channels, options.heavy_labels, settings.fixed_modifications)
 
 
 @dataclass(frozen=True)
 class Entries:
     """Peptides before variable modifications and charges.
 
-    `table` has `proteins`, `genes`, `charge` (0 for every charge of the settings), `listed`
-    (asked for by name), `starts_protein` and `ends_protein`.
+    `table` has `proteins`, `genes`, `charge` (0 for every charge of the settings),
+    `collision_energy` (NaN for that of the settings), `listed` (asked for by name),
+    `starts_protein` and `ends_protein`.
     """
 
     peptides: Peptides
@@ -32,8 +45,9 @@ class Entries:
 
     @classmethod
     def listed(cls, peptides: Peptides, table: pd.DataFrame) -> "Entries":
-        """From a table with `proteins`, `genes` and `charge`."""
-        columns = table[["proteins", "genes", "charge"]].reset_index(drop=True)
+        """From a table with `proteins`, `genes`, `charge` and perhaps `collision_energy`."""
+        names = ["proteins", "genes", "charge", "collision_energy"]
+        columns = table.reindex(columns=names).reset_index(drop=True)
         return cls(peptides, columns.assign(listed=True, starts_protein=False, ends_protein=False))
 
     @classmethod
@@ -41,7 +55,11 @@ class Entries:
         ends = ProteinEnds(*digest.at_protein_ends())
         peptides = with_fixed(digest.peptides(), list(map(parse_site_rule, fixed)), ends)
         table = digest.names().assign(
-            charge=0, listed=False, starts_protein=ends.starts, ends_protein=ends.ends
+            charge=0,
+            collision_energy=np.nan,
+            listed=False,
+            starts_protein=ends.starts,
+            ends_protein=ends.ends,
         )
         return cls(peptides, table)
 
@@ -78,15 +96,12 @@ class PeptidePool:
     fixed: Sequence[str]
 
     @classmethod
-    def of(cls, digest: Digest, lists: Sequence[Entries], settings: Settings) -> "PeptidePool":
+    def of(cls, digest: Digest, listed: Entries, settings: Settings) -> "PeptidePool":
         """Join the sources, so that a sequence has all the proteins that any of them gives it."""
-        fixed = settings.fixed_modifications
-        parts = [Entries.digested(digest.take([]), fixed), *lists]
-        if lists and settings.library.entrapment == "shuffled":
-            parts.append(_shuffled(Entries.concat(lists), digest, settings.seed))
-        if settings.library.irt_standards:
-            parts.append(_standards())
-        listed = Entries.concat(parts)
+        fixed = channels_of(settings).fixed
+        if settings.library.entrapment == "shuffled" and len(listed):
+            asked = listed.take(~is_irt_standard(listed.table["proteins"]))
+            listed = Entries.concat([listed, _shuffled(asked, digest, settings.seed)])
         if len(listed):
             shared = np.isin(_digest_keys(digest), sequence_keys(listed.peptides))
             moved = digest.take(shared)
@@ -117,10 +132,12 @@ class PeptidePool:
         """The entries of these sequences, and the offset of each sequence among them."""
         count = len(self.offsets) - 1
         offsets = self.offsets[min(start, count) : min(stop, count) + 1]
-        listed = self.listed.take(np.arange(offsets[0], offsets[-1]))
         digest = self.digest.slice(max(start - count, 0), max(stop - count, 0))
+        entries = Entries.digested(digest, self.fixed)
+        if len(offsets) > 1:
+            listed = self.listed.take(np.arange(offsets[0], offsets[-1]))
+            entries = Entries.concat([listed, entries])
         sizes = np.append(np.diff(offsets), np.ones(len(digest), np.int64))
-        entries = Entries.concat([listed, Entries.digested(digest, self.fixed)])
         return entries, ragged.offsets_from_lengths(sizes)
 
     def names_of(self, peptides: Peptides) -> pd.DataFrame:
@@ -130,6 +147,46 @@ class PeptidePool:
         names = known.table[["proteins", "genes"]].set_index(known.peptides.stripped())
         found = names[~names.index.duplicated()].reindex(peptides.stripped(), fill_value="")
         return found.reset_index(drop=True)
+
+
+class PeptidePools:
+    """All the peptides of a library: one pool, or one for each part of a nonspecific digest.
+
+    Those are made as they are asked for, so that only one is in memory at a time.
+    """
+
+    def __init__(
+        self, digest: Digest | NonspecificDigest, lists: Sequence[Entries], settings: Settings
+    ) -> None:
+        self.digest, self._settings = digest, settings
+        standards = [_standards()] if settings.library.irt_standards else []
+        self.listed = Entries.concat([Entries.digested(Digest.empty(), []), *lists, *standards])
+
+    def __bool__(self) -> bool:
+        digested = len(self.digest) if isinstance(self.digest, Digest) else self.digest.span_count
+        return bool(digested or len(self.listed))
+
+    def __iter__(self) -> Iterator[PeptidePool]:
+        if isinstance(self.digest, Digest):
+            yield PeptidePool.of(self.digest, self.listed, self._settings)
+            return
+        listed_in = self.pool_of(self.listed.peptides)
+        for part, digest in enumerate(self.digest):
+            yield PeptidePool.of(digest, self.listed.take(listed_in == part), self._settings)
+
+    def pool_of(self, peptides: Peptides) -> NDArray[np.int64]:
+        """The number of the pool that each of these would be in."""
+        if isinstance(self.digest, Digest):
+            return np.zeros(len(peptides), np.int64)
+        return self.digest.part_of(peptides)
+
+    def names_of(self, peptides: Peptides) -> pd.DataFrame:
+        """The `proteins` and `genes` that the pools have for each of these; "" if none."""
+        homes, found = self.pool_of(peptides), []
+        for number, pool in enumerate(self):
+            rows = np.flatnonzero(homes == number)
+            found.append(pool.names_of(peptides.take(rows)).set_axis(rows))
+        return pd.concat(found).sort_index()
 
 
 def _digest_keys(digest: Digest) -> Keys:

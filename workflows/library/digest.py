@@ -6,13 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from pepcast.conf.schema import Settings
+from pepcast.data.proteome.digest import Digest
 from pepcast.data.proteome.enzymes import enzyme
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.proteome.protein_selection import expressed_proteins, listed_proteins
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
-from pepcast.predict.digest import predict_digest
+from pepcast.predict.digest import streamed_digest
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -36,15 +37,22 @@ def digest_proteins(
     """
     settings, paths = load_settings(settings), as_list(fasta)
     enzyme(settings.digest.enzyme)
-    with file_job(output, [*paths, *selection_files(settings)]):
-        digest = predict_digest(read_proteins(paths, settings), load_models(models), settings)
-        if not len(digest):
+    with file_job(output, [*paths, *selection_files(settings)], command="digest"):
+        digest = streamed_digest(read_proteins(paths, settings), load_models(models), settings)
+        if not isinstance(digest, Digest):
+            ledger.log.info(
+                "The nonspecific digest has up to %s peptides.", f"{digest.span_count:,}"
+            )
+        blocks = [
+            part.slice(start, start + _PEPTIDES_AT_ONCE).table()
+            for part in ([digest] if isinstance(digest, Digest) else digest)
+            for start in range(0, len(part), _PEPTIDES_AT_ONCE)
+        ]
+        if not blocks:
             raise InputError(
                 f"{paths[0]}: the digest holds no peptide. Check digest.enzyme, "
                 "digest.min_length, digest.max_length and digest.min_probability."
             )
-        starts = range(0, len(digest), _PEPTIDES_AT_ONCE)
-        blocks = [digest.slice(start, start + _PEPTIDES_AT_ONCE).table() for start in starts]
         if output is not None:
             write_table(blocks, output)
     return pd.concat(blocks, ignore_index=True)

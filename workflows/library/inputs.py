@@ -12,15 +12,18 @@ from pepcast.data.chemistry.parse_peptides import skip_problems
 from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX, entrapment_proteins, renamed_proteins
 from pepcast.data.proteome.digest import Digest
 from pepcast.data.proteome.fasta import is_fasta, read_fasta
+from pepcast.data.proteome.nonspecific import NonspecificDigest
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.peptide_list import read_peptide_list
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
-from pepcast.predict.digest import predict_digest
-from pepcast.predict.library.peptides import Entries, PeptidePool
-from pepcast.predict.library.plan import LibraryPlan, modifications_asked
+from pepcast.predict.digest import streamed_digest
+from pepcast.predict.library.peptides import Entries, PeptidePools, channels_of
+from pepcast.predict.library.plan import LibraryPlan
+from pepcast.predict.library.precursors import estimate_precursors, modifications_asked
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.ledger import log
 from pepcast.workflows.library.digest import read_proteins, selection_files
 
 
@@ -40,7 +43,7 @@ def setting_files(settings: Settings) -> list[str]:
     return selection_files(settings) + ([foreign] if foreign else [])
 
 
-def read_pool(inputs: Sequence[Any], models: Models, settings: Settings) -> PeptidePool:
+def read_pool(inputs: Sequence[Any], models: Models, settings: Settings) -> PeptidePools:
     """Digest the FASTA files and read the peptide lists among `inputs`."""
     fastas = [source for source in inputs if is_fasta(source)]
     lists = [_read_list(source, settings) for source in inputs if not is_fasta(source)]
@@ -54,10 +57,18 @@ def read_pool(inputs: Sequence[Any], models: Models, settings: Settings) -> Pept
         parts.append(_giving_way(entrapment_proteins(parts[0], settings.seed)))
     if foreign := _foreign_fasta(settings):
         parts.append(_giving_way(renamed_proteins(read_fasta(foreign), ENTRAPMENT_PREFIX)))
-    digest = predict_digest(Proteins.concat(parts), models, settings) if parts else Digest.empty()
-    if inputs and not len(digest) and not any(map(len, lists)):
+    digest = streamed_digest(Proteins.concat(parts), models, settings) if parts else Digest.empty()
+    is_empty = not (len(digest) if isinstance(digest, Digest) else digest.span_count)
+    if inputs and is_empty and not any(map(len, lists)):
         raise nothing_to_predict(inputs)
-    return PeptidePool.of(digest, lists, settings)
+    if isinstance(digest, NonspecificDigest):
+        log.info(
+            "The nonspecific digest has up to %s peptides, which give about %s precursors, and "
+            "as many decoys where the library takes them.",
+            f"{digest.span_count:,}",
+            f"{estimate_precursors(digest, settings):,}",
+        )
+    return PeptidePools(digest, lists, settings)
 
 
 def nothing_to_predict(inputs: Sequence[Any]) -> InputError:
@@ -77,7 +88,7 @@ def _giving_way(entrapment: Proteins) -> Proteins:
 
 
 def _read_list(source: TableSource, settings: Settings) -> Entries:
-    table, peptides = read_peptide_list(source, settings.fixed_modifications)
+    table, peptides = read_peptide_list(source, channels_of(settings).fixed)
     problems = unusable_reasons(peptides)
     problems[table["decoy"].to_numpy(bool)] = "a decoy; pepcast makes its own"
     skip_problems(source_name(source), table["text"], problems, table.index)

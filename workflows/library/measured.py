@@ -13,7 +13,7 @@ from pepcast.data.libraries.consensus import consensus_library, on_scale_of
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.read import source_name
 from pepcast.models.store import Model
-from pepcast.predict.library.peptides import PeptidePool
+from pepcast.predict.library.peptides import PeptidePools
 from pepcast.predict.library.spectra import choose_fragments
 from pepcast.predict.retention import (
     RtCalibration,
@@ -40,7 +40,7 @@ def read_measured(sources: Sequence[Any], spectra: Sequence[Any], settings: Sett
 
 def fitted_to_pool(
     measured: Library,
-    pool: PeptidePool,
+    pool: PeptidePools,
     model: Model,
     calibration: RtCalibration | None,
     settings: Settings,
@@ -49,7 +49,7 @@ def fitted_to_pool(
     known, table = pool.names_of(measured.peptides), measured.precursors
     names = {name: known[name].where(known["proteins"] != "", table[name]) for name in known}
     measured = replace(measured, precursors=table.assign(**names))
-    if not len(pool) and calibration is None:
+    if not pool and calibration is None:
         return measured, None
     return _on_one_scale(measured, model, calibration, settings)
 

@@ -9,7 +9,6 @@ from pepcast.data.chemistry.modified_forms import (
     ProteinEnds,
     VariableModifications,
     with_fixed,
-    with_heavy_partners,
 )
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 
@@ -66,10 +65,3 @@ def test_a_fixed_modification_of_the_protein_terminus_stays_there():
     fixed = rules(["Acetyl@Protein_N-term", "Amidated@Protein_C-term"])
     modified = with_fixed(parse_peptides(["AAK", "AAK"]), fixed, ends)
     assert list(modified.proforma()) == ["[UNIMOD:1]-AAK", "AAK-[UNIMOD:2]"]
-
-
-def test_a_heavy_partner_has_every_label_on_top_of_other_modifications():
-    peptides = parse_peptides(["AK[UNIMOD:1]AR", "AAAA"])
-    forms, rows = with_heavy_partners(peptides, rules(["Lys8@K", "Arg10@R"]))
-    assert rows.tolist() == [0, 0, 1]
-    assert forms.proforma()[1] == "AK[UNIMOD:1][UNIMOD:259]AR[UNIMOD:267]"

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import parser
 
+from pepcast.data.proteome import nonspecific
 from pepcast.data.proteome.decoys import decoy_proteins
 from pepcast.data.proteome.digest import digest, digest_semi_specific, group_spans
 from pepcast.data.proteome.enzymes import cleavage_sites, enzyme, keil_missed, rule_missed
@@ -58,6 +59,8 @@ def listed(spans):
         ("trypsin/P", "[KR]"),
         ("Lys-C", "K(?!P)"),
         ("AspN", ".(?=D)"),
+        ("trypsin+aspn", "[KR](?!P)|.(?=D)"),
+        ("lysc/p, argc", "K|R(?!P)"),
         ("after:YW", "[WY]"),
         ("before:CH", ".(?=[CH])"),
     ],
@@ -141,3 +144,39 @@ def test_a_decoy_protein_gives_up_the_peptides_of_a_target():
     assert decoy.any()
     assert not set(merged[decoy]) & set(merged[~decoy])
     assert set(table["proteins"]) == {"P0", "DECOY_P0"}
+
+
+BROKEN = st.lists(st.text("MKRPDAIL*", max_size=25), min_size=1, max_size=3)
+
+
+@pytest.mark.parametrize("cut", [digest, digest_semi_specific])
+@pytest.mark.parametrize("name", ["trypsin", "aspn"])
+@given(BROKEN)
+def test_a_stop_gives_the_peptides_of_separate_proteins(cut, name, sequences):
+    def peptides(proteins):
+        found = group_spans(proteins, cut(proteins, rule_sites(proteins, name), **LIMITS))
+        return list(zip(found.peptides().stripped(), *found.at_protein_ends(), strict=True))
+
+    assert peptides(proteins_of(sequences)) == peptides(proteins_of("*".join(sequences).split("*")))
+
+
+@given(BROKEN)
+def test_the_parts_of_a_nonspecific_digest_hold_every_stretch_once(monkeypatch, sequences):
+    monkeypatch.setattr(nonspecific, "_SPANS_IN_A_PART", 15)
+    stretches = [
+        (sequence[start : start + length], f"P{row}")
+        for row, sequence in enumerate(sequences)
+        for length in (2, 3, 4)
+        for start in range(len(sequence) - length + 1)
+        if "*" not in sequence[start : start + length]
+    ]
+    whole = nonspecific.NonspecificDigest(proteins_of(sequences), 2, 4)
+    assert whole.span_count == len(stretches)
+    found = []
+    for number, part in enumerate(whole):
+        assert (whole.part_of(part.peptides()) == number).all()
+        found += part.table()[["peptide", "proteins"]].to_numpy().tolist()
+    assert len(found) == len({peptide for peptide, _ in stretches}) == len(whole.whole())
+    assert {(peptide, p) for peptide, names in found for p in names.split(";")} == set(stretches)
+    if stretches:
+        assert set(whole.sample(20).peptides().stripped()) <= {text for text, _ in stretches}
