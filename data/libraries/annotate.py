@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import LOSS_MASS, LOSSES, PROTON, WATER
 from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
-from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
 
 TOLERANCE_PPM = 30.0
 # So close a match was calculated, not measured, and beats a likelier ion that is further off.
@@ -21,19 +21,31 @@ _KINDS = list(itertools.product(range(len(LOSSES)), range(1, _MAX_CHARGE + 1), (
 
 
 def annotated(library: Library, peptides: Peptides) -> Fragments:
-    """Label the spectra that have no labels, and work out fragment charges that are not given."""
+    """Label the spectra that have no labels, and work out charges and losses that are not given."""
     peaks, row = library.fragments, ragged.row_of_each(library.offsets)
     named = (peaks.ion > 0) & (peaks.number <= peptides.lengths[row])
-    if named.all() and peaks.charge.all():
+    if named.all() and peaks.charge.all() and not (peaks.loss == OTHER_LOSS).any():
         return peaks
     labels = np.stack([peaks.ion, peaks.number, peaks.charge, peaks.loss]) * named
     at = np.flatnonzero(np.isin(labels[0], [B_ION, Y_ION]) & (peaks.charge == 0))
     single = peptides.fragment_mz(row[at], peaks.ion[at], peaks.number[at], 1)
     labels[2, at] = np.rint(single / np.maximum(peaks.mz[at], 1)).clip(1, 255)
+    at = np.flatnonzero(np.isin(labels[0], [B_ION, Y_ION]) & (peaks.loss == OTHER_LOSS))
+    labels[3, at] = _losses(peptides, row[at], labels[:3, at], peaks.mz[at])
     at = np.flatnonzero(~ragged.reduce_rows(np.logical_or, named, library.offsets)[row])
     charges = library.precursors["charge"].to_numpy()
     labels[:, at] = _match(peptides, charges, row[at], peaks.mz[at])
     return replace(peaks, ion=labels[0], number=labels[1], charge=labels[2], loss=labels[3])
+
+
+def _losses(
+    peptides: Peptides, row: NDArray, labels: NDArray[np.uint8], mz: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """DIA-NN calls the loss of an intact ion `unknown`, so the m/z decides."""
+    ion, number, charge = labels
+    expected = peptides.fragment_mz(row, ion, number, charge) - LOSS_MASS[:, None] / charge
+    fits = np.abs(expected - mz) <= TOLERANCE_PPM * 1e-6 * mz
+    return np.where(fits.any(axis=0), fits.argmax(axis=0), OTHER_LOSS)
 
 
 def _match(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import AGREES_WITHIN_DA, PROTON, mass_to_mz, mz_to_mass
+from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.chemistry.modifications import (
     C_TERM,
     modification_from_mass,
@@ -27,6 +28,8 @@ COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "ion_m
 RT_SCALES = ("iRT", "minutes", "unknown")
 # Our exports give this as the scale of a time that only fills a cell.
 NO_RT = "none"
+# No peptide's 1/K0 is as high, and few drift times in milliseconds are lower.
+_HIGHEST_ION_MOBILITY = 6.0
 
 
 def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Library:
@@ -34,7 +37,8 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
 
     In `entries`, `peptide` is as written, a `charge` or `mz` may be NaN, and `line` says where the
     entry starts. `proforma`, where filled, stands in for `peptide`, and `labelled` may give a
-    second spelling, with isotope labels.
+    second spelling, with isotope labels. `ccs` stands in for a missing `ion_mobility`, and a
+    `collision_energy` is kept.
     """
     entries = _usable_peaks(source, entries)
     table = entries.precursors
@@ -58,7 +62,9 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
         proteins=proteins,
         decoy=table["decoy"].to_numpy(bool) | all_named(proteins, DECOY),
     )
-    library = replace(entries, precursors=precursors[COLUMNS])
+    precursors["ion_mobility"] = _ion_mobility(source, precursors)
+    further = ["collision_energy"] if "collision_energy" in table else []
+    library = replace(entries, precursors=precursors[COLUMNS + further])
     if not usable.all():
         library, peptides = library.take(usable), peptides.take(usable)
     _warn_of_misfits(source, library.precursors, peptides)
@@ -66,7 +72,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
 
 
 def joined(blocks: Sequence[Library]) -> Library:
-    """Like Library.concat, but a block with no retention times has no say in their scale."""
+    """Like Library.concat, but a block with no retention times does not decide their scale."""
     if len(blocks) == 1:
         return blocks[0]
     scales = {block.rt_scale for block in blocks if block.precursors["rt"].notna().any()}
@@ -100,6 +106,22 @@ def _usable_peaks(source: str, entries: Library) -> Library:
         ledger.skip(source, reason, rows["peptide"], rows.get("line"))
     wanted = sound & (intensity > 0)
     return entries if wanted.all() else entries.keep_fragments(wanted)
+
+
+def _ion_mobility(source: str, table: pd.DataFrame) -> NDArray[np.float64]:
+    """Programs write 0 or -1 for a mobility that they do not know."""
+    mobility = table["ion_mobility"].to_numpy(np.float64)
+    if "ccs" in table:
+        with np.errstate(all="ignore"):
+            calculated = ion_mobility_of(table["ccs"], table["mz"], table["charge"])
+        mobility = np.where(mobility > 0, mobility, np.where(table["ccs"] > 0, calculated, np.nan))
+    possible = (mobility > 0) & (mobility < _HIGHEST_ION_MOBILITY)
+    if not (possible | np.isnan(mobility) | np.isin(mobility, [0, -1])).all():
+        ledger.warn(
+            f"{source}: some ion mobilities cannot be 1/K0, and are left out. Drift times and "
+            "FAIMS voltages are not carried over."
+        )
+    return np.where(possible, mobility, np.nan)
 
 
 def _spellings(table: pd.DataFrame) -> pd.Series:

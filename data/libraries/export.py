@@ -1,6 +1,6 @@
 """Cut a stream of blocks down to what another program takes, and count what is written."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,6 +27,20 @@ class Written:
     rt_scales: set[str] = field(default_factory=set)
     decoys_left_out: int = 0
     peaks_left_out: int = 0
+    with_mobility: int = 0
+    # The precursors' columns that have values, and no place in the format.
+    columns_left_out: list[str] = field(default_factory=list)
+    # The standards of a .blib's table of iRT, in words; "" if it has no such table.
+    irt_anchors: str = ""
+
+    def remarks(self) -> list[str]:
+        """Sentences for a job's answer."""
+        lines = []
+        if self.with_mobility and "ion_mobility" not in self.columns_left_out:
+            lines.append(f"{self.with_mobility:,} of the spectra have an ion mobility, as 1/K0.")
+        if self.irt_anchors:
+            lines.append(f"Skyline's iRT standards are {self.irt_anchors}.")
+        return lines
 
 
 class Export:
@@ -75,12 +89,19 @@ class Export:
         repeated[first[new]] = False
         return self._without(library, repeated, "a further spectrum of a precursor")
 
+    def note_columns_left_out(self, library: Library, held: Collection[str]) -> None:
+        for name, column in library.precursors.items():
+            is_new = name not in held and name not in self.written.columns_left_out
+            if is_new and (column.notna() & (column != "")).any():
+                self.written.columns_left_out.append(str(name))
+
     def counted(self, library: Library) -> Library:
         table, written = library.precursors, self.written
         written.precursors += len(table)
         written.decoys += int(table["decoy"].sum())
         written.fragments += len(library.fragments)
         written.without_rt += int(table["rt"].isna().sum())
+        written.with_mobility += int(table["ion_mobility"].notna().sum())
         if table["rt"].notna().any():
             written.rt_scales.add(library.rt_scale)
         return library

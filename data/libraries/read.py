@@ -5,25 +5,37 @@ from typing import Any
 
 import pandas as pd
 
+from pepcast.data.file_kinds import Kind, advice_on_intensities, require_kind
 from pepcast.data.files import read_head, text_head
 from pepcast.data.libraries.entries import checked_library, joined
 from pepcast.data.libraries.formats import native
-from pepcast.data.libraries.formats.blib import is_blib, iter_blib_entries
+from pepcast.data.libraries.formats.blib import is_blib, iter_blib_entries, unread_blib_columns
 from pepcast.data.libraries.formats.database import MAGIC, open_database
-from pepcast.data.libraries.formats.dlib import is_dlib, iter_dlib_entries
-from pepcast.data.libraries.formats.mgf import is_mgf_library, iter_mgf_entries
-from pepcast.data.libraries.formats.msp import is_msp, iter_msp_entries
+from pepcast.data.libraries.formats.dlib import is_dlib, iter_dlib_entries, unread_dlib_columns
+from pepcast.data.libraries.formats.mgf import is_mgf_library, iter_mgf_entries, unread_mgf_keys
+from pepcast.data.libraries.formats.msp import is_msp, iter_msp_entries, unread_msp_keys
+from pepcast.data.libraries.formats.speclib import (
+    is_speclib,
+    iter_speclib_entries,
+    unread_speclib_fields,
+)
 from pepcast.data.libraries.formats.table_reader import (
     is_library_table,
     iter_table_entries,
     read_table_entries,
+    unread_table_columns,
 )
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.read import TableSource, source_name
+from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 
-_READABLE = "Give a .parquet, .blib, .dlib, MSP or MGF library, or a table of fragments."
+_READABLE = "Give a .parquet, .blib, .dlib, .speclib, MSP or MGF library, or a table of fragments."
+_ADVICE = {
+    Kind.FASTA: "`pepcast library` predicts one from it.",
+    Kind.IDENTIFICATIONS: "`pepcast library --measured` builds one from it.",
+}
 
 
 def is_library(source: TableSource) -> bool:
@@ -31,7 +43,9 @@ def is_library(source: TableSource) -> bool:
     if kind == "sqlite" and not isinstance(source, pd.DataFrame):
         with open_database(source) as database:
             return is_blib(database) or is_dlib(database)
-    return kind in ("native", "msp", "mgf") or (kind == "table" and is_library_table(source))
+    return kind in ("native", "msp", "mgf", "speclib") or (
+        kind == "table" and is_library_table(source)
+    )
 
 
 def read_library(source: TableSource, fixed: Sequence[str]) -> Library:
@@ -53,6 +67,22 @@ def read_provenance(source: TableSource) -> dict[str, Any]:
     return {} if header is None else dict(header["provenance"])
 
 
+def unread_columns(source: TableSource) -> list[str]:
+    """What a readable library holds beyond the columns of a Library, by the file's own names."""
+    kind = _kind(source)
+    if kind == "native":
+        return []
+    # Reading the library reports what is wrong with it.
+    with ledger.muted():
+        if kind == "table" or isinstance(source, pd.DataFrame):
+            return unread_table_columns(source)
+        if kind == "sqlite":
+            with open_database(source) as database:
+                return (unread_blib_columns if is_blib(database) else unread_dlib_columns)(database)
+        finders = {"msp": unread_msp_keys, "mgf": unread_mgf_keys, "speclib": unread_speclib_fields}
+        return finders[kind](source)
+
+
 def _kind(source: TableSource) -> str:
     if native.has_native_columns(source):
         return "native"
@@ -60,6 +90,8 @@ def _kind(source: TableSource) -> str:
         return "table"
     if read_head(source, len(MAGIC)) == MAGIC:
         return "sqlite"
+    if is_speclib(source):
+        return "speclib"
     head = text_head(source)
     if head.lstrip().startswith("<"):
         return "xml"
@@ -89,13 +121,26 @@ def _blocks(source: TableSource, fixed: Sequence[str], *, streaming: bool) -> It
 def _entries(source: TableSource, kind: str, *, streaming: bool) -> Iterable[Library]:
     if kind == "native":
         return native.iter_native(source)
-    if kind == "table" or isinstance(source, pd.DataFrame):
-        return iter_table_entries(source) if streaming else [read_table_entries(source)]
     if kind == "xml":
+        require_kind(source, Kind.OTHER, "a spectral library", _ADVICE)
         raise InputError(f"{source}: libraries in XML cannot be read. {_READABLE}")
+    if kind == "table":
+        require_kind(source, Kind.LIBRARY | Kind.TABLE, "a spectral library", _ADVICE)
+    if kind == "table" or isinstance(source, pd.DataFrame):
+        if not is_library_table(source) and (advice := advice_on_intensities(source)):
+            raise InputError(
+                f"{source_name(source)}: a library needs fragment intensities. {advice}"
+            )
+        return iter_table_entries(source) if streaming else [read_table_entries(source)]
     if kind == "spectra":
         raise InputError(f"{source}: these spectra name no peptide (`SEQ=`). {_READABLE}")
-    return {"msp": iter_msp_entries, "mgf": iter_mgf_entries, "sqlite": _sqlite}[kind](source)
+    readers = {
+        "msp": iter_msp_entries,
+        "mgf": iter_mgf_entries,
+        "speclib": iter_speclib_entries,
+        "sqlite": _sqlite,
+    }
+    return readers[kind](source)
 
 
 def _sqlite(path: StrPath) -> Iterator[Library]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pepcast.data.chemistry.modifications import Modification
+from pepcast.data.libraries.entries import COLUMNS
 from pepcast.data.libraries.export import Export, Written
 from pepcast.data.libraries.formats.blib import write_blib
 from pepcast.data.libraries.formats.dlib import write_dlib
@@ -37,6 +38,10 @@ class LibraryFormat:
     # Whether its program can score nothing without them.
     needs_decoys: bool = False
     takes_rt_for_minutes: bool = False
+    # Whether a precursor must have a time, so that a missing one is written as 0.
+    needs_rt: bool = False
+    # The columns of the precursors that it stores. The native format stores any.
+    columns: frozenset[str] = frozenset(COLUMNS)
     # Whether a precursor may have several spectra.
     holds_repeats: bool = False
     # Whether a peak may be other than a b or y ion.
@@ -58,24 +63,33 @@ def _has_formula(modification: Modification) -> bool:
     return modification.composition is not None
 
 
-_TABLES = (".tsv", ".csv", ".txt", ".xls")
+_TABLES = (".tsv", ".csv", ".txt", ".xls", ".xlsx")
 # Of formats that share an extension, the first is the default.
 FORMATS = {
     format.name: format
     for format in (
         LibraryFormat("native", write_native, (".parquet",), wants_decoys=True, is_text=False),
-        LibraryFormat("spectronaut", write_spectronaut, _TABLES, holds_any_peak=False),
+        LibraryFormat(
+            "spectronaut", write_spectronaut, _TABLES, needs_rt=True, holds_any_peak=False
+        ),
         LibraryFormat("skyline", write_blib, (".blib",), takes_rt_for_minutes=True, is_text=False),
         LibraryFormat(
             "proteinpilot",
             write_proteinpilot,
             (".xml",),
             takes_rt_for_minutes=True,
+            needs_rt=True,
+            columns=frozenset(COLUMNS) - {"proteins", "genes", "ion_mobility"},
             holds_repeats=True,
             holds_modification=_has_formula,
         ),
         LibraryFormat(
-            "diann", write_diann, _TABLES, holds_any_peak=False, holds_modification=_has_accession
+            "diann",
+            write_diann,
+            _TABLES,
+            needs_rt=True,
+            holds_any_peak=False,
+            holds_modification=_has_accession,
         ),
         LibraryFormat(
             "openswath",
@@ -83,16 +97,34 @@ FORMATS = {
             _TABLES,
             wants_decoys=True,
             needs_decoys=True,
+            needs_rt=True,
             holds_any_peak=False,
         ),
         LibraryFormat(
-            "msp", write_msp, (".msp",), holds_repeats=True, holds_modification=_has_plain_name
+            "msp",
+            write_msp,
+            (".msp",),
+            columns=frozenset([*COLUMNS, "collision_energy"]),
+            holds_repeats=True,
+            holds_modification=_has_plain_name,
         ),
         LibraryFormat("mgf", write_mgf, (".mgf",), wants_decoys=True, holds_repeats=True),
-        LibraryFormat("dlib", write_dlib, (".dlib",), is_text=False),
+        LibraryFormat(
+            "dlib",
+            write_dlib,
+            (".dlib",),
+            needs_rt=True,
+            columns=frozenset(COLUMNS) - {"ion_mobility"},
+            is_text=False,
+        ),
     )
 }
 NATIVE = FORMATS["native"]
+_KNOWN_EXTENSIONS = {
+    *(extension for format in FORMATS.values() for extension in format.extensions),
+    *(".elib", ".speclib", ".sptxt", ".pqp", ".traml", ".kit", ".hdf", ".json", ".zip"),
+    *(".fasta", ".mzml", ".mzxml"),
+}
 
 
 def choose_format(path: StrPath, name: str | None = None) -> LibraryFormat:
@@ -107,7 +139,7 @@ def choose_format(path: StrPath, name: str | None = None) -> LibraryFormat:
     if name is not None and name.lower() not in FORMATS:
         raise InputError(f"{name!r} is no library format. Choose from {', '.join(FORMATS)}.")
     format = by_extension[0] if name is None else FORMATS[name.lower()]
-    if file.endswith(".gz") and not format.is_text:
+    if file.endswith(".gz") and (not format.is_text or file.endswith(".xlsx.gz")):
         raise InputError(f"{path}: a {format.name} library cannot be gzipped. Leave out .gz.")
     return format
 
@@ -142,7 +174,7 @@ def write_library(
                 f"{path}: no precursor is left to write in the {format.name} format. Check the "
                 "input and the settings, or choose another format."
             )
-        output = Output(scratch, Path(path).name, provenance or {})
+        output = Output(scratch, Path(path).name, provenance or {}, export.written)
         format.write(itertools.chain([first], prepared), output)
     _warn(path, format, export.written)
     return export.written
@@ -155,6 +187,7 @@ def _prepared(
         if format is NATIVE:
             yield export.counted(library)
             continue
+        export.note_columns_left_out(library, format.columns)
         for part in export.parts(library):
             if not format.wants_decoys:
                 part = export.without_decoys(part)
@@ -172,11 +205,23 @@ def _warn(path: StrPath, format: LibraryFormat, written: Written) -> None:
             f"{path}: left out {written.peaks_left_out:,} peaks that are no b or y ion, plain or "
             f"less H2O, NH3 or H3PO4. The {format.name} format must name every peak."
         )
+    if written.columns_left_out:
+        ledger.warn(
+            f"{path}: left out {', '.join(written.columns_left_out)}, for which the {format.name} "
+            "format has no place."
+        )
     if written.without_rt and format is not NATIVE:
-        ledger.warn(f"{path}: {written.without_rt:,} precursors have no retention time.")
-    if format.takes_rt_for_minutes and written.rt_scales - {"minutes"}:
+        filled = " The format needs one, so a blank is written as 0." if format.needs_rt else ""
+        ledger.warn(f"{path}: {written.without_rt:,} precursors have no retention time.{filled}")
+    if format.takes_rt_for_minutes and written.rt_scales - {"minutes"} and not written.irt_anchors:
         scale = "iRT" if "iRT" in written.rt_scales else "of an unknown scale"
         ledger.warn(
             f"{path}: the retention times are {scale}, and Skyline will take them for minutes. "
             "Build the library with --calibrate, or use them in Skyline only as iRT."
+        )
+    extension = Path(Path(path).name.lower().removesuffix(".gz")).suffix
+    if extension in _KNOWN_EXTENSIONS and extension not in format.extensions:
+        ledger.warn(
+            f"{path}: holds a library in the {format.name} format, whatever its name says. "
+            f"Programs that go by the name expect it to end in {format.extensions[0]}."
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.files import iter_lines, text_head
 from pepcast.data.proteome.protein_names import DECOY
 from pepcast.data.proteome.proteins import Proteins
@@ -101,6 +102,7 @@ def _problem(entry: _Entry) -> str:
 
 
 def _entries(path: StrPath) -> Iterator[_Entry]:
+    require_kind(path, Kind.FASTA, "a FASTA file")
     start, header = 0, ""
     pieces: list[str] = []
     for number, raw in enumerate(iter_lines(path), 1):

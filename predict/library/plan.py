@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,36 @@ from numpy.typing import ArrayLike, NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
+from pepcast.data.chemistry.modifications import Modification, parse_site_rule
 from pepcast.data.chemistry.parse_peptides import skip_problems
 from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.decoys import DECOY_PREFIX, prefixed
 from pepcast.models.encoding import unusable_reasons
 from pepcast.predict.library.decoys import DecoyMaker
-from pepcast.predict.library.peptides import Entries, PeptidePool, PeptidePools
+from pepcast.predict.library.peptides import Entries, PeptidePool, PeptidePools, channels_of
 from pepcast.predict.library.precursors import PrecursorLister, too_many_forms
 from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_FORMS_IN_A_LIBRARY
 
 _SEQUENCES_AT_ONCE = 100_000
 _PRECURSOR = ["peptide", "charge"]
+
+
+def modifications_asked(settings: Settings) -> list[Modification]:
+    """The fixed and variable modifications and the labels; refuses one with no formula."""
+    rules = map(
+        parse_site_rule, [*settings.fixed_modifications, *settings.library.variable_modifications]
+    )
+    modifications = [rule.modification for rule in chain(rules, *channels_of(settings).labels)]
+    for modification in modifications:
+        if modification.composition is None:
+            raise InputError(
+                f"Modification {modification.name}: the models need its atoms, and this mass is "
+                "not in Unimod. Give its formula, as in Formula:C2H2O@K."
+            )
+    return modifications
 
 
 class LibraryPlan:

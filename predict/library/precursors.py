@@ -1,7 +1,6 @@
 """The precursors that the settings give to a peptide: its forms, channels and charges."""
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from pepcast.conf.schema import Settings
 from pepcast.data import ragged
 from pepcast.data.chemistry.irt_standards import is_irt_standard
 from pepcast.data.chemistry.masses import mass_to_mz
-from pepcast.data.chemistry.modifications import Modification, SiteRule, parse_site_rule
+from pepcast.data.chemistry.modifications import SiteRule, parse_site_rule
 from pepcast.data.chemistry.modified_forms import VariableModifications
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.proteome.nonspecific import NonspecificDigest
@@ -21,19 +20,6 @@ from pepcast.runtime.limits import MAX_FORMS_OF_A_PEPTIDE
 
 # Enough to give a library's size within a few percent.
 _SAMPLED_PEPTIDES = 5000
-
-
-def modifications_asked(settings: Settings) -> list[Modification]:
-    """The fixed and variable modifications and the labels; refuses one with no formula."""
-    rules = _rules([*settings.fixed_modifications, *settings.library.variable_modifications])
-    modifications = [rule.modification for rule in chain(rules, *channels_of(settings).labels)]
-    for modification in modifications:
-        if modification.composition is None:
-            raise InputError(
-                f"Modification {modification.name}: the models need its atoms, and this mass is "
-                "not in Unimod. Give its formula, as in Formula:C2H2O@K."
-            )
-    return modifications
 
 
 def estimate_precursors(digest: NonspecificDigest, settings: Settings) -> int:

@@ -8,15 +8,17 @@ import numpy as np
 from pepcast.conf.schema import Settings
 from pepcast.data.libraries.export import Written
 from pepcast.data.libraries.library import Library
-from pepcast.data.libraries.read import iter_library, read_provenance
+from pepcast.data.libraries.read import iter_library, read_provenance, unread_columns
 from pepcast.data.libraries.write import LibraryFormat, choose_format, write_library
-from pepcast.data.tables.read import TableSource
+from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
+
+_MOST_NAMED = 20
 
 
 def convert_library(
@@ -36,13 +38,20 @@ def convert_library(
     sources = as_list(library)
     if len(sources) != 1:
         raise InputError(f"convert takes one library, not {len(sources)}. Convert them one by one.")
-    with file_job(output, sources) as record:
+    with file_job(output, sources, command="convert") as record:
         if target.needs_decoys:
             blocks = _with_decoys(sources[0], resolved)
         else:
             blocks = iter_library(sources[0], resolved.fixed_modifications)
         provenance = read_provenance(sources[0])
         written = write_library(track(blocks, "Converting"), output, target, provenance)
+        unread = unread_columns(sources[0])
+        if unread:
+            more = f" and {len(unread) - _MOST_NAMED} more" if len(unread) > _MOST_NAMED else ""
+            ledger.warn(
+                f"{source_name(sources[0])}: these columns are not carried over: "
+                f"{', '.join(unread[:_MOST_NAMED])}{more}."
+            )
     return {
         "headline": _headline(written, target, output),
         "output": str(output),
@@ -50,6 +59,7 @@ def convert_library(
         "precursors": written.precursors,
         "decoys": written.decoys,
         "decoys_left_out": written.decoys_left_out,
+        "columns_left_out": [*unread, *written.columns_left_out],
         "fragments": written.fragments,
         "skipped": sum(record.skipped_counts().values()),
         "warnings": record.warnings,
@@ -89,4 +99,4 @@ def _headline(written: Written, target: LibraryFormat, output: StrPath) -> list[
     ]
     if written.decoys_left_out:
         lines.append(f"Left out {written.decoys_left_out:,} decoys, as this format takes none.")
-    return lines
+    return lines + written.remarks()

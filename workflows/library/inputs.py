@@ -20,8 +20,8 @@ from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
 from pepcast.predict.digest import streamed_digest
 from pepcast.predict.library.peptides import Entries, PeptidePools, channels_of
-from pepcast.predict.library.plan import LibraryPlan
-from pepcast.predict.library.precursors import estimate_precursors, modifications_asked
+from pepcast.predict.library.plan import LibraryPlan, modifications_asked
+from pepcast.predict.library.precursors import estimate_precursors
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 from pepcast.workflows.library.digest import read_proteins, selection_files
@@ -88,7 +88,9 @@ def _giving_way(entrapment: Proteins) -> Proteins:
 
 
 def _read_list(source: TableSource, settings: Settings) -> Entries:
-    table, peptides = read_peptide_list(source, channels_of(settings).fixed)
+    table, peptides = read_peptide_list(
+        source, channels_of(settings).fixed, wanted="a FASTA file or a list of peptides"
+    )
     problems = unusable_reasons(peptides)
     problems[table["decoy"].to_numpy(bool)] = "a decoy; pepcast makes its own"
     skip_problems(source_name(source), table["text"], problems, table.index)

@@ -5,9 +5,10 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pandas as pd
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
+from pepcast.data.chemistry.mobility import ccs_of
 from pepcast.data.libraries import spellings
 from pepcast.data.libraries.formats.database import (
     Database,
@@ -20,12 +21,14 @@ from pepcast.data.libraries.formats.database import (
     to_precursors,
 )
 from pepcast.data.libraries.formats.output import Output, in_mz_order
+from pepcast.data.libraries.irt_anchors import DESCRIPTIONS, AnchorPicker, Anchors
 from pepcast.data.libraries.library import Library
 
 _KEY = "id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"
 _MOBILITY = """ionMobility REAL DEFAULT 0, collisionalCrossSectionSqA REAL DEFAULT 0,
     ionMobilityHighEnergyOffset REAL DEFAULT 0, ionMobilityType TINYINT DEFAULT 0"""
 _SCHEMA_VERSION = 10
+_INVERSE_K0 = 2
 _SCHEMA = f"""
 CREATE TABLE LibInfo (libLSID TEXT, createTime TEXT, numSpecs INTEGER, majorVersion INTEGER,
     minorVersion INTEGER);
@@ -63,6 +66,14 @@ CREATE INDEX idxPeptideMod ON RefSpectra (peptideModSeq, precursorCharge);
 CREATE INDEX idxRefIdPeaks ON RefSpectraPeaks (RefSpectraID);
 CREATE INDEX idxRefIdPeakAnnotations ON RefSpectraPeakAnnotations (RefSpectraID);
 """
+# As Skyline's Model/Irt/mapping.xml has it. A TimeSource of 1 is the apex of a peak.
+_IRT_TABLE = """
+CREATE TABLE IrtLibrary (Id INTEGER PRIMARY KEY AUTOINCREMENT, PeptideModSeq TEXT NOT NULL,
+    Irt DOUBLE, Standard BOOL DEFAULT 0, TimeSource INT DEFAULT 1);
+INSERT INTO IrtLibrary (PeptideModSeq, Irt) SELECT peptideModSeq, avg(retentionTime)
+    FROM RefSpectra WHERE retentionTime IS NOT NULL GROUP BY peptideModSeq;
+CREATE INDEX idxIrtPeptide ON IrtLibrary (PeptideModSeq);
+"""
 # No real date, so that the same library always gives the same file.
 _CREATED = "Thu Jan  1 00:00:00 1970"
 
@@ -78,12 +89,27 @@ def iter_blib_entries(database: Database) -> Iterator[Library]:
         yield Library(precursors, fragments, offsets, scale)
 
 
+def unread_blib_columns(database: Database) -> list[str]:
+    names = ["score", "startTime", "endTime", "ionMobilityHighEnergyOffset", "driftTimeMsec"]
+    unread = database.filled("RefSpectra", names)
+    if {"ionmobility", "ionmobilitytype"} <= database.columns("RefSpectra"):
+        query = f"SELECT 1 FROM RefSpectra WHERE ionMobilityType NOT IN (0, {_INVERSE_K0}) LIMIT 1"
+        if database.connection.execute(query).fetchone():
+            unread.append("ionMobility (drift times or FAIMS voltages)")
+    return unread
+
+
 def write_blib(blocks: Iterable[Library], output: Output) -> None:
     with new_database(output, _SCHEMA) as connection:
         count = 0
         protein_ids: dict[str, int] = {}
+        picker, scales = AnchorPicker(), set()
         for library in blocks:
             ids = np.arange(count, count + len(library)) + 1
+            if library.precursors["rt"].notna().any():
+                scales.add(library.rt_scale)
+            if scales == {"iRT"}:
+                picker.add(library, ids)
             _insert_spectra(connection, library, ids)
             _insert_modifications(connection, library, ids)
             proteins = each_protein(library)
@@ -97,12 +123,35 @@ def write_blib(blocks: Iterable[Library], output: Output) -> None:
         info = (lsid, _CREATED, count, _SCHEMA_VERSION)
         connection.execute("INSERT INTO LibInfo VALUES (?, ?, ?, 1, ?)", info)
         connection.executescript(_INDEXES)
+        if scales == {"iRT"} and (anchors := picker.choose()):
+            _insert_irt(connection, anchors)
+            output.written.irt_anchors = f"{len(anchors.ids)} {DESCRIPTIONS[anchors.kind]}"
+
+
+def _insert_irt(connection: sqlite3.Connection, anchors: Anchors) -> None:
+    """With this table, Skyline offers to predict each run's times from the standards in it."""
+    connection.executescript(_IRT_TABLE)
+    connection.executemany(
+        """UPDATE IrtLibrary SET Standard = 1
+        WHERE PeptideModSeq = (SELECT peptideModSeq FROM RefSpectra WHERE id = ?)""",
+        zip(anchors.ids),
+    )
+    # Not as standards, but so that they can be made the standards in Skyline.
+    connection.executemany(
+        """INSERT INTO IrtLibrary (PeptideModSeq, Irt) SELECT :peptide, :irt
+        WHERE NOT EXISTS (SELECT 1 FROM IrtLibrary WHERE PeptideModSeq = :peptide)""",
+        [{"peptide": peptide, "irt": irt} for peptide, irt in IRT_STANDARDS.items()],
+    )
 
 
 def _query(database: Database) -> str:
     """Older schemas lack some tables, and the oldest have no retention times."""
-    columns = database.connection.execute("SELECT * FROM RefSpectra LIMIT 0").description
-    rt = "s.retentionTime" if "retentiontime" in [c[0].lower() for c in columns] else "NULL"
+    columns = database.columns("RefSpectra")
+    rt = "s.retentionTime" if "retentiontime" in columns else "NULL"
+    ccs = "s.collisionalCrossSectionSqA" if "collisionalcrosssectionsqa" in columns else "NULL"
+    mobility = "NULL"
+    if {"ionmobility", "ionmobilitytype"} <= columns:
+        mobility = f"CASE s.ionMobilityType WHEN {_INVERSE_K0} THEN s.ionMobility END"
     shifts = proteins = "SELECT NULL id, NULL list"
     if database.has("Modifications"):
         shifts = """SELECT RefSpectraID id, group_concat(position || ':' || mass) list
@@ -116,7 +165,8 @@ def _query(database: Database) -> str:
         SELECT s.numPeaks, peaks.peakMZ, s.numPeaks, peaks.peakIntensity, s.peptideModSeq peptide,
             s.peptideSeq sequence, shifts.list shifts, s.precursorCharge charge, s.precursorMZ mz,
             CASE WHEN note.scale IS NULL THEN nullif({rt}, 0) ELSE {rt} END rt,
-            proteins.list proteins, 0 decoy, note.proforma, note.genes, note.scale
+            proteins.list proteins, 0 decoy, note.proforma, note.genes, note.scale,
+            {mobility} ion_mobility, {ccs} ccs
         FROM RefSpectra s
         LEFT JOIN RefSpectraPeaks peaks ON peaks.RefSpectraID = s.id
         LEFT JOIN ({shifts}) shifts ON shifts.id = s.id
@@ -152,6 +202,12 @@ def _modified(spelled: object, sequence: object, shifts: str | None) -> object:
 def _insert_spectra(connection: sqlite3.Connection, library: Library, ids: np.ndarray) -> None:
     table, offsets, peaks = library.precursors, library.offsets, in_mz_order(library).fragments
     spelled = spellings.bracketed_shifts(library.peptides, 5)
+    inverse_k0 = table["ion_mobility"].fillna(0).to_numpy()
+    mobility = {
+        "ionMobility": inverse_k0,
+        "collisionalCrossSectionSqA": ccs_of(inverse_k0, table["mz"], table["charge"]),
+        "ionMobilityType": np.where(inverse_k0 > 0, _INVERSE_K0, 0),
+    }
     insert(
         connection,
         "RefSpectra",
@@ -164,12 +220,15 @@ def _insert_spectra(connection: sqlite3.Connection, library: Library, ids: np.nd
         retentionTime=table["rt"],
         totalIonCurrent=ragged.reduce_rows(np.add, peaks.intensity.astype(np.float64), offsets),
         SpecIDinFile=ids,
+        **mobility,
     )
     # A few dozen floats do not compress, so the blobs stay raw.
     mz, intensity = to_blobs(peaks.mz, offsets, "<f8"), to_blobs(peaks.intensity, offsets, "<f4")
     insert(connection, "RefSpectraPeaks", RefSpectraID=ids, peakMZ=mz, peakIntensity=intensity)
-    timed = pd.notna(table["rt"]).to_numpy()
-    insert(connection, "RetentionTimes", RefSpectraID=ids[timed], retentionTime=table["rt"][timed])
+    # Skyline takes a spectrum's time and mobility from here.
+    listed = table["rt"].notna().to_numpy() | (inverse_k0 > 0)
+    columns = {"RefSpectraID": ids, "retentionTime": table["rt"].to_numpy(), **mobility}
+    insert(connection, "RetentionTimes", **{name: cells[listed] for name, cells in columns.items()})
     insert_notes(connection, library, ids, spelled)
 
 

@@ -1,14 +1,16 @@
 """SQLite files: reading a user's without trusting it, and writing our own."""
 
 import itertools
+import os
 import shutil
 import sqlite3
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -48,6 +50,21 @@ class Database:
 
     def has(self, *tables: str) -> bool:
         return self._tables >= {table.lower() for table in tables}
+
+    def columns(self, table: str) -> set[str]:
+        """The names, in lower case. Older schemas lack some."""
+        described = self.connection.execute(f"SELECT * FROM {table} LIMIT 0").description
+        return {column[0].lower() for column in described}
+
+    def filled(self, table: str, columns: Sequence[str]) -> list[str]:
+        """Those of the `columns` that are there, and not blank or 0 in every row."""
+        present = self.columns(table)
+        query = f"SELECT 1 FROM {table} WHERE {{}} NOT IN (0, '', x'') LIMIT 1".format
+        return [
+            name
+            for name in columns
+            if name.lower() in present and self.connection.execute(query(name)).fetchone()
+        ]
 
     def notes(self, key: str, spelled: str) -> str:
         """A join that gives `note.proforma`, `.genes` and `.scale` to rows that we wrote."""
@@ -105,7 +122,7 @@ def open_database(path: StrPath) -> Iterator[Database]:
         size = sum(part.stat().st_size for part in (file, journal) if part.exists())
         calls, allowed = itertools.count(), size * MAX_SQLITE_STEPS_PER_BYTE // _STEPS_PER_CALL
         try:
-            connection = sqlite3.connect(f"{file.as_uri()}?{mode}", uri=True)
+            connection = sqlite3.connect(f"{sqlite_uri(file)}?{mode}", uri=True)
             stack.callback(connection.close)
             connection.text_factory = lambda text: text.decode(errors="replace")
             connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, MAX_LIBRARY_RECORD_BYTES)
@@ -120,6 +137,12 @@ def open_database(path: StrPath) -> Iterator[Database]:
             raise InputError(
                 f"{path}: not a readable .blib or .dlib library ({cause}). Export or copy it again."
             ) from None
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """Unlike `as_uri`, this keeps a Windows share's server in the path: SQLite takes no host."""
+    text = path.as_posix()
+    return "file://" + quote(os.fsencode(text if text.startswith("/") else f"/{text}"), safe="/:")
 
 
 def inflate(blob: bytes, size: int) -> bytes:
@@ -140,7 +163,7 @@ def to_precursors(rows: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
     """Give the cells their types, as SQLite lets any column hold anything. Also the RT scale."""
     text = rows[["peptide", "proforma", "proteins", "genes", "scale"]]
     text = text.where(text.map(lambda cell: isinstance(cell, str)), "").astype("str")
-    numbers = rows[["charge", "mz", "rt"]]
+    numbers = rows[rows.columns.intersection(["charge", "mz", "rt", "ion_mobility", "ccs"])]
     numbers = numbers.where(numbers.map(lambda cell: isinstance(cell, int | float))).astype(float)
     if (text["scale"] != "").any():
         numbers["rt"], scale = stated_retention(numbers["rt"].to_numpy(), text["scale"])

@@ -33,6 +33,7 @@ CREATE TABLE peptidetoprotein (PeptideSeq text NOT NULL, isDecoy boolean,
     ProteinAccession text NOT NULL, UNIQUE (PeptideSeq, ProteinAccession) ON CONFLICT IGNORE);
 INSERT INTO metadata VALUES ('version', '0.1.14')
 """
+_OF_CHROMATOGRAMS = ["MedianChromatogramArray", "RTInSecondsStart", "RTInSecondsStop"]
 _INDEXES = """
 CREATE INDEX PeptideModSeq_PrecursorCharge_SourceFile_Entries_index
     ON entries (PeptideModSeq, PrecursorCharge, SourceFile);
@@ -47,12 +48,18 @@ def is_dlib(database: Database) -> bool:
 
 
 def iter_dlib_entries(database: Database) -> Iterator[Library]:
+    # Predictors put iRT into RTInSeconds, so only measured times are known to be seconds.
+    is_elib = str(database.path).lower().removesuffix(".gz").endswith(".elib")
+    is_measured = is_elib or database.filled("entries", _OF_CHROMATOGRAMS)
     for rows, fragments, offsets in database.entries(_query(database), _peaks, ">"):
-        # Predictors put iRT into RTInSeconds, so only our own files have a known scale.
-        precursors, scale = to_precursors(rows, "unknown")
+        precursors, scale = to_precursors(rows, "minutes" if is_measured else "unknown")
         if scale == "minutes":
             precursors["rt"] /= 60
         yield Library(precursors, fragments, offsets, scale)
+
+
+def unread_dlib_columns(database: Database) -> list[str]:
+    return database.filled("entries", ["Score", "CorrelationArray", *_OF_CHROMATOGRAMS])
 
 
 def write_dlib(blocks: Iterable[Library], output: Output) -> None:
@@ -73,10 +80,12 @@ def _query(database: Database) -> str:
             FROM (SELECT PeptideSeq, ProteinAccession, isDecoy FROM peptidetoprotein
                 GROUP BY PeptideSeq, ProteinAccession ORDER BY PeptideSeq, min(rowid))
             GROUP BY PeptideSeq"""
+    mobility = "e.IonMobility" if "ionmobility" in database.columns("entries") else "NULL"
     return f"""
         SELECT e.MassEncodedLength, e.MassArray, e.IntensityEncodedLength, e.IntensityArray,
             e.PeptideModSeq peptide, e.PrecursorCharge charge, e.PrecursorMz mz, e.RTInSeconds rt,
-            proteins.list proteins, proteins.decoy, note.proforma, note.genes, note.scale
+            proteins.list proteins, proteins.decoy, note.proforma, note.genes, note.scale,
+            {mobility} ion_mobility
         FROM entries e
         LEFT JOIN ({proteins}) proteins ON proteins.sequence = CAST(e.PeptideSeq AS TEXT)
         {database.notes("e.rowid", "e.PeptideModSeq")}

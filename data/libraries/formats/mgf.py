@@ -9,11 +9,19 @@ import pyarrow as pa
 
 from pepcast.data.libraries import spellings
 from pepcast.data.libraries.formats.output import Output, Text, in_mz_order, join, join_rows, where
-from pepcast.data.libraries.formats.records import iter_records, retention_cells
+from pepcast.data.libraries.formats.records import (
+    iter_records,
+    number_cells,
+    retention_cells,
+    unread_keys,
+)
 from pepcast.data.libraries.library import Library
 from pepcast.runtime.atomic import StrPath
 
 _RT_KEYS = {"iRT": "IRT", "minutes": "RTINSECONDS", "unknown": "RT"}
+# Bruker's software puts the m/z first.
+_MOBILITY = r"^ION_?MOBILITY ?=(?:.*[ \t])?(?P<v>\S+)$"
+_OTHER_KEYS = ["TITLE", "SEQ", "PROFORMA", "CHARGE", "PEPMASS", "PROTEIN", "GENES", "ION_MOBILITY"]
 
 
 def is_mgf_library(head: str) -> bool:
@@ -31,6 +39,7 @@ def iter_mgf_entries(path: StrPath) -> Iterator[Library]:
                 "charge": records.number("CHARGE", r"^CHARGE ?= ?\+?(?P<v>\d+)\+?$"),
                 "mz": records.number("PEPMASS", _word("PEPMASS")),
                 "rt": rt,
+                "ion_mobility": records.number("ION_MOBILITY", _MOBILITY),
                 "proteins": records.text(_line("PROTEIN")),
                 "genes": records.text(_line("GENES")),
                 "decoy": records.text(r"^TITLE ?=.*(?P<v>DECOY)") != "",
@@ -38,6 +47,10 @@ def iter_mgf_entries(path: StrPath) -> Iterator[Library]:
         )
         is_whole = (records.text(r"^(?P<v>END IONS)") != "").to_numpy()
         yield records.entries(precursors, scale, is_whole, "no `END IONS`")
+
+
+def unread_mgf_keys(path: StrPath) -> list[str]:
+    return unread_keys(path, "begin ions", [*_RT_KEYS.values(), *_OTHER_KEYS])
 
 
 def write_mgf(blocks: Iterable[Library], output: Output) -> None:
@@ -63,6 +76,7 @@ def _records(blocks: Iterable[Library]) -> Iterator[Text]:
             *("\nPEPMASS=", table["mz"], "\nCHARGE=", table["charge"], "+"),
             *("\nSEQ=", spellings.bare_shifts(library.peptides), "\nPROFORMA=", table["peptide"]),
             retention_cells(library, "\n", _RT_KEYS),
+            number_cells(library, "ion_mobility", "\nION_MOBILITY="),
             where(table["proteins"] != "", "\nPROTEIN=", _counted(table["proteins"])),
             where(table["genes"] != "", "\nGENES=", table["genes"]),
             join_rows(join("\n", peaks.mz, " ", peaks.intensity), library.offsets),

@@ -1,7 +1,7 @@
 """What the writers share: the file being written, and text built an array at a time."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ from isal import igzip
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.libraries.export import Written
 from pepcast.data.libraries.library import Library
 
 Text: TypeAlias = pa.Array | pd.Series | NDArray | str
@@ -25,6 +26,7 @@ class Output:
     scratch: Path
     name: str
     provenance: Mapping[str, Any]
+    written: Written = field(default_factory=Written)
 
     def write_text(self, pieces: Iterable[Text]) -> None:
         """Write the strings of each piece end to end; compressed if the name ends in `.gz`."""

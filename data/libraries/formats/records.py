@@ -1,6 +1,7 @@
 """Text libraries made of records, each some header lines and a list of peaks: MSP and MGF."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +16,14 @@ from pepcast.data.libraries.formats.output import where
 from pepcast.data.libraries.labels import parse_codes, parse_label
 from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.tables.read import numbers
+from pepcast.data.tables.sources import normal_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_RECORD_BYTES
 
 _BLOCK_BYTES = 8 * 2**20
+_RECORDS_LOOKED_AT = 1000
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,21 @@ def retention_cells(library: Library, before: str, keys: Mapping[str, str]) -> p
     """Spell each time that is known as `key=value`, for `Records.retention` to read."""
     rt = library.precursors["rt"] * (60 if library.rt_scale == "minutes" else 1)
     return where(rt.notna(), f"{before}{keys[library.rt_scale]}=", rt)
+
+
+def number_cells(library: Library, column: str, before: str) -> pa.Array:
+    """`before` and the number, for each precursor that has one in this column."""
+    values = library.precursors.get(column, pd.Series(np.nan, library.precursors.index))
+    return where(values.notna(), before, values)
+
+
+def unread_keys(path: StrPath, start: str, known: Iterable[str]) -> list[str]:
+    """The keys in the first records, as `Key: value` or `Key=value`, other than the `known`."""
+    headers = next(iter_records(path, start)).headers[:_RECORDS_LOOKED_AT].to_pylist()
+    text = re.sub(r'"[^"\n]*"', "", "\n".join(headers))
+    keys = re.findall(r"(?m)^([A-Za-z][\w ]{0,30}):|(?:^|\s)([A-Za-z][\w.]{0,30})=", text)
+    read = set(map(normal_name, known))
+    return [key for key in dict.fromkeys(map("".join, keys)) if normal_name(key) not in read]
 
 
 def iter_records(path: StrPath, start: str) -> Iterator[Records]:
@@ -130,13 +148,13 @@ def _fragments(path: str, peaks: pa.Array, lines: NDArray[np.int64]) -> Fragment
     split = pc.ascii_split_whitespace(peaks, max_splits=2)
     cells, ends = split.flatten(), np.asarray(split.offsets)
 
-    def column(place: int) -> pa.Array:
-        at = ends[:-1] + place
+    def column(index: int) -> pa.Array:
+        at = ends[:-1] + index
         return cells.take(pa.array(at, mask=at >= ends[1:])).fill_null("")
 
     mz, intensity = (
-        numbers(pd.Series(pd.array(column(place), dtype="str"), index=lines, name=name), path)
-        for place, name in enumerate(["m/z", "intensity"])
+        numbers(pd.Series(pd.array(column(index), dtype="str"), index=lines, name=name), path)
+        for index, name in enumerate(["m/z", "intensity"])
     )
     # Of "y4-17^2/-0.02,y4-18^2/0.48 2/2 0.1", the first name counts.
     label = pc.ascii_ltrim(column(2), '"[')

@@ -22,6 +22,7 @@ from pepcast.data.tables.read import (
     numbers,
     source_name,
 )
+from pepcast.data.tables.sources import normal_name
 from pepcast.runtime import ledger
 
 # Our exports say here what their retention times are.
@@ -31,10 +32,10 @@ RT_SCALE_COLUMN = "RetentionTimeScale"
 _KEYS = {
     "peptide": [
         "ModifiedPeptide", "ModifiedSequence", "ModifiedPeptideSequence", "FullUniModPeptideName",
-        "FullPeptideName", "PeptideModifiedSequence", "LabeledSequence", "peptide",
-        "PeptideSequence", "StrippedPeptide", "StrippedSequence", "Sequence",
+        "FullPeptideName", "PeptideModifiedSequence", "LabeledSequence", "modification_sequence",
+        "peptide", "PeptideSequence", "StrippedPeptide", "StrippedSequence", "Sequence",
     ],
-    "precursor_charge": ["PrecursorCharge", "charge"],
+    "precursor_charge": ["PrecursorCharge", "prec_z", "charge"],
     "precursor_mz": ["PrecursorMz", "Q1"],
     "group": ["TransitionGroupId", "PrecursorId"],
     "decoy": ["Decoy", "IsDecoy"],
@@ -43,7 +44,10 @@ _DETAILS = {
     "proforma": ["ProForma"],
     "labelled": ["LabeledPeptide"],
     "irt": ["iRT"],
-    "rt": ["NormalizedRetentionTime", "Tr_recalibrated", "RetentionTime", "RT", "RT_detected"],
+    "rt": ["NormalizedRetentionTime", "Tr_recalibrated", "RetentionTime", "RT"],
+    "minutes": ["RT_detected"],
+    "ion_mobility": ["IonMobility", "PrecursorIonMobility", "IM", "1/K0", "mobility"],
+    "ccs": ["CCS", "CollisionalCrossSection", "CollisionCrossSection"],
     "rt_scale": [RT_SCALE_COLUMN],
     "proteins": [
         "ProteinGroups", "Protein.Ids", "ProteinId", "Protein.Group", "ProteinName", "UniprotID",
@@ -62,6 +66,13 @@ _PEAKS = {
     "detecting": ["DetectingTransition"],
 }
 _IDENTITY = ["peptide", "charge", "mz", "group", "decoy"]
+# Columns that only repeat, or number, what the others say.
+_REDUNDANT = [
+    *_KEYS["peptide"], *_KEYS["group"], "TransitionId", "TransitionName", "PeptideGroupLabel",
+    "Annotation", "Proteotypic", "IntModifiedPeptide",
+]  # fmt: skip
+_PLACEHOLDERS = ["", "na", "nan", "none", "-1", "-1.0", "0", "0.0", "false", "light", "pepcast"]
+_ROWS_LOOKED_AT = 20_000
 _REQUIRED = ["peptide", "fragment_mz", "intensity"]
 
 
@@ -74,6 +85,22 @@ def is_library_table(source: TableSource) -> bool:
         for mz in named
         for intensity in [*_PEAKS["intensity"], "intensity"]
     ) or has_columns(headers, "peptide", "fragment_charge", "mz", "intensity")
+
+
+def unread_table_columns(source: TableSource) -> list[str]:
+    """The columns that a Library has no place for, and that say something in the first rows."""
+    ours = _KEYS | _DETAILS | _PEAKS
+    rows = next(iter_table(source, ours, _REQUIRED, others=True)).head(_ROWS_LOOKED_AT)
+    cells = {name: rows[name].astype("str").fillna("") for name in rows}
+    redundant = set(map(normal_name, _REDUNDANT))
+    return [
+        name
+        for name, column in cells.items()
+        if name not in ours
+        and normal_name(name) not in redundant
+        and not column.str.lower().isin(_PLACEHOLDERS).all()
+        and not any(column.equals(cells[read]) for read in ours if read in cells)
+    ]
 
 
 def read_table_entries(source: TableSource) -> Library:
@@ -174,12 +201,18 @@ def _typed(runs: Library, source: TableSource) -> Library:
     )
     for name in first.columns.intersection(["proforma", "labelled"]):
         table[name] = _text(first, name)
+    for name in first.columns.intersection(["ion_mobility", "ccs"]):
+        table[name] = _numbers(first, name, source)
     return replace(runs, precursors=table.reset_index(drop=True), rt_scale=scale)
 
 
 def _retention_times(first: pd.DataFrame, source: TableSource) -> tuple[NDArray[np.float64], str]:
     rt, scale = _numbers(first, "irt", source), "iRT"
-    if np.isnan(rt).all():
+    minutes = _numbers(first, "minutes", source)
+    # Until PeakView has aligned a library, its iRT only repeats the measured time.
+    if not np.isnan(minutes).all() and (np.isnan(rt) | (rt == minutes)).all():
+        rt, scale = minutes, "minutes"
+    elif np.isnan(rt).all():
         rt, scale = _numbers(first, "rt", source), "unknown"
     return stated_retention(rt, _text(first, "rt_scale")) if "rt_scale" in first else (rt, scale)
 

@@ -1,6 +1,7 @@
 """Write the libraries of Spectronaut, DIA-NN and OpenSWATH: a row for each fragment."""
 
 import io
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -15,7 +16,9 @@ from pepcast.data.libraries.formats.output import Output, Text, join, where
 from pepcast.data.libraries.formats.table_reader import RT_SCALE_COLUMN
 from pepcast.data.libraries.labels import Label, spell_label, spell_labels
 from pepcast.data.libraries.library import Library
+from pepcast.data.tables.workbook import write_workbook
 from pepcast.data.tables.write import write_rows
+from pepcast.runtime import ledger
 
 Columns = dict[str, Text]
 # Given a block and the number of peaks before it: the columns of its precursors and of its peaks.
@@ -23,15 +26,15 @@ Layout = Callable[[Library, int], tuple[Columns, Columns]]
 
 
 def write_spectronaut(blocks: Iterable[Library], output: Output) -> None:
-    output.write_text(_lines(blocks, _spectronaut, output))
+    _write(blocks, _spectronaut, ("IonMobility", np.nan), output)
 
 
 def write_diann(blocks: Iterable[Library], output: Output) -> None:
-    output.write_text(_lines(blocks, _diann, output))
+    _write(blocks, _diann, ("IonMobility", 0), output)
 
 
 def write_openswath(blocks: Iterable[Library], output: Output) -> None:
-    output.write_text(_lines(blocks, _openswath, output))
+    _write(blocks, _openswath, ("PrecursorIonMobility", -1), output)
 
 
 def _spectronaut(library: Library, _: int) -> tuple[Columns, Columns]:
@@ -119,22 +122,64 @@ def _labels(library: Library, number: str, charge: str) -> Columns:
     return {name: spell_labels(library.fragments, spell) for name, spell in parts.items()}
 
 
-def _lines(blocks: Iterable[Library], layout: Layout, output: Output) -> Iterator[Text]:
-    separator = "," if output.name.lower().removesuffix(".gz").endswith(".csv") else "\t"
-    peaks_before = 0
+def _write(
+    blocks: Iterable[Library], layout: Layout, mobility: tuple[str, float], output: Output
+) -> None:
+    """`mobility` is the name of that column, and what its program takes for an unknown value."""
+    laid_out = _laid_out(blocks, layout, *mobility, output)
+    name = output.name.lower().removesuffix(".gz")
+    if name.endswith(".xlsx"):
+        write_workbook(itertools.starmap(_table, laid_out), output.scratch, output.name)
+    else:
+        output.write_text(_lines(laid_out, "," if name.endswith(".csv") else "\t"))
+
+
+def _laid_out(
+    blocks: Iterable[Library], layout: Layout, mobility: str, unknown: float, output: Output
+) -> Iterator[tuple[Columns, Columns, ragged.Offsets]]:
+    peaks_before, has_mobility = 0, False
     for library in blocks:
         precursors, peaks = layout(library, peaks_before)
+        values = library.precursors["ion_mobility"]
         if peaks_before == 0:
+            has_mobility = bool(values.notna().any())
+        if has_mobility:
+            precursors[mobility] = values.fillna(unknown)
+        elif values.notna().any():
+            ledger.warn(
+                f"{output.name}: the ion mobilities are left out, as the first precursors have "
+                "none. Put those that have one first."
+            )
+        yield precursors, peaks, library.offsets
+        peaks_before += len(library.fragments)
+
+
+def _lines(
+    blocks: Iterable[tuple[Columns, Columns, ragged.Offsets]], separator: str
+) -> Iterator[Text]:
+    for index, (precursors, peaks, offsets) in enumerate(blocks):
+        if index == 0:
             yield separator.join([*precursors, *peaks]) + "\n"
         # The cells of a precursor are formatted once, not once for each of its fragments.
-        starts = _row_starts(precursors, separator).take(ragged.row_of_each(library.offsets))
+        starts = _row_starts(precursors, separator).take(ragged.row_of_each(offsets))
         *inner, last = peaks.values()
         yield join(starts, *inner, join(last, "\n"), separator=separator)
-        peaks_before += len(library.fragments)
+
+
+def _table(precursors: Columns, peaks: Columns, offsets: ragged.Offsets) -> pa.Table:
+    table = _arrow(precursors).take(ragged.row_of_each(offsets))
+    for name, column in peaks.items():
+        cells = pa.array(column)
+        is_count = name.endswith(("Number", "Charge"))
+        table = table.append_column(name, cells.cast(pa.int64()) if is_count else cells)
+    return table
+
+
+def _arrow(columns: Columns) -> pa.Table:
+    return pa.table({n: pa.array(c) if isinstance(c, pd.Series) else c for n, c in columns.items()})
 
 
 def _row_starts(columns: Columns, separator: str) -> pa.Array:
     text = io.BytesIO()
-    cells = {name: pa.array(c) if isinstance(c, pd.Series) else c for name, c in columns.items()}
-    write_rows(pa.table(cells), text, separator, header=False)
+    write_rows(_arrow(columns), text, separator, header=False)
     return pa.array(text.getvalue().split(b"\n")[:-1], pa.large_string())

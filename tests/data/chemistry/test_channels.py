@@ -38,7 +38,7 @@ def test_a_heavy_tag_replaces_its_light_form_and_spares_a_blocked_amine():
         # The shifts of one site, from DIA-NN's manual.
         ([f"dimethyl{n}" for n in (0, 2, 4, 6, 8)], [28.0313, 30.0439, 32.0564, 34.069, 36.0757]),
         (["mtraq0", "mtraq4", "mTRAQ8"], [140.09496, 144.10206, 148.10916]),
-        (["light", "silac_medium", "Label:13C(6)15N(2)@K + Arg10@R"], [0, 5.02262, 9.11123]),
+        (["light", "silac_medium", "Label:13C(6)15N(2)@K + Arg10@R"], [0, 5.02262, 9.01123]),
     ],
 )
 def test_channels_by_name_need_no_fixed_modification(channels, shifts):

@@ -22,6 +22,7 @@ NAMED = [
 ]
 NAMED += ["K[UNIMOD:121][UNIMOD:259]", "K[UNIMOD:280]", "N[UNIMOD:43]"]
 UNNAMED = ["K[Formula:C7H3NO10]", "D[Formula:[13C2]C-2]", "T[+123.45678]"]
+MOBILITIES = st.just(np.nan) | st.floats(0.5, 2)
 NAMES = st.text("ABZab019|_-.=@<>&, é", min_size=1, max_size=8).map(str.strip).filter(bool)
 
 
@@ -53,6 +54,7 @@ def libraries(draw, name):
         draw(st.sampled_from(["iRT", "minutes", "unknown"])),
         charge=column(st.integers(2, 6)),
         rt=column(st.sampled_from([np.nan, 0.0]) | st.floats(-1e3, 1e4, allow_subnormal=False)),
+        ion_mobility=column(st.just(np.nan) if name == "dlib" else MOBILITIES),
         proteins=column(names),
         genes=column(names),
         decoy=column(st.booleans() if format.wants_decoys else st.just(False)),
