@@ -38,7 +38,7 @@ def convert_library(
     sources = as_list(library)
     if len(sources) != 1:
         raise InputError(f"convert takes one library, not {len(sources)}. Convert them one by one.")
-    with file_job(output, sources, command="convert") as record:
+    with file_job(output, sources, command="convert", settings=resolved) as record:
         if target.needs_decoys:
             blocks = _with_decoys(sources[0], resolved)
         else:

@@ -37,7 +37,9 @@ def digest_proteins(
     """
     settings, paths = load_settings(settings), as_list(fasta)
     enzyme(settings.digest.enzyme)
-    with file_job(output, [*paths, *selection_files(settings)], command="digest"):
+    with file_job(
+        output, [*paths, *selection_files(settings)], command="digest", settings=settings
+    ):
         digest = streamed_digest(read_proteins(paths, settings), load_models(models), settings)
         if not isinstance(digest, Digest):
             ledger.log.info(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import LOSSES
+from pepcast.data.chemistry.parse_peptides import try_parse_peptides
 from pepcast.data.chemistry.peptides import B_ION, Y_ION
 from pepcast.data.files import open_binary, read_head
 from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
@@ -36,7 +37,6 @@ class _Entry(NamedTuple):
     proteins: str
     genes: str
     charge: int
-    length: int
     mz: float
     rt: float
     q_value: float
@@ -113,7 +113,7 @@ def _entries(path: StrPath) -> Iterator[tuple[_Entry, bytes]]:
         groups = _read_protein_groups(reader, version)
         layout = _PRECURSOR_WITH_MOBILITY if version >= 2 else _PRECURSOR
         for _ in range(reader.integer()):
-            _, charge, length, mz, rt, _, *later = layout.unpack(reader.take(layout.size))
+            _, charge, _, mz, rt, _, *later = layout.unpack(reader.take(layout.size))
             peaks = reader.vector(_PEAK.itemsize)
             if has_decoy := reader.integer():
                 reader.take(layout.size)
@@ -127,7 +127,7 @@ def _entries(path: StrPath) -> Iterator[tuple[_Entry, bytes]]:
                 raise reader.damaged()
             proteins, genes = groups[group] if groups else ("", "")
             q_value, mobility = later[:2] or (0.0, 0.0)
-            yield _Entry(name, proteins, genes, charge, length, mz, rt, q_value, mobility), peaks
+            yield _Entry(name, proteins, genes, charge, mz, rt, q_value, mobility), peaks
 
 
 def _read_protein_groups(reader: _Reader, version: int) -> list[tuple[str, str]]:
@@ -160,7 +160,9 @@ def _block(entries: list[_Entry], stored: list[bytes]) -> Library:
     offsets = ragged.offsets_from_lengths([len(each) // _PEAK.itemsize for each in stored])
     # The upper bits are flags. Both series count their cut from the N-terminus.
     kind, cut = peaks["type"] & 3, peaks["cut"].astype(np.int64)
-    length = table["length"].to_numpy()[ragged.row_of_each(offsets)]
+    # A name is the peptide and then its charge. The stored length may be 0.
+    peptide = table["name"].str.replace(r"\d+$", "", regex=True)
+    length = try_parse_peptides(peptide).peptides.lengths[ragged.row_of_each(offsets)]
     number = np.where(kind == _TYPE_Y, length - cut, cut)
     named = np.isin(kind, [_TYPE_B, _TYPE_Y]) & (number > 0) & (number < 256)
     ion = np.where(kind == _TYPE_Y, Y_ION, B_ION)
@@ -172,6 +174,4 @@ def _block(entries: list[_Entry], stored: list[bytes]) -> Library:
             peaks["height"].copy(),
             *((codes * named).astype(np.uint8) for codes in labels),
         )
-    # A name is the peptide and then its charge.
-    peptide = table["name"].str.replace(r"\d+$", "", regex=True)
     return Library(table.assign(peptide=peptide, decoy=False), fragments, offsets)

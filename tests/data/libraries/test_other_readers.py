@@ -1,6 +1,7 @@
 """Our libraries, as read by programs that we did not write."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from lxml import etree
 
@@ -52,7 +53,7 @@ def test_mzspeclib_reads_five_formats(tmp_path, packaged_vocabularies):
     }
     for name, reader in readers.items():
         # mzspeclib cannot parse DIA-NN's N-terminus, which the third peptide has.
-        library = simulated(PEPTIDES[: 2 if name == "diann" else 3], "minutes")
+        library = simulated(PEPTIDES[: 2 if name == "diann" else 3], "iRT", ion_mobility=0.9)
         spectra = list(reader(str(saved(library, tmp_path, name))).read())
         assert len(spectra) == len(library), name
         for row, spectrum in enumerate(spectra):
@@ -68,7 +69,7 @@ def test_mzspeclib_reads_five_formats(tmp_path, packaged_vocabularies):
 def test_alphabase_reads_spectronaut_and_diann(tmp_path):
     from alphabase.spectral_library.reader import LibraryReaderBase
 
-    library = simulated(PEPTIDES[:3])
+    library = simulated(PEPTIDES[:3], ion_mobility=[0.8, 0.9, 1.0])
     for name in ("spectronaut", "diann"):
         reader = LibraryReaderBase()
         reader.import_file(str(saved(library, tmp_path, name)))
@@ -77,6 +78,7 @@ def test_alphabase_reads_spectronaut_and_diann(tmp_path):
         assert found["mods"].iloc[1] == "Carbamidomethyl@C;Oxidation@M"
         np.testing.assert_allclose(found["precursor_mz"], library.precursors["mz"])
         np.testing.assert_allclose(found["rt"], library.precursors["rt"])
+        np.testing.assert_allclose(found["mobility"], [0.8, 0.9, 1.0])
         b2 = reader.fragment_intensity_df["b_z1"].to_numpy()[found["frag_start_idx"] + 1]
         y1 = reader.fragment_intensity_df["y_z1"].to_numpy()[found["frag_stop_idx"] - 1]
         ours = library.fragments.intensity
@@ -86,11 +88,16 @@ def test_alphabase_reads_spectronaut_and_diann(tmp_path):
 def test_openms_reads_openswath(tmp_path):
     import pyopenms
 
-    library = simulated([*PEPTIDES, *UNUSUAL], decoy=np.arange(9) == 1)
+    library = simulated(
+        [*PEPTIDES, *UNUSUAL], decoy=np.arange(9) == 1, ion_mobility=[np.nan, *[0.9] * 8]
+    )
     library.precursors.loc[0, "proteins"] = ""
     experiment, file = pyopenms.TargetedExperiment(), pyopenms.TransitionTSVFile()
     file.convertTSVToTargetedExperiment(str(saved(library, tmp_path, "openswath")), experiment)
     file.validateTargetedExperiment(experiment)
+    file.convertTargetedExperimentToTSV(str(tmp_path / "again.tsv"), experiment)
+    mobility = pd.read_csv(tmp_path / "again.tsv", sep="\t")["PrecursorIonMobility"]
+    assert mobility.value_counts().to_dict() == {0.9: 40, -1: 5}
     assert len(experiment.getPeptides()) == len(library)
     for row, peptide in enumerate(experiment.getPeptides()):
         sequence = pyopenms.AASequence.fromString(peptide.getMetaValue("full_peptide_name"))
@@ -110,7 +117,7 @@ def test_openms_reads_openswath(tmp_path):
 def test_pyteomics_reads_mgf(tmp_path):
     from pyteomics import mgf
 
-    library = simulated(rt_scale="minutes", decoy=np.arange(5) == 1)
+    library = simulated(rt_scale="minutes", decoy=np.arange(5) == 1, ion_mobility=0.9)
     with mgf.read(str(saved(library, tmp_path, "mgf"))) as reader:
         spectra = list(reader)
     assert ["DECOY" in s["params"]["title"] for s in spectra] == [False, True, False, False, False]
@@ -119,6 +126,7 @@ def test_pyteomics_reads_mgf(tmp_path):
     for row, spectrum in enumerate(spectra):
         expected, params = library.precursors.iloc[row], spectrum["params"]
         assert (params["pepmass"][0], params["charge"][0]) == (expected["mz"], expected["charge"])
+        assert params["ion_mobility"] == "0.9"
         assert params["rtinseconds"] == pytest.approx(60 * expected["rt"])
         assert_peaks(library, row, spectrum["m/z array"], spectrum["intensity array"])
 

@@ -165,3 +165,38 @@ def test_a_header_alone_is_refused(tmp_path):
         read_text(tmp_path, HEADER)
     with pytest.raises(InputError, match="no precursor can be used"):
         list(iter_library(tmp_path / "library.txt", FIXED))
+
+
+def test_peakview_has_its_modifications_and_minutes(tmp_path):
+    header = "Q1 Q3 RT_detected relative_intensity stripped_sequence modification_sequence prec_z"
+    lines = [f"{header} frg_type frg_z frg_nr iRT"]
+    lines.append("370.63 391.1823 17.2 50 MCDEK [1Ac]-M[Oxi]C[CAM]DEK 2 y 1 3 17.2")
+    library = read_text(tmp_path, "\n".join(lines).replace(" ", "\t"))
+    assert library.precursors["peptide"][0] == "[UNIMOD:1]-M[UNIMOD:35]C[UNIMOD:4]DEK"
+    assert (library.precursors["rt"][0], library.rt_scale) == (17.2, "minutes")
+
+
+def test_an_unknown_loss_is_decided_by_the_mz():
+    table = pd.DataFrame({"ProductMz": [391.1823, 374.1558, 363.1874], "LibraryIntensity": 1})
+    labels = {"FragmentType": "y", "FragmentNumber": 3, "FragmentLossType": "unknown"}
+    library = read_library(table.assign(peptide="AADEK", charge=2, FragmentCharge=1, **labels), [])
+    assert library.fragments.loss.tolist() == [0, 2, 255]
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "expected", "warned"),
+    [
+        ("PrecursorIonMobility", 0.8, 0.8, False),
+        ("CCS", 330.0, 0.8, False),
+        ("IM", 0, None, False),
+        ("IonMobility", -1, None, False),
+        ("IonMobility", -45, None, True),
+        ("IonMobility", 27.3, None, True),
+    ],
+)
+def test_only_an_inverse_k0_counts_as_mobility(column, value, expected, warned):
+    row = {"peptide": "AADEK", "charge": 2, "ProductMz": 391.1823, "LibraryIntensity": 1}
+    with ledger.recording() as record:
+        table = read_library(pd.DataFrame([row | {column: value}]), []).precursors
+    assert table["ion_mobility"][0] == pytest.approx(expected or np.nan, abs=0.005, nan_ok=True)
+    assert bool(record.warnings) == warned

@@ -25,6 +25,9 @@ from tests.shared_data import real
         ("formats/skyline.blib", 1036, 0, 0.6),
         ("formats/prosit.dlib", 381, 0, 0.001),
         ("formats/nist_bsa.msp.gz", 725, 0, 0.7),
+        ("formats/diann_mobility.speclib", 1064, 0, 0.02),
+        ("formats/peakview_library.txt.gz", 642, 0, 0.001),
+        ("formats/diann_unknown_loss.parquet", 3, 0, 0.001),
         ("dia/hela_prosit.csv.gz", 381, 0, 0.001),
         ("replicates/malonyl_3xhcd.msp.gz", 5325, 0, 0.001),
     ],
@@ -40,8 +43,15 @@ def test_every_mz_fits_the_peptide_that_was_read(file, precursors, decoys, toler
     named = np.isin(peaks.ion, [B_ION, Y_ION]) & (peaks.loss != OTHER_LOSS)
     rows, peaks = ragged.row_of_each(library.offsets)[named], peaks.take(named)
     ions = library.peptides.fragment_mz(rows, peaks.ion, peaks.number, peaks.charge, peaks.loss)
-    assert len(peaks) > 5 * precursors
+    assert len(peaks) > 5 * precursors or named.all()
     np.testing.assert_allclose(peaks.mz, ions, atol=tolerance)
+
+
+@pytest.mark.parametrize("file", ["diann_mobility.speclib", "diann_unknown_loss.parquet"])
+def test_diann_libraries_keep_every_peak_and_mobility_in_a_table(tmp_path, file):
+    library = read_library(real(f"formats/{file}"), FIXED)
+    table = pd.read_csv(saved(library, tmp_path, "spectronaut"), sep="\t")
+    assert len(table) == len(library.fragments) and table["IonMobility"].between(0.6, 1.7).all()
 
 
 def test_a_blib_that_leaves_carbamidomethyl_unwritten():

@@ -108,7 +108,13 @@ def test_a_table_leaves_out_peaks_that_it_cannot_name(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "scale", "warned"),
-    [("skyline", "iRT", True), ("skyline", "minutes", False), ("spectronaut", "iRT", False)],
+    [
+        ("skyline", "unknown", True),
+        ("proteinpilot", "iRT", True),
+        ("skyline", "iRT", False),
+        ("skyline", "minutes", False),
+        ("spectronaut", "iRT", False),
+    ],
 )
 def test_irt_that_would_pass_for_minutes_is_warned_of(tmp_path, name, scale, warned):
     with ledger.recording() as record:
@@ -124,3 +130,61 @@ def test_a_name_cannot_break_out_of_its_field(tmp_path, name):
     table = read_library(saved(library, tmp_path, name), FIXED).precursors
     assert table["proteins"].tolist() == ["a Name: X/2 END IONS iRT=5"] * 5
     pd.testing.assert_frame_equal(table[["mz", "rt"]], library.precursors[["mz", "rt"]])
+
+
+@pytest.mark.parametrize(
+    ("name", "lost"),
+    [
+        ("native", ""),
+        ("msp", "probability"),
+        ("skyline", "probability, collision_energy"),
+        ("dlib", "ion_mobility, probability, collision_energy"),
+        ("proteinpilot", "proteins, ion_mobility, probability, collision_energy"),
+    ],
+)
+def test_columns_with_values_and_no_place_are_named(tmp_path, name, lost):
+    columns = {"genes": "", "ion_mobility": 1.0, "probability": 0.5, "collision_energy": 27.0}
+    with ledger.recording() as record:
+        path = saved(simulated(rt_scale="minutes", **columns), tmp_path, name)
+    assert [text.partition("left out ")[2].partition(", for")[0] for text in record.warnings] == (
+        [lost] if lost else []
+    )
+    if name == "msp":
+        assert set(read_library(path, FIXED).precursors["collision_energy"]) == {27}
+
+
+def test_mobility_that_begins_after_the_header_is_warned_of(tmp_path):
+    blocks = [simulated(["AAAAK"]), simulated(ion_mobility=1.0)]
+    with ledger.recording() as record:
+        write_library(blocks, tmp_path / "x.tsv", FORMATS["diann"])
+    assert "ion mobilities are left out" in record.warnings[0]
+
+
+@pytest.mark.parametrize(("name", "zero"), [("spectronaut", True), ("skyline", False)])
+def test_a_blank_time_that_becomes_zero_is_said_to(tmp_path, name, zero):
+    with ledger.recording() as record:
+        saved(simulated(rt=float("nan")), tmp_path, name)
+    assert ("written as 0" in record.warnings[0]) == zero
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "warned"),
+    [
+        ("x.blib", "diann", True),
+        ("x.TSV", "native", True),
+        ("x.speclib.gz", "msp", True),
+        ("x.xls", "spectronaut", False),
+        ("x.v2", "msp", False),
+    ],
+)
+def test_a_name_that_contradicts_the_format_is_warned_of(tmp_path, file, name, warned):
+    with ledger.recording() as record:
+        write_library(simulated(), tmp_path / file, choose_format(file, name))
+    assert any("whatever its name says" in text for text in record.warnings) == warned
+
+
+def test_xlsx_is_a_workbook_with_the_cells_of_the_table(tmp_path):
+    library = simulated(ion_mobility=1.25)
+    write_library(library, tmp_path / "x.xlsx", choose_format("x.xlsx"))
+    text = pd.read_csv(saved(library, tmp_path, "spectronaut"), sep="\t")
+    pd.testing.assert_frame_equal(pd.read_excel(tmp_path / "x.xlsx"), text)

@@ -173,7 +173,7 @@ def test_standards_have_their_irt_and_calibration_gives_minutes(fasta, build):
     plain, summary = build(fasta, "library.irt_standards=true", name="irt.blib")
     times = plain.precursors.drop_duplicates("peptide").set_index("peptide")["rt"]
     assert times[list(IRT_STANDARDS)].to_dict() == pytest.approx(IRT_STANDARDS, abs=1e-3)
-    assert "minutes" in " ".join(summary["warnings"])
+    assert summary["warnings"] == []
 
     calibrants = (times / 4 + 30).reset_index()
     calibrated, summary = build(fasta, name="minutes.blib", calibrate=calibrants)

@@ -6,7 +6,7 @@ from pepcast.data.libraries.read import read_library, read_provenance
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.library.convert import convert_library
-from tests.data.libraries.samples import FIXED, assert_same, saved, simulated
+from tests.data.libraries.samples import FIXED, READABLE, assert_same, saved, simulated
 
 
 def test_a_library_survives_a_tour_of_the_formats(tmp_path):
@@ -53,3 +53,23 @@ def test_mistakes_are_refused_and_nothing_is_written(tmp_path):
         with pytest.raises(InputError, match=cause):
             convert_library(library, output)
     assert list(tmp_path.iterdir()) == [source]
+
+
+def test_columns_that_are_not_carried_over_are_named(tmp_path):
+    row = {"peptide": "ADEFK", "charge": 2, "FragmentMz": 147.1128, "LibraryIntensity": 1, "iRT": 5}
+    more = {"StrippedPeptide": "ADEFK", "Organism": "yeast", "Empty": "", "IonMobility": 0.8}
+    summary = convert_library(pd.DataFrame([row | more]), tmp_path / "out.dlib")
+    assert summary["columns_left_out"] == ["Organism", "ion_mobility"]
+    assert "Organism" in summary["warnings"][1] and "ion_mobility" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("name", READABLE)
+def test_our_own_files_lose_nothing(tmp_path, name):
+    source = saved(simulated(ion_mobility=1.1), tmp_path, name)
+    assert convert_library(source, tmp_path / "out.parquet")["warnings"] == []
+
+
+def test_a_file_of_another_kind_is_named(tmp_path):
+    (tmp_path / "x.tsv").write_text(">P1\nMAGK\n")
+    with pytest.raises(InputError, match="a FASTA file, but a spectral library was wanted"):
+        convert_library(tmp_path / "x.tsv", tmp_path / "out.msp")
