@@ -1,30 +1,39 @@
 """Digest proteins as the settings ask: with the cleavage model, or by rules."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.conf.digest import DigestSettings
+from pepcast.conf.predict import PredictSettings
 from pepcast.conf.schema import Settings
 from pepcast.data.proteome.digest import Digest, Spans, digest, digest_semi_specific, group_spans
 from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites, enzyme, keil_missed, rule_missed
 from pepcast.data.proteome.nonspecific import NonspecificDigest
 from pepcast.data.proteome.proteins import Proteins
-from pepcast.models.store import Models
+from pepcast.models.store import Model, Models
 from pepcast.predict.cleavage import predict_missed
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
+MissedPredictor = Callable[[Model, Proteins, NDArray, PredictSettings], NDArray]
 
-def predict_digest(proteins: Proteins, models: Models, settings: Settings) -> Digest:
+
+def predict_digest(
+    proteins: Proteins,
+    models: Models,
+    settings: Settings,
+    predict_missed: MissedPredictor = predict_missed,
+) -> Digest:
     """The distinct peptides of `proteins`, each with every protein that holds it."""
     options, protease = settings.digest, enzyme(settings.digest.enzyme)
-    method = _method(protease, models, options)
+    method = _method(protease, options)
     if method == "nonspecific":
         peptides = NonspecificDigest(proteins, options.min_length, options.max_length).whole()
     else:
-        peptides = group_spans(proteins, _spans(proteins, method, models, settings))
+        peptides = group_spans(proteins, _spans(proteins, method, models, settings, predict_missed))
     if options.max_peptides is not None:
         best = np.lexsort((peptides.first_spans().missed, -peptides.probability()))
         return peptides.take(np.sort(best[: options.max_peptides]))
@@ -43,41 +52,47 @@ def streamed_digest(
     return predict_digest(proteins, models, settings)
 
 
-def _spans(proteins: Proteins, method: str, models: Models, settings: Settings) -> Spans:
+def _spans(
+    proteins: Proteins,
+    method: str,
+    models: Models,
+    settings: Settings,
+    predict_missed: MissedPredictor,
+) -> Spans:
     options, protease = settings.digest, enzyme(settings.digest.enzyme)
     if method == "none":
         return _whole_entries(proteins, options)
     sites = cleavage_sites(proteins, protease)
-    if method in ("rules", "keil"):
+    model = None if method in ("rules", "keil") else _cleavage_model(protease, models)
+    if model is None:
         return _by_rules(proteins, sites, protease, options)
-    p_missed = predict_missed(models.cleavage, proteins, sites, settings.predict)
+    p_missed = predict_missed(model, proteins, sites, settings.predict)
     blocked = rule_missed(proteins, sites, protease)
     spans = digest(proteins, sites, p_missed=p_missed, uncounted=blocked, **_limits(options))
     if method == "hard_cut":
-        called = p_missed >= models.cleavage.card.cutoff
+        called = p_missed >= model.card.cutoff
         return _hard_cut(spans, sites[~called & ~blocked], sites[called & blocked])
     return spans
 
 
-def _method(protease: Enzyme, models: Models, options: DigestSettings) -> str:
+def _method(protease: Enzyme, options: DigestSettings) -> str:
     if protease.name in ("none", "nonspecific"):
         return protease.name
     if options.method == "keil" and not protease.has_sites_of(enzyme("trypsin")):
         raise InputError(
             f"Keil's rules are for trypsin, not for {protease.name}. Use digest.method=rules."
         )
-    if options.method in ("rules", "keil"):
-        return options.method
-    if options.semi_specific:
-        return "rules"
-    trained_for = enzyme(models.cleavage.card.enzyme or "trypsin")
-    if not protease.has_sites_of(trained_for):
+    return "rules" if options.semi_specific and options.method != "keil" else options.method
+
+
+def _cleavage_model(protease: Enzyme, models: Models) -> Model | None:
+    model = models.cleavage_for(protease)
+    if model is None:
         ledger.warn(
-            f"The cleavage model is for {trained_for.name}, so {protease.name} cuts by its plain "
-            "rule. To learn its missed cleavages, use `pepcast train cleavage`."
+            f"There is no cleavage model for {protease.name}, so it cuts by its plain rule. To "
+            "learn its missed cleavages, use `pepcast train cleavage`."
         )
-        return "rules"
-    return options.method
+    return model
 
 
 def _limits(options: DigestSettings) -> dict[str, Any]:
