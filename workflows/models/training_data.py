@@ -18,6 +18,8 @@ from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.tables.read import source_name
 from pepcast.models.card import KINDS, Condition
 from pepcast.models.encoding import unusable_reasons
+from pepcast.predict.calibration.mobility import measured_mobilities
+from pepcast.predict.calibration.retention import measured_times, time_scale
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.train.cleavage import Sites
@@ -26,7 +28,6 @@ from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
 from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
-from pepcast.workflows.models.calibrants import measured_times, time_scale
 
 _MAX_PEP, _PAPER_MAX_MISSED = 0.01, 2
 
@@ -157,13 +158,7 @@ def check_kind(kind: str, *more: str) -> None:
 
 
 def _with_mobility(name: str, psms: Library) -> Mobilities:
-    """The median of each precursor that a model can take."""
-    table, reasons = psms.precursors, unusable_reasons(psms.peptides)
-    reasons[table["charge"] < 1] = "no charge"
-    reasons[~(table["ion_mobility"] > 0)] = "no ion mobility"
-    skip_problems(name, table["peptide"], reasons)
-    medians = table[reasons == ""].groupby(["peptide", "charge"], as_index=False)["ion_mobility"]
-    peptide, charge, ion_mobility = (column for _, column in medians.median().items())
+    peptide, charge, ion_mobility = (c for _, c in measured_mobilities(name, psms).items())
     return Mobilities.from_ion_mobility(
         parse_peptides(peptide), charge.to_numpy(), ion_mobility.to_numpy(), name
     )
