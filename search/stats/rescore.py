@@ -1,7 +1,6 @@
 """Learn a score from targets and decoys, without ever scoring what was trained on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +8,20 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.search.stats.fdr import q_values
+from pepcast.search.stats.trees import BoostedTrees as BoostedTrees
 
 Scorer = Callable[[NDArray], NDArray[np.float64]]
 # Takes features (rows, columns) and which rows are positive. The scores of two fits on like
 # data must be on one scale, as those of the folds are pooled.
 Classifier = Callable[[NDArray, NDArray[np.bool_]], Scorer]
 
+# Of each class, to fit anything: a classifier, or a curve of calibration.
 MIN_EXAMPLES = 15
 # Positives are taken at the first of these q-values that gives enough of them.
-_TRAINING_Q = (0.02, 0.05, 0.15)
+_TRAINING_Q, _ENOUGH_POSITIVES = (0.02, 0.05, 0.15), 4 * MIN_EXAMPLES
+# Correlations are shrunk by the first, and by the second for each feature over each positive.
+# These and the q-values above were chosen on simulated runs and on the HeLa run.
+_LEAST_SHRINKAGE, _SHRINKAGE_FOR_FEW = 0.1, 0.25
 
 
 def sequence_folds(peptides: Peptides, count: int, seed: int) -> NDArray[np.int64]:
@@ -38,41 +42,11 @@ def linear_discriminant(features: NDArray, positive: NDArray[np.bool_]) -> Score
     among_negatives = np.atleast_2d(np.cov(negatives, rowvar=False))
     within = (among_negatives + np.atleast_2d(np.cov(positives, rowvar=False))) / 2
     # The fewer the positives, the less their correlations can be trusted.
-    shrinkage = 0.1 + 0.25 * features.shape[1] / len(positives)
+    shrinkage = _LEAST_SHRINKAGE + _SHRINKAGE_FOR_FEW * features.shape[1] / len(positives)
     within += np.diag(shrinkage * np.diag(within) + 1e-9)
     weights = np.linalg.solve(within, positives.mean(axis=0) - centre)
     weights /= np.sqrt(weights @ among_negatives @ weights) + 1e-9
     return lambda rows: rows @ weights - centre @ weights
-
-
-@dataclass(frozen=True)
-class BoostedTrees:
-    """LightGBM, scoring in log-odds. Features may be NaN."""
-
-    seed: int
-    trees: int = 100
-    leaves: int = 15
-    learning_rate: float = 0.1
-    min_leaf_rows: int = 50
-
-    def __call__(self, features: NDArray, positive: NDArray[np.bool_]) -> Scorer:
-        import lightgbm
-
-        parameters = {
-            "objective": "binary",
-            "num_leaves": self.leaves,
-            "learning_rate": self.learning_rate,
-            "min_data_in_leaf": self.min_leaf_rows,
-            "lambda_l2": 1.0,
-            "max_bin": 63,
-            "seed": self.seed,
-            "deterministic": True,
-            "force_col_wise": True,
-            "verbosity": -1,
-        }
-        examples = lightgbm.Dataset(features, positive.astype(np.float32))
-        booster = lightgbm.train(parameters, examples, self.trees)
-        return lambda rows: np.asarray(booster.predict(rows, raw_score=True), np.float64)
 
 
 def rescore(
@@ -125,6 +99,6 @@ def confident_targets(scores: NDArray, decoy: NDArray[np.bool_]) -> NDArray[np.b
     """Mark targets that are sure enough to learn from, at a looser q-value where few are."""
     q = q_values(scores, decoy)
     for limit in _TRAINING_Q:
-        if (chosen := (q <= limit) & ~decoy).sum() >= 4 * MIN_EXAMPLES:
+        if (chosen := (q <= limit) & ~decoy).sum() >= _ENOUGH_POSITIVES:
             break
     return chosen

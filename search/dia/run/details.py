@@ -1,36 +1,61 @@
-"""The small tables of one run that its report is drawn from."""
+"""The tables and figures of one run that its report is drawn from."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
+from pepcast.data import ragged
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.hits import MAX_REACH, Found
-from pepcast.search.dia.run.scans import DiaRun
-from pepcast.search.dia.scoring.peaks import extract_traces
+from pepcast.search.dia.run.hits import Found
+from pepcast.search.dia.run.quantities import WIDEST_PEAK, PeakShapes
+from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
+from pepcast.search.stats.run_quality import timeline
 
 _MAX_POINTS = 3_000
 _TRACES = 6
+# A chromatogram shows the peak and this many scans to either side.
+_MARGIN = 3
+
+
+def run_figures(found: Found, shapes: PeakShapes) -> dict[str, Any]:
+    """Medians over the confident hits, whose `shapes` these are; None where there is none."""
+    medians = {
+        "mass_offset_ppm": found.mass_errors["ppm_before"].median(),
+        "peak_width_seconds": 60 * pd.Series(shapes.half_height_width).median(),
+        "points_per_peak": pd.Series(shapes.points).median(),
+    }
+    figures = {name: None if pd.isna(v) else round(float(v), 1) for name, v in medians.items()}
+    return figures | {"signal": float(found.windowed.run.signal.sum(dtype=np.float64))}
 
 
 def run_details(
-    run: DiaRun, assays: Assays, found: Found, sure: pd.DataFrame, drawn: int
+    found: Found, sure: pd.DataFrame, assays: Assays, shapes: PeakShapes
 ) -> dict[str, pd.DataFrame]:
-    """Calibration of the `sure` hits, and the spectra and chromatograms of the best `drawn`."""
+    """`assays` and `shapes` have a row for each of the `sure` hits."""
+    run, calibration = found.windowed.run, found.windowed.calibration
+    rt = run.times[found.windowed.scans_of(sure)]
     tables = {
         "mass_calibration": _thinned(found.mass_errors),
-        "mirrors": _mirrors(run, assays, found, sure.iloc[:drawn]),
+        "timeline": timeline(run.times, run.signal, rt[np.isfinite(rt)]),
+        "evidence": _evidence(found, sure, assays, shapes),
     }
-    if found.reach:
-        tables["chromatograms"] = _chromatograms(run, assays, found, sure.iloc[:drawn])
-    if found.library_rt is not None:
+    if calibration.time is not None:
         order = np.argsort(run.times)
-        library = assays.rt[sure["row"]]
-        columns = {
-            "rt_library": library,
-            "rt_observed": run.times[found.series.at(sure["place"])],
-            "rt_fitted": np.interp(library, found.library_rt[order], run.times[order]),
-        }
+        fitted = np.interp(assays.rt, calibration.time.library_rt[order], run.times[order])
+        columns = {"rt_library": assays.rt, "rt_observed": rt, "rt_fitted": fitted}
         tables["rt_calibration"] = _thinned(pd.DataFrame(columns).dropna())
+    if calibration.mobility is not None:
+        columns = {
+            "charge": assays.precursor_charge,
+            "predicted": assays.mobility,
+            "observed": sure["ion_mobility"].to_numpy(np.float64),
+            "fitted": calibration.mobility.expected(assays.mobility, assays.precursor_charge),
+        }
+        tables["mobility_calibration"] = _thinned(pd.DataFrame(columns).dropna())
     return tables
 
 
@@ -38,37 +63,61 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
     return table.sample(min(len(table), _MAX_POINTS), random_state=0)
 
 
-def _named(assays: Assays, rows: np.ndarray) -> pd.DataFrame:
-    return assays.precursors[["peptide", "charge"]].iloc[rows].reset_index(drop=True)
+def _evidence(found: Found, hits: pd.DataFrame, assays: Assays, shapes: PeakShapes) -> pd.DataFrame:
+    """A row for each hit, with its mirror spectrum and its chromatogram as lists."""
+    labels = assays.labels()
 
+    def draw(peaks: WindowPeaks, numbers: NDArray[np.int64], at: Positions) -> pa.Table:
+        mz, predicted = assays.mz[numbers], np.square(assays.weight[numbers])
+        observed = peaks.fragments(mz, at, 0).intensity[:, :, 0]
+        columns = {
+            "labels": _lists(labels[numbers], mz > 0),
+            "mz": _lists(mz, mz > 0),
+            "observed": _lists(_scaled(observed), mz > 0),
+            "predicted": _lists(_scaled(predicted), mz > 0),
+        }
+        half_width = WIDEST_PEAK * found.half_width + _MARGIN
+        times, traces = _chromatograms(peaks, mz, assays.precursor_mz[numbers], at, half_width)
+        margin = _MARGIN * np.median(np.diff(peaks.times)) if len(peaks.times) > 1 else 0
+        start, end = shapes.start[numbers, None], shapes.end[numbers, None]
+        shown = (times >= start - margin) & (times <= end + margin)
+        drawn = ((traces > 0) & shown[:, None]).any(axis=2)
+        names = np.column_stack([labels[numbers, :_TRACES], np.full(len(numbers), "MS1")])
+        columns["times"] = _lists(times.astype(np.float32), shown)
+        columns["traces"] = _lists(names, drawn)
+        columns["intensity"] = _lists(traces, drawn[:, :, None] & shown[:, None])
+        return pa.table(columns)
 
-def _mirrors(run: DiaRun, assays: Assays, found: Found, hits: pd.DataFrame) -> pd.DataFrame:
-    rows = hits["row"].to_numpy()
-    mz, predicted = assays.mz[rows], np.square(assays.weight[rows])
-    scans = found.series.around(hits["place"], 0)
-    observed = extract_traces(run, scans, mz, found.ppm).intensity[:, :, 0]
-    listed = np.nonzero(mz)
-    return _named(assays, rows[listed[0]]).assign(
-        label=assays.labels(rows)[listed],
-        mz=mz[listed],
-        observed=(observed / np.maximum(observed.max(axis=1, keepdims=True), 1e-30))[listed],
-        predicted=(predicted / predicted[:, :1])[listed],
+    parts, order = found.windowed.map_hits(draw, hits)
+    lists = pa.concat_tables(parts).take(order).to_pandas(types_mapper=pd.ArrowDtype)
+    named = assays.precursors[["peptide", "charge"]].assign(
+        rt_start=shapes.start, rt_end=shapes.end
     )
+    return pd.concat([named, lists], axis=1)
 
 
-def _chromatograms(run: DiaRun, assays: Assays, found: Found, hits: pd.DataFrame) -> pd.DataFrame:
-    rows = hits["row"].to_numpy()
-    mz = assays.mz[rows, :_TRACES]
-    scans = found.series.around(hits["place"], min(2 * found.reach, MAX_REACH))
-    traces = extract_traces(run, scans, mz, found.ppm).intensity
-    precursor = extract_traces(
-        run, run.surveys_around[0, scans], assays.precursor_mz[rows, None], found.ppm
-    ).intensity
-    traces = np.concatenate([traces, precursor], axis=1)
-    labels = np.column_stack([assays.labels(rows)[:, :_TRACES], np.full(len(rows), "MS1")])
-    hit, ion, point = np.nonzero(traces.any(axis=2, keepdims=True) & (scans >= 0)[:, None, :])
-    return _named(assays, rows[hit]).assign(
-        trace=labels[hit, ion],
-        rt=run.times[scans[hit, point]],
-        intensity=traces[hit, ion, point],
-    )
+def _chromatograms(
+    peaks: WindowPeaks, mz: NDArray, precursor_mz: NDArray, at: Positions, half_width: int
+) -> tuple[NDArray, NDArray]:
+    """The times, NaN beyond the run, and the traces of the strongest fragments and of MS1."""
+    points, inside = peaks.points(at, half_width)
+    fragments = peaks.fragments(mz[:, :_TRACES], at, half_width).intensity
+    precursor = peaks.precursors(precursor_mz[:, None], at, half_width).intensity
+    times = np.where(inside, peaks.times[points], np.nan)
+    traces = np.concatenate([fragments, precursor], axis=1)
+    # Staggered windows pass different isotopes and interferences. Each point is the mean of one
+    # scan of each, or the trace would be a sawtooth.
+    turn = min(peaks.window.interleaved, times.shape[1])
+    times, traces = (sliding_window_view(v, turn, axis=-1).mean(axis=-1) for v in (times, traces))
+    return times, traces
+
+
+def _scaled(heights: NDArray) -> NDArray:
+    return heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-30)
+
+
+def _lists(values: NDArray, kept: NDArray[np.bool_]) -> pa.Array:
+    """A list for each row, of the values that are `kept`."""
+    offsets = ragged.offsets_from_lengths(kept.sum(axis=tuple(range(1, kept.ndim))))
+    kind = pa.string() if values.dtype == object else pa.float32()
+    return pa.ListArray.from_arrays(offsets.astype(np.int32), pa.array(values[kept], kind))

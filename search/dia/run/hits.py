@@ -1,63 +1,45 @@
 """What a search of one run returns, and the steps that both ways of scoring share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.scans import DiaRun
+from pepcast.conf.dia import DiaSettings
+from pepcast.search.dia.assays import AssaySource
+from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
+from pepcast.search.dia.run.window_peaks import WindowedRun
 from pepcast.search.dia.run.windows import Window
-from pepcast.search.dia.scoring.peaks import compete
+from pepcast.search.dia.scoring.competition import Claims, winners
+from pepcast.search.dia.sites.localise import localise
 from pepcast.search.stats.fdr import q_values
 
-MAX_REACH = 12
+# Takes hits with `row` and `score`, best first, and keeps some of them.
+Selection = Callable[[pd.DataFrame], pd.DataFrame]
+
 # A signal that stays up for this share of the run is infused, not eluted.
 _STEADY_SHARE = 0.9
 _MIN_SCANS_FOR_PEAKS = 5
-_BLOCK = 50_000
 # Far past any threshold, so that peptide, protein and global q-values miss no decoy.
 _KEPT_Q, _KEPT_AT_LEAST = 0.3, 20_000
+_LOCALISED_AT_LEAST = 1_000
 
 
-class Series:
-    """The scans of all windows, end to end. A candidate's `place` is that of its apex in here."""
-
-    def __init__(self, windows: list[Window]) -> None:
-        gap = np.full(MAX_REACH, -1)
-        self._scans = np.concatenate([gap, *(np.append(w.scans, gap) for w in windows)])
-        starts = np.cumsum([0, *(len(w.scans) + MAX_REACH for w in windows)]) + MAX_REACH
-        self._starts = {window[:3]: start for window, start in zip(windows, starts, strict=False)}
-
-    def start(self, window: Window) -> int:
-        return int(self._starts[window[:3]])
-
-    def around(self, places: NDArray | pd.Series, reach: int) -> NDArray[np.int64]:
-        """A row of scans for each place, `reach` to either side; -1 beyond the run's ends."""
-        return self._scans[np.asarray(places)[:, None] + np.arange(-reach, reach + 1)]
-
-    def at(self, places: NDArray | pd.Series) -> NDArray[np.int64]:
-        return self._scans[np.asarray(places)]
-
-
-@dataclass
+@dataclass(frozen=True, kw_only=True)
 class Found:
-    """`hits` has a precursor's `row` in the assays, `place`, `score` and `q_value`."""
-
+    # Best first: `row`, `decoy`, `score`, `q_value`, `site_probability`, `site_probabilities`,
+    # and the columns that say where a hit is in `windowed`.
     hits: pd.DataFrame
-    series: Series
+    windowed: WindowedRun
     # Scans to either side of an apex; 0 in spectrum scoring.
-    reach: int
-    # The fragment tolerance, after correction.
-    ppm: float
+    half_width: int
     # How the hits were scored, in words.
     scoring: str
     mass_errors: pd.DataFrame
     # Like `hits`, for each matched spectrum, with `matches` and `cosine`. Spectrum scoring only.
     spectra: pd.DataFrame | None = None
-    # The library's RT at the time of each scan, where it could be calibrated.
-    library_rt: NDArray[np.float64] | None = None
     # Direct infusion: a peptide is in all the scans of its window.
     infused: bool = False
 
@@ -79,19 +61,53 @@ def best_first(candidates: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_losers(
-    run: DiaRun, assays: Assays, ranked: pd.DataFrame, series: Series, reach: int, ppm: float
+    windowed: WindowedRun,
+    library: AssaySource,
+    ranked: pd.DataFrame,
+    fragment_ppm: NDArray,
+    half_width: int,
 ) -> pd.DataFrame:
-    """Drop the candidates whose peaks a better one explains, be it target or decoy."""
-    claimed, wins = np.zeros(len(run.mz), np.bool_), np.zeros(len(ranked), np.bool_)
-    for start in range(0, len(ranked), _BLOCK):
-        block = ranked.iloc[start : start + _BLOCK]
-        scans, mz = series.around(block["place"], reach), assays.mz[block["row"]]
-        wins[start : start + _BLOCK] = compete(run, scans, mz, ppm, claimed)
-    return ranked[wins]
+    """Drop the candidates whose peaks a better one explains, be it target or decoy.
+
+    `fragment_ppm` has the errors of each one's fragments at its apex, and NaN for a missing one.
+    """
+    run, assays = windowed.run, library.take(ranked["row"].to_numpy())
+    rank_in_time = np.argsort(run.in_time_order(np.arange(len(run.scans))))
+    apex = windowed.scans_of(ranked)
+    claims = Claims(
+        apex=rank_in_time[apex],
+        first=rank_in_time[windowed.scans_of(ranked, -half_width)],
+        last=rank_in_time[windowed.scans_of(ranked, half_width)],
+        precursor_mz=assays.precursor_mz,
+        mz=assays.mz,
+        window_low=run.scans["window_low"].to_numpy()[apex],
+        window_high=run.scans["window_high"].to_numpy()[apex],
+        faims=run.voltages[apex],
+        mobility=ranked["ion_mobility"].to_numpy(),
+        matched_mz=np.nan_to_num(assays.mz * (1 + 1e-6 * fragment_ppm)),
+    )
+    # Two ranges of mobility share peaks until their centres are two widths apart.
+    return ranked[winners(claims, windowed.calibration.fragments.tolerance, 2 * MOBILITY_WIDTH)]
 
 
-def with_q_values(ranked: pd.DataFrame, assays: Assays, *, plus_one: bool) -> pd.DataFrame:
+def precursor_hits(
+    windowed: WindowedRun,
+    library: AssaySource,
+    ranked: pd.DataFrame,
+    half_width: int,
+    settings: DiaSettings,
+    select: Selection | None,
+) -> pd.DataFrame:
+    """Give each peak to the isomer that explains it best, and each precursor its best peak."""
+    q = q_values(ranked["score"], ranked["decoy"])
+    count = max(int((q <= _KEPT_Q).sum()), _LOCALISED_AT_LEAST)
+    localised = localise(windowed, library, ranked, count, half_width, reassign=settings.compete)
+    hits = localised.drop_duplicates("row")
+    return with_q_values(select(hits) if select else hits, plus_one=settings.plus_one)
+
+
+def with_q_values(ranked: pd.DataFrame, *, plus_one: bool) -> pd.DataFrame:
     """Add q-values, and drop the hopeless tail."""
-    q = q_values(ranked["score"], assays.decoy[ranked["row"]], plus_one=plus_one)
+    q = q_values(ranked["score"], ranked["decoy"], plus_one=plus_one)
     kept = max(int((q <= _KEPT_Q).sum()), _KEPT_AT_LEAST)
     return ranked.assign(q_value=q).iloc[:kept].reset_index(drop=True)

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
 from pepcast.data.calibration import Curve, fit_curve, robust_spread
-from pepcast.search.dia.run.scans import DiaRun
-from pepcast.search.dia.scoring.peaks import extract_traces
+from pepcast.search.dia.scoring.pool import MZ, Floats
 
-MIN_ERRORS = 50
+_MIN_ERRORS = 50
+# In ppm: no instrument holds its weak peaks closer.
 _MIN_TOLERANCE = 3.0
-# Weak peaks scatter far more than the median peak does.
+# Weak peaks scatter far more than the median peak does. Chosen on simulated runs and on HeLa.
 _FITTED_DEVIATIONS = 5.0
+# One ppm each, at CsoDIAq's first tolerance of 30.
 _HISTOGRAM_BINS = 60
 _FLAT = Curve(np.zeros(1), np.zeros(1))
 
@@ -27,41 +28,40 @@ class MassCorrection(NamedTuple):
     by_mz: Curve = _FLAT
 
     def offset(self, times: NDArray, mz: NDArray) -> NDArray[np.float64]:
+        return self._offset_in_time(times) + np.interp(mz, self.by_mz.x, self.by_mz.y)
+
+    def apply(self, peaks: Floats, offsets: NDArray[np.int64], times: NDArray) -> None:
+        """Correct the peaks of scans taken at `times`, in place."""
+        if self.by_time is _FLAT and self.by_mz is _FLAT:
+            return
+        ppm = np.repeat(self._offset_in_time(times), np.diff(offsets))
+        ppm += np.interp(peaks[:, MZ], self.by_mz.x, self.by_mz.y)
+        peaks[:, MZ] /= 1 + 1e-6 * ppm
+
+    def _offset_in_time(self, times: NDArray) -> NDArray[np.float64]:
         # np.interp, as beyond the hits a level line is safer than a sloping one.
-        in_time = np.interp(np.nan_to_num(times), self.by_time.x, self.by_time.y)
-        return in_time + np.interp(mz, self.by_mz.x, self.by_mz.y)
-
-    def apply(self, run: DiaRun, level: int) -> None:
-        """Correct the scans of one MS level, in place."""
-        for scan in np.flatnonzero(run.levels == level):
-            mz = run.mz[run.offsets[scan] : run.offsets[scan + 1]]
-            mz /= 1 + 1e-6 * self.offset(run.times[scan], mz)
+        return np.interp(np.nan_to_num(times), self.by_time.x, self.by_time.y)
 
 
-def mass_errors(run: DiaRun, scans: NDArray[np.int64], mz: NDArray, ppm: float) -> pd.DataFrame:
-    """The `mz`, `rt` and `ppm_before` of each of a row's `mz` that has a peak in its scan."""
-    intensity, errors = (table[:, :, 0] for table in extract_traces(run, scans[:, None], mz, ppm))
-    rows, ions = np.nonzero(intensity)
-    columns = {"mz": mz[rows, ions], "rt": run.times[scans[rows]], "ppm_before": errors[rows, ions]}
+def mass_errors(mz: NDArray, ppm: NDArray, times: NDArray) -> pd.DataFrame:
+    """The `mz`, `rt` and `ppm_before` of each ion of each row. One not seen has a `ppm` of NaN."""
+    rows, ions = np.nonzero(np.isfinite(ppm))
+    columns = {"mz": mz[rows, ions], "rt": times[rows], "ppm_before": ppm[rows, ions]}
     return pd.DataFrame(columns, dtype=np.float64)
 
 
-def correct_masses(
-    run: DiaRun, level: int, errors: pd.DataFrame, settings: DiaSettings
-) -> tuple[float, pd.DataFrame]:
-    """Correct one MS level in place. Returns its tolerance, and `errors` with `ppm_after`."""
+def fit_masses(errors: pd.DataFrame, settings: DiaSettings) -> tuple[MassCorrection, pd.DataFrame]:
+    """The correction for one MS level, and its `errors` with `ppm_after`."""
     times, mz, ppm = (errors[name].to_numpy() for name in ("rt", "mz", "ppm_before"))
     correction = MassCorrection(settings.ppm)
-    if settings.mass_correction != "none" and len(errors) >= MIN_ERRORS:
-        correction = find_correction(times, mz, ppm, settings)
-        correction.apply(run, level)
-    tolerance = float(
-        np.clip(correction.tolerance, min(_MIN_TOLERANCE, settings.ppm), settings.ppm)
-    )
-    return tolerance, errors.assign(ppm_after=ppm - correction.offset(times, mz))
+    if settings.mass_correction != "none" and len(errors) >= _MIN_ERRORS:
+        correction = _find_correction(times, mz, ppm, settings)
+    tolerance = np.clip(correction.tolerance, min(_MIN_TOLERANCE, settings.ppm), settings.ppm)
+    errors = errors.assign(ppm_after=ppm - correction.offset(times, mz))
+    return correction._replace(tolerance=float(tolerance)), errors
 
 
-def find_correction(
+def _find_correction(
     times: NDArray, mz: NDArray, ppm: NDArray, settings: DiaSettings
 ) -> MassCorrection:
     if settings.mass_correction == "fitted":

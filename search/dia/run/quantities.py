@@ -1,4 +1,4 @@
-"""Measure the fragments of hits, and choose those that every run can be compared on."""
+"""Find the bounds of each hit's peak, and measure its fragments between them."""
 
 from typing import NamedTuple
 
@@ -6,39 +6,62 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data import ragged
-from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
-from pepcast.data.libraries.library import Fragments, Library
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.hits import Found
-from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
 from pepcast.search.dia.scoring.elution import (
-    Floats,
+    TINY,
     dot,
     find_elution,
-    pearson,
+    peak_bounds,
+    wide_profile,
     without_interference,
 )
-from pepcast.search.dia.scoring.peaks import extract_traces
+from pepcast.search.dia.scoring.pool import Floats
 
-_BLOCK = 5_000
 _CLEAN, _FEWEST_FRAGMENTS = 0.8, 3
-_COELUTING, _FEWEST_TO_LEARN_FROM = 0.6, 5
+# Bounds are sought within this many times the half width of the usual peak.
+WIDEST_PEAK = 3
+# Where `cumulative` is given: -1 is the start of a hit's peak, 0 its apex and 1 its end.
+_KNOTS = np.linspace(-2, 2, 17)
+# A Gaussian's width at half height, over its area divided by its height.
+_FWHM_OF_GAUSSIAN = 0.94
 
 
 class Measured(NamedTuple):
-    """For each fragment of each hit."""
+    """A row for each hit."""
 
+    # For each fragment: intensity times seconds; in spectrum scoring, the height in the best scan.
     area: Floats
-    # From 0 to 1: how free of interference it is.
+    # For each fragment, from 0 to 1: how free of interference it is.
     quality: Floats
+    # The running sum of the signal around the peak, for `bounds_factor`.
+    cumulative: NDArray[np.float16]
 
 
-def measure_fragments(run: DiaRun, assays: Assays, found: Found, hits: pd.DataFrame) -> Measured:
-    """Peak areas (intensity times seconds); in spectrum scoring, heights in the best scan."""
-    blocks = np.array_split(hits[["row", "place"]].to_numpy(), len(hits) // _BLOCK + 1)
-    parts = [_measure(run, assays, found, *block.T) for block in blocks]
-    return Measured(*map(np.concatenate, zip(*parts, strict=True)))
+class PeakShapes(NamedTuple):
+    """One entry for each hit, in minutes; NaN in spectrum scoring."""
+
+    start: NDArray[np.float64]
+    end: NDArray[np.float64]
+    half_height_width: NDArray[np.float64]
+    # The number of scans between the bounds.
+    points: NDArray[np.float64]
+
+
+def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Measured, PeakShapes]:
+    """`assays` has a row for each of the `hits`."""
+
+    def measure(peaks: WindowPeaks, numbers: NDArray[np.int64], at: Positions) -> tuple:
+        mz, weight = assays.mz[numbers], assays.weight[numbers]
+        if found.half_width == 0:
+            return _in_spectra(peaks, mz, assays.precursor_mz[numbers], at)
+        return _in_chromatograms(peaks, mz, weight, at, found.half_width)
+
+    parts, order = found.windowed.map_hits(measure, hits)
+    columns = [np.concatenate(column)[order] for column in zip(*parts, strict=True)]
+    count = len(Measured._fields)
+    return Measured(*columns[:count]), PeakShapes(*columns[count:])
 
 
 def precursor_intensities(
@@ -46,60 +69,78 @@ def precursor_intensities(
 ) -> NDArray[np.float64]:
     """Sum the same fragments for all hits of a precursor: the clean ones, and at least three."""
     distinct, owner = np.unique(rows, return_inverse=True)
-    say = np.where(confident, 1, 1e-3)[:, None]
+    votes = np.where(confident, 1, 1e-3)[:, None]
     quality, total = np.zeros((len(distinct), measured.area.shape[1])), np.zeros((len(distinct), 1))
-    np.add.at(quality, owner, measured.quality * say)
-    np.add.at(total, owner, say)
+    np.add.at(quality, owner, measured.quality * votes)
+    np.add.at(total, owner, votes)
     ranks = np.argsort(np.argsort(-quality, axis=1, kind="stable"), axis=1)
     chosen = (quality / total >= _CLEAN) | (ranks < _FEWEST_FRAGMENTS)
     sums = (measured.area * chosen[owner]).sum(axis=1, dtype=np.float64)
     return np.where(sums > 0, sums, np.nan)
 
 
-def observed_spectra(run: DiaRun, assays: Assays, found: Found, hits: pd.DataFrame) -> Library:
-    """Every b and y ion that elutes with each hit, for the models to learn from."""
-    rows = hits["row"].to_numpy()
-    table = assays.precursors.iloc[rows].reset_index(drop=True)
-    table["rt"] = run.times[found.series.at(hits["place"])]
-    empty = Library(table, Fragments.empty(), np.zeros(len(table) + 1, np.int64), "minutes")
-    mz, codes = _all_ions(empty.peptides, assays.precursor_charge[rows])
-    scans = found.series.around(hits["place"], found.reach)
-    traces = extract_traces(run, scans, mz, found.ppm).intensity
-    heights = traces[:, :, 0]
-    if found.reach:
-        known = extract_traces(run, scans, assays.mz[rows], found.ppm).intensity
-        profile = find_elution(known, assays.weight[rows], scans >= 0).profile
-        coeluting = pearson(traces, profile[:, None], (scans >= 0)[:, None]) >= _COELUTING
-        heights = dot(without_interference(traces, profile), profile[:, None]) * coeluting
-    seen = (heights > 0) & ((heights > 0).sum(axis=1, keepdims=True) >= _FEWEST_TO_LEARN_FROM)
-    ion, number, charge = codes[:, np.nonzero(seen)[1]]
-    fragments = Fragments(mz[seen], heights[seen], ion, number, charge, np.zeros_like(ion))
-    return Library(table, fragments, ragged.offsets_from_lengths(seen.sum(axis=1)), "minutes")
+def bounds_factor(
+    hits: pd.DataFrame, cumulative: NDArray, before: NDArray, after: NDArray
+) -> NDArray[np.float64]:
+    """What turns each hit's areas into those from `before` its apex to `after` it, in minutes.
+
+    It is 1 where a bound is NaN. Bounds count up to twice as far from the apex as the hit's own.
+    """
+    rt, start, end = (hits[name].to_numpy(np.float64) for name in ("rt", "rt_start", "rt_end"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bounds = np.column_stack([-np.asarray(before) / (rt - start), after / (end - rt)])
+    knots = np.broadcast_to(_KNOTS, cumulative.shape)
+    sums = _interpolate_rows(np.nan_to_num(bounds), knots, cumulative.astype(np.float64))
+    factor = sums[:, 1] - sums[:, 0]
+    return np.where(np.isfinite(bounds).all(axis=1) & (factor > 0), factor, 1.0)
 
 
-def _measure(run: DiaRun, assays: Assays, found: Found, rows: NDArray, places: NDArray) -> Measured:
-    scans = found.series.around(places, found.reach)
-    traces = extract_traces(run, scans, assays.mz[rows], found.ppm).intensity
-    if found.reach == 0:
-        # As in CsoDIAq: fragments above the precursor meet the least interference.
-        above = assays.mz[rows] > assays.precursor_mz[rows, None]
-        quality = (np.where(above, 1, 0.5) * (traces[:, :, 0] > 0)).astype(np.float32)
-        return Measured(traces[:, :, 0], quality)
-    profile, agreement = find_elution(traces, assays.weight[rows], scans >= 0)
-    times = np.where(scans >= 0, run.times[scans], np.nan)
-    steps = np.pad(np.nan_to_num(np.diff(times)), ((0, 0), (1, 1)))
-    seconds = 60 * (steps[:, 1:] + steps[:, :-1]) / 2
-    area = dot(without_interference(traces, profile), seconds[:, None]).astype(np.float32)
-    return Measured(area, agreement)
+def _in_spectra(peaks: WindowPeaks, mz: Floats, precursor_mz: NDArray, at: Positions) -> tuple:
+    heights = peaks.fragments(mz, at, 0).intensity[:, :, 0]
+    # As in CsoDIAq: fragments above the precursor meet the least interference.
+    quality = (np.where(mz > precursor_mz[:, None], 1, 0.5) * (heights > 0)).astype(np.float32)
+    measured = Measured(heights, quality, np.zeros((len(mz), len(_KNOTS)), np.float16))
+    return *measured, *PeakShapes(*np.full((len(PeakShapes._fields), len(mz)), np.nan))
 
 
-def _all_ions(
-    peptides: Peptides, charges: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
-    """A row of m/z for each peptide, and the ion, number and charge of each column."""
-    numbers = np.arange(1, min(peptides.lengths.max(initial=1), 256))
-    ion, number, charge = (a.ravel() for a in np.meshgrid([B_ION, Y_ION], numbers, [1, 2]))
-    rows, columns = np.nonzero((number < peptides.lengths[:, None]) & (charge <= charges[:, None]))
-    mz = np.zeros((len(peptides), len(ion)))
-    mz[rows, columns] = peptides.fragment_mz(rows, ion[columns], number[columns], charge[columns])
-    return np.nan_to_num(mz), np.array([ion, number, charge], np.uint8)
+def _in_chromatograms(
+    peaks: WindowPeaks, mz: Floats, weight: Floats, at: Positions, half_width: int
+) -> tuple:
+    middle = WIDEST_PEAK * half_width
+    points, inside = peaks.points(at, middle)
+    traces = peaks.fragments(mz, at, middle).intensity
+    shape = wide_profile(
+        traces, slice(middle - half_width, middle + half_width + 1), weight, inside
+    )
+    within = peak_bounds(shape, inside)
+    traces *= within[:, None]
+    profile, agreement = find_elution(traces, weight, within)
+
+    # A point stands for the time from halfway to the scan before it to halfway to the next.
+    times = np.pad(peaks.times[points], ((0, 0), (1, 1)), mode="edge")
+    edges, apex = (times[:, 1:] + times[:, :-1]) / 2, times[:, [middle + 1]]
+    minutes = np.diff(edges) * inside
+    area = dot(without_interference(traces, profile), 60 * minutes[:, None]).astype(np.float32)
+    start = np.where(within, edges[:, :-1], np.inf).min(axis=1, keepdims=True)
+    end = np.where(within, edges[:, 1:], -np.inf).max(axis=1, keepdims=True)
+
+    total = dot(shape * within, minutes) + TINY
+    running = np.pad((shape * minutes).cumsum(axis=1), ((0, 0), (1, 0))) / total[:, None]
+    knots = apex + _KNOTS * np.where(_KNOTS < 0, apex - start, end - apex)
+    cumulative = _interpolate_rows(knots, edges, running)
+    cumulative -= cumulative[:, _KNOTS == 0]
+    limit = np.finfo(np.float16).max
+    width = _FWHM_OF_GAUSSIAN * total / ((shape * within).max(axis=1) + TINY)
+    return (
+        *Measured(area, agreement, cumulative.clip(-limit, limit).astype(np.float16)),
+        *PeakShapes(start[:, 0], end[:, 0], width, within.sum(axis=1, dtype=np.float64)),
+    )
+
+
+def _interpolate_rows(at: NDArray, x: NDArray, y: NDArray) -> NDArray[np.float64]:
+    """`np.interp` for each row."""
+    right = (x[:, None, :] <= at[:, :, None]).sum(axis=2).clip(1, x.shape[1] - 1)
+    x0, x1, y0, y1 = (
+        np.take_along_axis(values, right + side, axis=1) for values in (x, y) for side in (-1, 0)
+    )
+    return y0 + (y1 - y0) * ((at - x0) / (x1 - x0 + TINY)).clip(0, 1)

@@ -12,41 +12,81 @@ from pepcast.data import ragged
 from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.search.dia.run.peak_store import PeakStore
+
+# Each MS1 scan is indexed at these m/z, so that a window reads only its own stretch of it.
+_SURVEY_INDEX = np.append(np.arange(0.0, 2400.0, 4.0), np.inf)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DiaRun:
-    """Like `Spectra`, in less memory: single precision holds an m/z to 0.06 ppm.
-
-    `mz` is changed in place by mass correction.
-    """
+    """The table of scans, as in `Spectra`. Their peaks are read a window at a time."""
 
     source: str
     scans: pd.DataFrame
-    mz: NDArray[np.float32]
-    intensity: NDArray[np.float32]
     offsets: NDArray[np.int64]
+    # The weakest peak of each scan, which stands for its detection limit, and the sum of all.
+    floors: NDArray[np.float32]
+    signal: NDArray[np.float32]
+    store: PeakStore
+    # For each MS1 scan, how many of its peaks lie below each m/z of the index.
+    survey_index: dict[int, NDArray[np.int32]]
 
     @classmethod
     def from_blocks(cls, source: str, blocks: Iterable[Spectra]) -> "DiaRun":
-        mz, intensity = bytearray(), bytearray()
-        tables, lengths = [], []
-        for block in blocks:
-            mz += block.mz.astype(np.float32).data
-            intensity += np.ascontiguousarray(block.intensity, np.float32).data
+        store, survey_index, count = None, {}, 0
+        tables, lengths, floors, signal = [], [], [], []
+        for block in filter(len, blocks):
+            columns = [block.mz, block.intensity]
+            if block.mobility is not None:
+                columns.append(block.mobility)
+            store = store or PeakStore(len(columns))
+            if store.columns != len(columns):
+                raise InputError(
+                    f"{source}: only some of its scans have ion mobility. Convert it again."
+                )
+            store.append(np.stack(columns, axis=1, dtype=np.float32))
+            for scan in np.flatnonzero(block.scans["ms_level"] == 1).tolist():
+                mz = block.mz[block.offsets[scan] : block.offsets[scan + 1]]
+                survey_index[count + scan] = np.searchsorted(mz, _SURVEY_INDEX).astype(np.int32)
+            count += len(block)
             tables.append(block.scans)
             lengths.append(np.diff(block.offsets))
-        if not any((table["ms_level"] == 2).any() for table in tables):
+            floors.append(ragged.reduce_rows(np.minimum, block.intensity, block.offsets))
+            signal.append(ragged.reduce_rows(np.add, block.intensity, block.offsets))
+        if store is None or not any((table["ms_level"] == 2).any() for table in tables):
             raise InputError(f"{source}: no MS2 scans. For an MS1-only run, use `search ms1`.")
         run = cls(
-            source,
-            pd.concat(tables, ignore_index=True),
-            np.frombuffer(mz, np.float32),
-            np.frombuffer(intensity, np.float32),
-            ragged.offsets_from_lengths(np.concatenate(lengths)),
+            source=source,
+            scans=pd.concat(tables, ignore_index=True),
+            offsets=ragged.offsets_from_lengths(np.concatenate(lengths)),
+            floors=np.concatenate(floors),
+            signal=np.concatenate(signal),
+            store=store,
+            survey_index=survey_index,
         )
         run._check_windows()
         return run
+
+    def read(self, scans: NDArray[np.int64]) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """A row of m/z, intensity and any mobility for each peak, and the offset of each scan."""
+        return self.store.read(self.offsets[scans], self.offsets[scans + 1])
+
+    def read_surveys(
+        self, scans: NDArray[np.int64], low: float, high: float
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """Like `read` for MS1 scans, with the peaks from `low` to `high` and few others."""
+        edges = (np.searchsorted(_SURVEY_INDEX, [low, high]) - [1, 0]).clip(0)
+        spans = np.array([self.survey_index[scan][edges] for scan in scans.tolist()], np.int64)
+        return self.store.read(*(self.offsets[scans] + spans.reshape(-1, 2).T))
+
+    @property
+    def has_mobility(self) -> bool:
+        return self.store.columns == 3
+
+    @cached_property
+    def peak_counts(self) -> NDArray[np.int64]:
+        return np.diff(self.offsets)
 
     @cached_property
     def times(self) -> NDArray[np.float64]:
@@ -60,27 +100,12 @@ class DiaRun:
     def levels(self) -> NDArray[np.int64]:
         return self.scans["ms_level"].to_numpy(np.int64)
 
-    @cached_property
-    def floors(self) -> NDArray[np.float32]:
-        """The weakest peak of each scan, which stands for its detection limit."""
-        return ragged.reduce_rows(np.minimum, self.intensity, self.offsets)
-
     def in_time_order(self, scans: NDArray[np.int64]) -> NDArray[np.int64]:
         return scans[np.argsort(self.times[scans], kind="stable")]
 
-    @cached_property
-    def surveys_around(self) -> NDArray[np.int64]:
-        """The MS1 scans (before, after) of each scan, at its FAIMS voltage; -1 for none.
-
-        A last column, of -1, answers for a scan of -1.
-        """
-        around = np.full((2, len(self.scans) + 1), -1)
-        for voltage in np.unique(self.voltages):
-            scans = np.flatnonzero(self.voltages == voltage)
-            surveys = self.in_time_order(scans[self.levels[scans] == 1])
-            after = np.searchsorted(self.times[surveys], self.times[scans], side="right")
-            around[:, scans] = np.append(surveys, -1)[[after - 1, after]]
-        return around
+    def surveys_at(self, faims: float) -> NDArray[np.int64]:
+        """The MS1 scans at one FAIMS voltage, in order of time."""
+        return self.in_time_order(np.flatnonzero((self.levels == 1) & (self.voltages == faims)))
 
     def _check_windows(self) -> None:
         tandem = self.scans[self.levels == 2]

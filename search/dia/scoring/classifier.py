@@ -1,37 +1,51 @@
-"""Turn the features of elution peaks into one score."""
+"""Turn the features of elution peaks into one score. Simulated runs chose the constants."""
+
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from pepcast.search.dia.assays import Assays
-from pepcast.search.stats.fdr import accepted
-from pepcast.search.stats.rescore import BoostedTrees, confident_targets, rescore
+from pepcast.search.dia.run.candidates import Candidates
+from pepcast.search.stats.fdr import accepted, best_of_each
+from pepcast.search.stats.rescore import confident_targets, rescore
+from pepcast.search.stats.trees import BoostedTrees
 
 # With few hits, many folds keep the folds' scores alike.
 _MANY_FOLDS, _FEW_FOLDS = 12, 3
-_NOT_FEATURES = ["row", "place", "width"]
 # Only promising candidates are scored, so that the classifier learns from hard decoys.
 _SCORED_FOR_EACH_HIT, _ALWAYS_SCORED = 8, 1_500
 # Trees need far more examples than a linear score does.
-_HITS_FOR_TREES = 2_000
+_HITS_FOR_TREES, _LEAVES = 2_000, 31
 
 
 def score_candidates(
-    candidates: pd.DataFrame, assays: Assays, seed: int, *, final: bool = True
-) -> tuple[pd.DataFrame, str]:
-    """Add a cross-validated `score`, or MaCC where hits are too few; and say which it is."""
-    hits = confident_targets(candidates["evidence"].to_numpy(), assays.decoy[candidates["row"]])
-    best = candidates.nlargest(max(_SCORED_FOR_EACH_HIT * hits.sum(), _ALWAYS_SCORED), "evidence")
-    rows, start = best["row"].to_numpy(), best["evidence"].to_numpy()
-    decoy, lots = assays.decoy[rows], assays.lot[rows]
-    features = best.drop(columns=_NOT_FEATURES).to_numpy(np.float32)
-    scores = rescore(features, decoy, lots % (_MANY_FOLDS if final else _FEW_FOLDS), start=start)
+    candidates: Candidates, seed: int, *, final: bool = True
+) -> tuple[Candidates, str]:
+    """Keep the promising ones, best first, with a cross-validated `score`; and say what it is."""
+    evidence = candidates.features["evidence"].to_numpy()
+    hits = confident_targets(evidence, candidates.table["decoy"].to_numpy()).sum()
+    count = max(_SCORED_FOR_EACH_HIT * hits, _ALWAYS_SCORED)
+    best = candidates.take(np.argsort(-evidence, kind="stable")[:count])
+    scores, kind = _scores(best, seed, final)
+    scored = replace(best, table=best.table.assign(score=scores))
+    return scored.take(np.argsort(-scores, kind="stable")), f"chromatograms, by {kind}"
+
+
+def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.float64], str]:
+    decoy, groups = (candidates.table[name].to_numpy() for name in ("decoy", "sequence_group"))
+    features, start = candidates.features.to_numpy(), candidates.features["evidence"].to_numpy()
+    scores = rescore(features, decoy, groups % (_MANY_FOLDS if final else _FEW_FOLDS), start=start)
     if scores is None or len(scores) == 0:
-        by_macc = best.assign(score=best["macc"].astype(np.float64))
-        return by_macc, "chromatograms, by MaCC (too few hits to train a classifier)"
-    if final and (found := accepted(scores, decoy).sum()) >= _HITS_FOR_TREES:
+        macc = candidates.features["macc"].to_numpy(np.float64)
+        return macc, "MaCC (too few hits to train a classifier)"
+    if final and (found := _count(candidates, scores)) >= _HITS_FOR_TREES:
         # All targets are positives: trees would only relearn the score that chose some of them.
-        boosted = rescore(features, decoy, lots % _FEW_FOLDS, BoostedTrees(seed, leaves=31))
-        if boosted is not None and accepted(boosted, decoy).sum() > found:
-            return best.assign(score=boosted), "chromatograms, by boosted trees"
-    return best.assign(score=scores), "chromatograms, by a linear classifier"
+        boosted = rescore(features, decoy, groups % _FEW_FOLDS, BoostedTrees(seed, leaves=_LEAVES))
+        if boosted is not None and _count(candidates, boosted) > found:
+            return boosted, "boosted trees"
+    return scores, "a linear classifier"
+
+
+def _count(candidates: Candidates, scores: NDArray) -> int:
+    best = best_of_each(candidates.table["row"], scores)
+    return int(accepted(scores[best], candidates.table["decoy"].to_numpy()[best]).sum())

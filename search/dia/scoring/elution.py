@@ -5,11 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+from pepcast.search.dia.scoring.pool import Floats
 
 TINY = 1e-12
-# A point this far above the peak's shape is taken to be another peptide's signal.
+# A point this far above the peak's shape is taken to be another peptide's signal. Chosen on
+# simulated runs, as are the shares below.
 _EXCESS = 1.5
+# A fragment that agrees with no other keeps this vote, so that every candidate has a profile.
+_LEAST_VOTE = 0.02
+# A peak ends at this share of its height, beyond which a Gaussian has 1% of its area.
+_FOOT = 0.04
+# It also ends in a valley under this share of its height, from which the signal rises this much.
+_VALLEY, _RISE = 0.5, 1.5
+# In a wide profile, no fragment counts for more than this many times the mean of all.
+_CAP = 1.5
 
 
 class Elution(NamedTuple):
@@ -26,8 +35,35 @@ def find_elution(traces: Floats, weight: Floats, inside: NDArray[np.bool_]) -> E
     votes = _unit(traces) * weight[:, :, None]
     others = _smoothed(votes.sum(axis=1, keepdims=True) - votes, inside[:, None])
     agreement = np.maximum(pearson(traces, others, inside[:, None]), 0)
-    profile = np.einsum("cfp,cf->cp", votes, np.square(agreement) + 0.02)
+    profile = np.einsum("cfp,cf->cp", votes, np.square(agreement) + _LEAST_VOTE)
     return Elution(_unit(_smoothed(profile, inside)), agreement)
+
+
+def wide_profile(traces: Floats, core: slice, weight: Floats, inside: NDArray[np.bool_]) -> Floats:
+    """The shape of a peak and its surroundings, from the fragments that agree in its `core`."""
+    elution = find_elution(traces[:, :, core], weight, inside[:, core])
+    heights = np.sqrt(dot(traces[:, :, core], traces[:, :, core]) + TINY)
+    shapes = traces / heights[:, :, None]
+    votes = weight * (np.square(elution.agreement) + _LEAST_VOTE)
+    mean = np.einsum("cfp,cf->cp", shapes, votes / (votes.sum(axis=1, keepdims=True) + TINY))
+    # Once more with each fragment capped, so that one interference cannot widen the peak.
+    return np.einsum("cfp,cf->cp", np.minimum(shapes, _CAP * mean[:, None]), votes)
+
+
+def peak_bounds(profile: Floats, inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Mark the points of the peak in the middle of each profile, down to its foot or a valley."""
+    middle = profile.shape[1] // 2
+    curve = _smoothed(profile, inside)
+    top = curve[:, middle - 1 : middle + 2].max(axis=1, keepdims=True)
+    within = np.zeros(profile.shape, bool)
+    for side in (slice(middle, None), slice(middle, None, -1)):
+        slope = curve[:, side]
+        lowest = np.minimum.accumulate(slope, axis=1)
+        ended = (slope < _FOOT * top) | ((lowest < _VALLEY * top) & (slope > _RISE * lowest))
+        before_end = ~np.logical_or.accumulate(ended, axis=1)
+        last = np.argmin(np.where(before_end, slope, np.inf), axis=1)
+        within[:, side] = np.arange(slope.shape[1]) <= np.maximum(last, 1)[:, None]
+    return within & inside
 
 
 def without_interference(traces: Floats, profile: Floats) -> Floats:

@@ -1,104 +1,112 @@
-"""Describe a candidate elution peak: co-elution, spectrum, mass errors and isotopes."""
+"""Describe a candidate elution peak: co-elution, spectrum, mass errors, isotopes and mobility.
+
+The classifier weighs the features anew for each run, so the constants here only give each a useful
+shape. All were chosen on simulated runs and on the HeLa run of docs/methods/dia.md.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pepcast.data import ragged
 from pepcast.data.chemistry.isotopes import TABLE_STEP, averagine_table
 from pepcast.data.chemistry.masses import ISOTOPE_SPACING
+from pepcast.data.chemistry.peptides import B_ION, Y_ION
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.scans import DiaRun
-from pepcast.search.dia.scoring.elution import TINY, Floats, cosine, dot, find_elution, pearson
-from pepcast.search.dia.scoring.peaks import extract_traces
-from pepcast.search.dia.scoring.pooling import macc
+from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
+from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
+from pepcast.search.dia.scoring.elution import TINY, cosine, dot, find_elution, pearson
+from pepcast.search.dia.scoring.matching import macc
+from pepcast.search.dia.scoring.pool import Floats, Traces
 
 Features = dict[str, NDArray]
 
-_RARITY_STEP = 4e-6
-_RARITY_SCANS = 4_000
+# A match counts half at this share of the tolerance.
+FRAGMENT_HALF_ERROR, _PRECURSOR_HALF_ERROR = 1 / 3, 1 / 4
+# Similarities are spread out near 1, where the differences matter, down to this distance from it.
+_NEAREST_TO_ONE = 0.02
+# Powers that leave only what is close to 1.
+_STRICT = 4
+_STRONGEST = 3
+# A fragment's second isotope is under this many times its first, up to about 2,700 Da.
+_TALLEST_ISOTOPE = 1.5
+# The usual peak spans this many SDs to either side in a candidate's points.
+_SDS_IN_HALF_WIDTH = 2.35
+# Short ions that are sought even where the library leaves them out, and how far in m/z one must
+# be from a listed fragment to be another.
+_UNLISTED_B, _UNLISTED_Y = range(2, 8), range(2, 14)
+_SAME_ION_MZ = 0.05
+# In `evidence`, beside the fragments' logarithm.
+_MS1_WEIGHT = 0.5
+# What an error of prediction takes from a logarithm of evidence, for each unit of its cost.
+COST_WEIGHT = 0.2
 
 
-class Tolerances(NamedTuple):
-    """In ppm."""
-
-    fragment: float
-    precursor: float
-
-
-class Rarity:
-    """How surprising a match is at each m/z: minus the log of the share of scans that have it.
-
-    Short y and b ions belong to thousands of peptides, and prove little.
-    """
-
-    def __init__(self, run: DiaRun, ppm: float) -> None:
-        tandem = np.flatnonzero(run.levels == 2)
-        scans = np.random.default_rng(0).permutation(tandem)[:_RARITY_SCANS]
-        mz = np.concatenate([run.mz[run.offsets[s] : run.offsets[s + 1]] for s in scans])
-        counts = np.bincount(self._bins(mz), minlength=int(self._bins(np.inf)) + 1)
-        reach = max(round(ppm * 1e-6 / _RARITY_STEP), 1)
-        running = np.pad(counts, (reach + 1, reach)).cumsum()
-        share = (running[2 * reach + 1 :] - running[: -2 * reach - 1]) / len(scans)
-        self._table = -np.log(np.minimum(share + 0.003, 0.9), dtype=np.float32)
-
-    def __call__(self, mz: Floats) -> Floats:
-        return self._table[self._bins(mz)]
-
-    @staticmethod
-    def _bins(mz: Floats | float) -> NDArray[np.int32]:
-        return (np.log(np.clip(mz, 100, 4000) / 100) / _RARITY_STEP).astype(np.int32)
+class Description(NamedTuple):
+    # `evidence` sums them up with no training, and `macc` is CsoDIAq's score at the apex.
+    features: Features
+    # (candidates, fragments, inputs), for the network.
+    fragments: Floats
+    # The errors at the apex; NaN for an ion with no peak there.
+    fragment_ppm: Floats
+    precursor_ppm: Floats
 
 
-def describe(
-    run: DiaRun,
-    assays: Assays,
-    rows: NDArray[np.int64],
-    scans: NDArray[np.int64],
-    rarity: Rarity,
-    tolerances: Tolerances,
-) -> Features:
-    """Features of the precursors `rows`, each in its `scans`, whose middle one is the apex.
-
-    `evidence` sums up the fragments with no training, and `macc` is CsoDIAq's score at the apex.
-    """
-    weight, inside = assays.weight[rows], scans >= 0
-    traces, ppm = extract_traces(run, scans, assays.mz[rows], tolerances.fragment)
+def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
+    """Describe each precursor of `assays` at its position."""
+    calibration, weight = peaks.calibration, assays.weight
+    middle = calibration.half_width
+    inside = peaks.points(at, middle)[1]
+    found = peaks.fragments(assays.mz, at, middle)
+    traces = found.intensity
     profile, agreement = find_elution(traces, weight, inside)
-    heights = np.einsum("cfp,cp->cf", traces, profile)
-    errors = np.einsum("cfp,cfp,cp->cf", traces, ppm, profile) / (heights + TINY)
-    errors = np.abs(errors) / tolerances.fragment
-    seen = np.einsum("cfp,cp->cf", traces > 0, np.square(profile))
-    exact = 1 / (1 + np.square(3 * errors))
-    support = rarity(assays.mz[rows]) * exact * (agreement + seen) / 2
-    middle = scans.shape[1] // 2
-    apex = traces[:, :, middle]
+    heights = dot(traces, profile[:, None])
+    errors = dot(traces * found.ppm, profile[:, None]) / (heights + TINY)
+    errors = np.abs(errors) / calibration.fragments.tolerance
+    seen = dot((traces > 0).astype(np.float32), np.square(profile)[:, None])
+    rarity = peaks.rarity(assays.mz, at)
+    support = rarity * closeness(errors, FRAGMENT_HALF_ERROR) * (agreement + seen) / 2
+    apex, floors = traces[:, :, middle], peaks.floors[at.apex]
     similarity = cosine(np.sqrt(heights), weight)
-    return {
-        "evidence": np.log1p(support.sum(axis=1) * np.square(similarity)),
+    has_isotope, is_isotope = _fragment_isotopes(peaks, assays, at, apex)
+    precursor, precursor_ppm = _precursor_features(peaks, assays, at, profile, inside)
+    rt_error = calibration.rt_costs(assays.rt, peaks.window.scans[at.apex])
+    mobility_error = calibration.mobility_costs(
+        at.mobility, assays.mobility, assays.precursor_charge
+    )
+    evidence = np.log1p(support.sum(axis=1) * np.square(similarity))
+    evidence += _MS1_WEIGHT * precursor["ms1_evidence"] - COST_WEIGHT * (rt_error + mobility_error)
+    features = {
+        "evidence": evidence,
         "macc": macc((apex > 0).sum(axis=1), cosine(np.sqrt(apex), weight * (apex > 0))),
         "support": np.log1p(support.sum(axis=1)),
         "weighted_support": np.log1p(dot(support, weight)),
         "coelution": dot(agreement, np.square(weight)),
-        "coeluting": np.log1p((agreement**4).sum(axis=1)),
+        "coeluting": np.log1p((agreement**_STRICT).sum(axis=1)),
         "seen": dot(seen, np.square(weight)),
-        "cosine": _stretched(similarity),
-        "censored_cosine": _censored_cosine(traces, weight, run.floors[scans[:, middle]]),
-        "linear_cosine": _stretched(cosine(heights, np.square(weight))),
-        "coeluting_cosine": _stretched(cosine(np.sqrt(heights * agreement), weight)),
+        "strongest_seen": np.sqrt(seen[:, :_STRONGEST]).sum(axis=1),
+        "cosine": stretched(similarity),
+        "censored_cosine": _censored_cosine(traces, weight, floors),
+        "linear_cosine": stretched(cosine(heights, np.square(weight))),
+        "coeluting_cosine": stretched(cosine(np.sqrt(heights * agreement), weight)),
         "mass_error": dot(errors, seen * weight) / (dot(seen, weight) + TINY),
         "intensity": np.log1p(dot(heights, agreement)),
-        "shape": _stretched(cosine(profile, _bell(scans.shape[1]) * inside)),
-        "length": np.log(np.maximum(assays.length[rows], 1)),
-        "doubly_charged": assays.precursor_charge[rows] == 2,
-        "odd_charge": np.minimum(np.abs(assays.precursor_charge[rows] - assays.sites[rows]), 2),
-        "strongest_seen": np.sqrt(seen[:, :3]).sum(axis=1),
-        "unlisted": _unlisted_support(
-            run, assays.unlisted[rows], scans, rarity, tolerances.fragment
-        ),
-        **_fragment_isotopes(run, assays, rows, scans, apex, tolerances.fragment),
-        **_precursor_isotopes(run, assays, rows, scans, profile, tolerances.precursor),
+        "shape": stretched(cosine(profile, _bell(2 * middle + 1) * inside)),
+        "isotope_above": dot(weight, has_isotope),
+        "isotope_below": dot(weight, is_isotope),
+        "unlisted": _unlisted_support(peaks, assays, at),
+        "rt_error": rt_error,
+        **_peptide_features(assays),
+        **precursor,
     }
+    drift = np.zeros_like(heights)
+    if peaks.run.has_mobility:
+        drift = _mobility_offsets(found, profile, at)
+        features["mobility_error"] = mobility_error
+        features["mobility_scatter"] = dot(drift, seen * weight) / (dot(seen, weight) + TINY)
+    fragment_ppm = np.where(apex > 0, found.ppm[:, :, middle], np.nan)
+    return Description(features, drift[:, :, None], fragment_ppm, precursor_ppm)
 
 
 def _censored_cosine(traces: Floats, weight: Floats, floors: Floats) -> Floats:
@@ -107,71 +115,99 @@ def _censored_cosine(traces: Floats, weight: Floats, floors: Floats) -> Floats:
     roots = np.sqrt(np.maximum.reduce([traces[:, :, middle + step] for step in (-1, 0, 1)]))
     scale = dot(roots, weight) / (dot(weight, weight * (roots > 0)) + TINY)
     unseen = np.minimum(weight * scale[:, None], np.sqrt(floors)[:, None])
-    return _stretched(cosine(np.where(roots > 0, roots, unseen), weight))
+    return stretched(cosine(np.where(roots > 0, roots, unseen), weight))
 
 
-def _unlisted_support(
-    run: DiaRun, mz: Floats, scans: NDArray, rarity: Rarity, ppm: float
-) -> Floats:
+def _mobility_offsets(traces: Traces, profile: Floats, at: Positions) -> Floats:
+    """How far each ion's 1/K0 is from its precursor's, as a share of the range that is summed."""
+    centre = np.nan_to_num(at.mobility, nan=1.0).astype(np.float32)[:, None, None]
+    offsets = (traces.mobility / centre - 1) / MOBILITY_WIDTH
+    signal = traces.intensity * profile[:, None]
+    return np.abs(dot(signal, offsets)) / (signal.sum(axis=2) + TINY)
+
+
+def _peptide_features(assays: Assays) -> Features:
+    peptides, charge = assays.peptides, assays.precursor_charge
+    basic = np.isin(peptides.residues, list(b"KRH")).astype(np.int16)
+    # A proton sits on the N-terminus, or on K, R or H.
+    proton_sites = 1 + ragged.reduce_rows(np.add, basic, peptides.offsets)
+    return {
+        "length": np.log(np.maximum(peptides.lengths, 1)),
+        "doubly_charged": charge == 2,
+        "odd_charge": np.minimum(np.abs(charge - proton_sites), 2),
+    }
+
+
+def _unlisted_support(peaks: WindowPeaks, assays: Assays, at: Positions) -> Floats:
     """A true peptide also shows ions that its library entry lacks, more often than chance does."""
-    middle = scans.shape[1] // 2
-    traces = extract_traces(run, scans[:, middle - 1 : middle + 2], mz, ppm).intensity
-    seen = dot(traces > 0, np.array([0.25, 0.5, 0.25], np.float32))
-    surprise = rarity(mz) * (mz > 0)
+    mz = _unlisted_mz(assays)
+    seen = dot(peaks.fragments(mz, at, 1).intensity > 0, np.array([0.25, 0.5, 0.25], np.float32))
+    surprise = peaks.rarity(mz, at) * (mz > 0)
     return np.arcsinh(dot(seen - np.exp(-surprise), surprise) / 2)
 
 
+def _unlisted_mz(assays: Assays) -> Floats:
+    ion = np.repeat([B_ION, Y_ION], [len(_UNLISTED_B), len(_UNLISTED_Y)])
+    number = np.array([*_UNLISTED_B, *_UNLISTED_Y])
+    lengths = assays.peptides.lengths[:, None]
+    rows = np.arange(len(assays))[:, None].repeat(len(number), axis=1)
+    exact = assays.peptides.fragment_mz(rows, ion, np.minimum(number, lengths), 1)
+    mz = np.nan_to_num(exact.astype(np.float32)) * (number < lengths)
+    for listed in assays.mz.T:
+        mz *= np.abs(mz - listed[:, None]) > _SAME_ION_MZ
+    return mz
+
+
 def _fragment_isotopes(
-    run: DiaRun, assays: Assays, rows: NDArray, scans: NDArray, apex: Floats, ppm: float
-) -> Features:
-    """A fragment should have a lesser isotope above it, and not be the isotope of another peak."""
-    mz, weight = assays.mz[rows] * (apex > 0), assays.weight[rows] * (apex > 0)
-    step = ISOTOPE_SPACING / np.maximum(assays.charge[rows], 1) * (apex > 0)
-    middle = scans[:, [scans.shape[1] // 2]]
+    peaks: WindowPeaks, assays: Assays, at: Positions, apex: Floats
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Mark the fragments that have a lesser isotope above them, and those that are one."""
+    step = ISOTOPE_SPACING / np.maximum(assays.charge, 1)
     below, above = (
-        extract_traces(run, middle, mz + side * step, ppm).intensity[:, :, 0] for side in (-1, 1)
+        peaks.fragments((assays.mz + side * step) * (apex > 0), at, 0).intensity[:, :, 0]
+        for side in (-1, 1)
     )
-    return {
-        "isotope_above": dot(weight, (above > 0) & (above < 1.5 * apex)),
-        "isotope_below": dot(weight, below > apex),
-    }
+    return (above > 0) & (above < _TALLEST_ISOTOPE * apex), below > apex
 
 
-def _precursor_isotopes(
-    run: DiaRun, assays: Assays, rows: NDArray, scans: NDArray, profile: Floats, ppm: float
-) -> Features:
-    charge = np.maximum(assays.precursor_charge[rows], 1)
-    mz = assays.precursor_mz[rows, None] + np.arange(-1, 3) * ISOTOPE_SPACING / charge[:, None]
-    traces, errors = _survey_traces(run, scans, mz, ppm)
-    heights = np.einsum("cfp,cp->cf", traces, profile)
-    agreement = np.maximum(pearson(traces, profile[:, None], (scans >= 0)[:, None]), 0)
-    error = np.einsum("cfp,cfp,cp->c", traces[:, 1:3], errors[:, 1:3], profile)
-    error /= ppm * (heights[:, 1:3].sum(axis=1) + TINY)
+def _precursor_features(
+    peaks: WindowPeaks, assays: Assays, at: Positions, profile: Floats, inside: NDArray[np.bool_]
+) -> tuple[Features, Floats]:
+    """From MS1: the peak below the monoisotopic one, which should be absent, and three isotopes."""
+    calibration, charge = peaks.calibration, np.maximum(assays.precursor_charge, 1)
+    mz = assays.precursor_mz[:, None] + np.arange(-1, 3) * ISOTOPE_SPACING / charge[:, None]
+    found = peaks.precursors(mz, at, calibration.half_width)
+    traces = found.intensity
+    heights = dot(traces, profile[:, None])
+    agreement = np.maximum(pearson(traces, profile[:, None], inside[:, None]), 0)
+    error = dot(traces[:, 1:3] * found.ppm[:, 1:3], profile[:, None]).sum(axis=1)
+    error /= calibration.precursors.tolerance * (heights[:, 1:3].sum(axis=1) + TINY)
     table = averagine_table(3)
     expected = table[np.minimum(mz[:, 1] * charge / TABLE_STEP, len(table) - 1).astype(np.int64)]
     envelope = cosine(heights, np.pad(expected, ((0, 0), (1, 0))))
-    exact = (heights[:, 1] > 0) / (1 + np.square(4 * error))
-    return {
+    exact = (heights[:, 1] > 0) * closeness(error, _PRECURSOR_HALF_ERROR)
+    features = {
         "ms1_coelution": agreement[:, 1],
         "ms1_isotope_coelution": agreement[:, 2:].mean(axis=1),
-        "ms1_envelope": _stretched(envelope),
+        "ms1_envelope": stretched(envelope),
         "ms1_exact": exact,
-        "ms1_evidence": exact * envelope**4 * cosine(traces[:, 1], profile) ** 2,
+        "ms1_evidence": exact * envelope**_STRICT * np.square(cosine(traces[:, 1], profile)),
     }
+    if peaks.run.has_mobility:
+        offset = _mobility_offsets(found, profile, at)[:, 1]
+        features["ms1_mobility_agreement"] = (heights[:, 1] > 0) * (1 - offset)
+    at_apex = np.s_[:, 1, calibration.half_width]
+    return features, np.where(traces[at_apex] > 0, found.ppm[at_apex], np.nan)
 
 
-def _survey_traces(run: DiaRun, scans: NDArray, mz: NDArray, ppm: float) -> tuple[NDArray, NDArray]:
-    """MS1 signal at the moments of MS2 scans, from whichever of the two scans around has it."""
-    before, after = (extract_traces(run, side[scans], mz, ppm) for side in run.surveys_around)
-    total = before.intensity + after.intensity
-    errors = (before.intensity * before.ppm + after.intensity * after.ppm) / (total + TINY)
-    return np.where((before.intensity > 0) & (after.intensity > 0), total / 2, total), errors
+def closeness(errors: NDArray, half: float) -> NDArray:
+    return 1 / (1 + np.square(errors / half))
 
 
 def _bell(points: int) -> Floats:
-    return np.exp(-np.square(np.linspace(-2.35, 2.35, points, dtype=np.float32)) / 2)
+    sds = np.linspace(-_SDS_IN_HALF_WIDTH, _SDS_IN_HALF_WIDTH, points, dtype=np.float32)
+    return np.exp(-np.square(sds) / 2)
 
 
-def _stretched(similarity: NDArray) -> NDArray:
-    """Spread out the values near 1, where the differences matter."""
-    return -np.log(1.02 - similarity)
+def stretched(similarity: NDArray) -> NDArray:
+    return -np.log(1 + _NEAREST_TO_ONE - similarity)

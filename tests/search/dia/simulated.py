@@ -12,9 +12,9 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import toy_library
 from pepcast.runtime.settings import load_settings
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.experiment.results import confident, precursor_table
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import search_run
+from pepcast.search.stats.acceptance import accepted_rows
 
 MZ_RANGE = (500.0, 700.0)
 GRADIENT = Acquisition(3, fixed_windows(*MZ_RANGE, 51, overlap=1), peak_seconds=6)
@@ -42,11 +42,14 @@ def simulate(seed=0, acquisition=GRADIENT, noise=None, **sample):
     )
 
 
-def search(run, library, *overrides):
+def search(run, library, *overrides, blocks=None, **options):
     """Returns the run's result and its confident precursors, with the truth where they are true."""
     settings = load_settings(overrides).dia
-    assays = Assays.from_library(library, settings.fragments, 0)
-    result = search_run(DiaRun.from_blocks("run", run.blocks()), assays, settings, 0, drawn=5)
-    found = confident(precursor_table({"run": result}, assays, settings))
+    assays = Assays.from_library(library, settings.fragments)
+    scans = DiaRun.from_blocks("run", run.blocks() if blocks is None else blocks)
+    result = search_run(scans, assays, settings, 0, **options)
+    hits = result.evidence.hits.assign(intensity=result.evidence.measured.area.sum(axis=1))
+    hits = hits.join(library.precursors[["peptide", "charge", "proteins", "decoy"]], on="row")
+    found = hits[accepted_rows(hits)]
     found = found.merge(run.truth, "left", ["peptide", "charge"], suffixes=("", "_true"))
     return result, found.assign(false=found["abundance"].isna())

@@ -3,7 +3,8 @@ import pytest
 
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.search.stats.fdr import accepted
-from pepcast.search.stats.rescore import BoostedTrees, rescore, sequence_folds
+from pepcast.search.stats.rescore import rescore, sequence_folds
+from pepcast.search.stats.trees import BoostedTrees
 
 ROWS = 3_000
 DECOY = np.arange(ROWS) % 2 == 0

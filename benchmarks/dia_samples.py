@@ -1,0 +1,118 @@
+"""Simulated DIA runs made of measured spectra and times, with libraries that pepcast predicts.
+
+The shipped models were trained on most of these spectra, so the libraries fit a little too well.
+"""
+
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import DATA
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.libraries.library import Library
+from pepcast.data.libraries.read import read_library
+from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
+from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows
+from pepcast.data.simulate.run import SimulatedRun
+from pepcast.data.simulate.sample import make_sample
+from pepcast.models.store import load_models
+from pepcast.predict.library.spectra import predict_library
+from pepcast.runtime import ledger
+from pepcast.runtime.settings import load_settings
+
+PHOSPHO = "[UNIMOD:21]"
+MZ_RANGE = (400, 1000)
+GRADIENT = Acquisition(10, fixed_windows(*MZ_RANGE, 25))
+_SPECTRA = ("rpe1_dia", "rpe1_dda", "dilution_dia", "u2os_dia")
+# In powers of ten, as the simulator draws them.
+_ABUNDANCE, _ABUNDANCE_SD = 5.3, 0.8
+
+
+def dense(seed: int, absent: int = 18_000) -> tuple[SimulatedRun, Library]:
+    """2,000 listed peptides among 50,000 unlisted precursors. The library also has absent ones."""
+    table, random = measured().precursors, np.random.default_rng(seed)
+    plain = table[(table["phosphates"] == 0) & (table["source"] == _SPECTRA[0])]
+    listed = plain.drop_duplicates("sequence").sample(2_000, random_state=random)
+    others = table[~table["sequence"].isin(listed["sequence"])]
+    unlisted = others.sample(50_000, random_state=random)
+    library = pd.concat([listed, _absent(absent, random)])
+    return _run(listed.index.append(unlisted.index), seed), _predicted(library, seed)
+
+
+def phospho(seed: int) -> tuple[SimulatedRun, Library]:
+    """All measured forms of 1,500 phosphopeptides, among 10,000 unlisted precursors.
+
+    The library has every isomer of them, and of 1,000 absent ones.
+    """
+    table, random = measured().precursors, np.random.default_rng(seed)
+    known = table[table["phosphates"].between(1, 2) & (table["source"] == _SPECTRA[0])]
+    sequences = random.permutation(known["sequence"].unique())[:2_500]
+    present = known[known["sequence"].isin(sequences[:1_500])]
+    unlisted = table[~table["sequence"].isin(sequences)].sample(10_000, random_state=random)
+    library = known[known["sequence"].isin(sequences)]
+    library = library.assign(peptide=library["peptide"].map(_isomers)).explode("peptide")
+    library = library.drop_duplicates(["peptide", "charge"]).astype({"peptide": "str"})
+    run = _run(present.index.append(unlisted.index), seed)
+    return run, _predicted(library, seed, "predict.losses=true")
+
+
+@cache
+def measured() -> Library:
+    """Each measured precursor once."""
+    parts = []
+    for name in _SPECTRA:
+        part = read_library(DATA / "spectra" / f"{name}.tsv.gz", [])
+        parts.append(replace(part, precursors=part.precursors.assign(source=name)))
+    library = Library.concat(parts)
+    table = library.precursors.assign(
+        sequence=library.peptides.stripped(merge_isoleucine=True),
+        phosphates=library.precursors["peptide"].str.count("UNIMOD:21]"),
+    )
+    wanted = table["mz"].between(*MZ_RANGE) & ~table.duplicated(["peptide", "charge"])
+    return replace(library, precursors=table).take(wanted.to_numpy())
+
+
+def _run(rows: pd.Index, seed: int) -> SimulatedRun:
+    heights = 10 ** np.random.default_rng(seed).normal(_ABUNDANCE, _ABUNDANCE_SD, len(rows))
+    sample = make_sample(
+        measured().take(rows),
+        seed,
+        abundance=heights,
+        unknowns=0,
+        spectrum_error=0.2,
+        rt_error=0.003,
+    )
+    return SimulatedRun(sample, GRADIENT, Noise(), seed)
+
+
+def _absent(count: int, random: np.random.Generator) -> pd.DataFrame:
+    table = pd.read_csv(DATA / "rt" / "pan_human.tsv.gz", sep="\t")
+    peptides = parse_peptides(table["peptide"])
+    charge = random.choice([2, 3], len(table), p=[0.7, 0.3])
+    in_range = pd.Series(peptides.masses() / charge + 1).between(*MZ_RANGE)
+    unseen = ~peptides.stripped(merge_isoleucine=True).isin(measured().precursors["sequence"])
+    table = table.assign(charge=charge)[in_range & unseen]
+    return table.sample(count, random_state=random)
+
+
+def _isomers(peptide: str) -> list[str]:
+    bare = peptide.replace(PHOSPHO, "")
+    sites = [at for at, letter in enumerate(bare) if letter in "STY"]
+    return [
+        "".join(letter + PHOSPHO * (at in chosen) for at, letter in enumerate(bare))
+        for chosen in combinations(sites, peptide.count(PHOSPHO))
+    ]
+
+
+def _predicted(precursors: pd.DataFrame, seed: int, *overrides: str) -> Library:
+    peptides = parse_peptides(precursors["peptide"])
+    targets = precursors[["peptide", "charge"]].reset_index(drop=True)
+    targets = targets.assign(proteins=peptides.stripped(), genes="", decoy=False)
+    shuffled, rows = decoy_peptides(peptides, seed)
+    table = pd.concat([targets, as_decoys(targets.iloc[rows], shuffled.proforma())])
+    models = load_models()
+    with ledger.muted():
+        return predict_library(table, models.rt, models.fragment, load_settings(overrides))

@@ -1,0 +1,129 @@
+"""What the confident hits of a first pass say of a run: masses, times, mobility and peak width."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.data.calibration import Curve, fit_curve, robust_spread
+from pepcast.search.dia.run.mass_correction import MassCorrection
+from pepcast.search.stats.rescore import MIN_EXAMPLES
+
+# Peaks within this share of a precursor's 1/K0 are its own: 2.5 times the SD of one ion's, which
+# is 0.8% in the real frames of benchmarks/timstof.py.
+MOBILITY_WIDTH = 0.02
+# How far from its prediction a precursor is sought, in robust SDs. Times have long tails.
+_RT_DEVIATIONS, _MOBILITY_DEVIATIONS = 6.0, 4.0
+# Measured libraries fit almost exactly, but a weak peak's 1/K0 is no better known than this.
+_LEAST_MOBILITY_SPREAD = 0.004
+# Errors of prediction are scored by Student's t with this many degrees of freedom.
+_T_FREEDOM = 4
+# The cost of an error that is not known: that of 2.6 SDs, midway in the range searched.
+_UNKNOWN_COST = 2.5
+# A candidate is described over 0.7 of the usual width at quarter height to either side, which is
+# down to a fifteenth of a Gaussian peak.
+_HALF_WIDTH_SHARE, _LEAST_HALF_WIDTH, _MOST_HALF_WIDTH = 0.7, 2, 12
+
+
+@dataclass(frozen=True)
+class TimeCalibration:
+    """The library's RT at the time of each scan, and the robust SD about that."""
+
+    library_rt: NDArray[np.float64]
+    spread: float
+
+    @classmethod
+    def fit(
+        cls, times: NDArray, observed: NDArray, predicted: NDArray, cycle: float
+    ) -> "TimeCalibration | None":
+        """For the scans at `times`, whose windows are repeated every `cycle` minutes."""
+        if np.isfinite(predicted).sum() < MIN_EXAMPLES:
+            return None
+        # From the run's time to the library's, which also works for a short cut of a gradient.
+        curve = fit_curve(observed, predicted)
+        # However exact the library, an apex is known only to about a scan.
+        one_scan = float(np.median(curve(observed + cycle) - curve(observed)))
+        return cls(curve(times), max(curve.spread, one_scan)) if curve.spread > 0 else None
+
+    def spans(self, rt: NDArray, scans: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The stretch (start, stop) of `scans` in which each library time can elute."""
+        limits = rt[:, None] + _RT_DEVIATIONS * self.spread * np.array([-1, 1])
+        spans = np.searchsorted(self.library_rt[scans], limits)
+        spans[~np.isfinite(rt)] = 0, len(scans)
+        return spans
+
+
+@dataclass(frozen=True)
+class MobilityCalibration:
+    """From the library's 1/K0 to the run's. Labs differ by an offset for each charge."""
+
+    curve: Curve
+    offsets: pd.Series
+    spread: float
+
+    @classmethod
+    def fit(
+        cls, observed: NDArray, predicted: NDArray, charge: NDArray
+    ) -> "MobilityCalibration | None":
+        known = np.isfinite(observed) & np.isfinite(predicted)
+        if known.sum() < MIN_EXAMPLES:
+            return None
+        observed, predicted, charge = observed[known], predicted[known], charge[known]
+        curve = fit_curve(predicted, observed)
+        by_charge = pd.Series(observed - curve(predicted)).groupby(charge)
+        offsets = by_charge.median()[by_charge.size() >= MIN_EXAMPLES]
+        left = observed - cls(curve, offsets, 0.0).expected(predicted, charge)
+        return cls(curve, offsets, max(robust_spread(left), _LEAST_MOBILITY_SPREAD))
+
+    def expected(self, predicted: NDArray, charge: NDArray) -> NDArray[np.float64]:
+        return self.curve(predicted) + self.offsets.reindex(charge, fill_value=0.0).to_numpy()
+
+    def ranges(self, predicted: NDArray, charge: NDArray) -> NDArray[np.float64]:
+        """The (low, high) in which the peaks of each precursor can lie; NaN if not predicted."""
+        expected = self.expected(predicted, charge)[:, None]
+        margin = np.hypot(_MOBILITY_DEVIATIONS * self.spread, MOBILITY_WIDTH * expected)
+        return expected + margin * np.array([-1, 1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    fragments: MassCorrection
+    precursors: MassCorrection
+    # Scans at a quarter of a peak's height; until it is measured, that of a usual method.
+    width: float = 5.0
+    time: TimeCalibration | None = None
+    mobility: MobilityCalibration | None = None
+
+    @classmethod
+    def none(cls, ppm: float) -> "Calibration":
+        return cls(fragments=MassCorrection(ppm), precursors=MassCorrection(ppm))
+
+    @property
+    def half_width(self) -> int:
+        """The scans to either side of an apex over which a candidate is described."""
+        wanted = round(_HALF_WIDTH_SHARE * self.width)
+        return int(np.clip(wanted, _LEAST_HALF_WIDTH, _MOST_HALF_WIDTH))
+
+    def rt_costs(self, rt: NDArray, scans: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Minus the log-likelihood that precursors of these library times elute in `scans`."""
+        if self.time is None:
+            return np.zeros(len(rt))
+        return _costs((rt - self.time.library_rt[scans]) / self.time.spread)
+
+    def mobility_costs(
+        self, observed: NDArray, predicted: NDArray, charge: NDArray
+    ) -> NDArray[np.float64]:
+        if self.mobility is None:
+            return np.zeros(len(observed))
+        return _costs((observed - self.mobility.expected(predicted, charge)) / self.mobility.spread)
+
+
+def around_mobility(mobility: NDArray) -> NDArray[np.float32]:
+    """The range of 1/K0 over which precursors at `mobility` are summed."""
+    return (mobility[:, None] * (1 + MOBILITY_WIDTH * np.array([-1, 1]))).astype(np.float32)
+
+
+def _costs(deviations: NDArray) -> NDArray[np.float64]:
+    costs = (_T_FREEDOM + 1) / 2 * np.log1p(np.square(deviations) / _T_FREEDOM)
+    return np.nan_to_num(costs, nan=_UNKNOWN_COST)

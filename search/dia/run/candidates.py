@@ -1,0 +1,151 @@
+"""Find the possible elution peaks of every precursor, and describe the promising ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.search.dia.assays import Assays, AssaySource
+from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
+from pepcast.search.dia.run.window_peaks import Positions, WindowedRun, WindowPeaks
+from pepcast.search.dia.run.windows import map_windows
+from pepcast.search.dia.scoring.features import COST_WEIGHT, describe
+from pepcast.search.dia.scoring.matching import Apexes, pick_apexes
+from pepcast.search.dia.scoring.pool import Floats, commonest_mobility
+from pepcast.search.stats.rescore import sequence_folds
+
+# Any number of folds that divides this can be made of whole groups.
+SEQUENCE_GROUPS = 192
+_BLOCK = 2_000
+# Describing costs far more than picking. So many peaks are described for each that seems true,
+# and so many in a run at least; more found no more peptides on simulated runs.
+_DESCRIBED_FOR_EACH_HIT, _ALWAYS_DESCRIBED = 8, 12_000
+# Hits are counted where there are this many times as many targets as decoys.
+_TARGETS_FOR_EACH_DECOY = 2
+# The fractional parts of its multiples are spread evenly, however a library is ordered.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A precursor may have several."""
+
+    # `row`, `decoy`, `sequence_group`, `window`, `apex`, `ion_mobility`, `width`, `precursor_ppm`.
+    table: pd.DataFrame
+    features: pd.DataFrame
+    # As in `Description`.
+    fragments: Floats
+    fragment_ppm: Floats
+
+    @classmethod
+    def concat(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        return cls(
+            pd.concat([part.table for part in parts], ignore_index=True),
+            pd.concat([part.features for part in parts], ignore_index=True),
+            np.concatenate([part.fragments for part in parts]),
+            np.concatenate([part.fragment_ppm for part in parts]),
+        )
+
+    def take(self, rows: NDArray[np.int64]) -> "Candidates":
+        return Candidates(
+            self.table.iloc[rows].reset_index(drop=True),
+            self.features.iloc[rows].reset_index(drop=True),
+            self.fragments[rows],
+            self.fragment_ppm[rows],
+        )
+
+
+def find_candidates(
+    windowed: WindowedRun, library: AssaySource, min_matches: int, seed: int, share: float = 1.0
+) -> Candidates:
+    """Search this `share` of the library."""
+    search = partial(_search_window, windowed, library, min_matches, seed, share)
+    return Candidates.concat(map_windows(search, range(len(windowed.windows))))
+
+
+def _search_window(
+    windowed: WindowedRun,
+    library: AssaySource,
+    min_matches: int,
+    seed: int,
+    share: float,
+    number: int,
+) -> Candidates:
+    window = windowed.windows[number]
+    peaks, assays = windowed.load(number), library.between(window.low, window.high)
+    ranges = _mobility_ranges(peaks, assays)
+    outside = (ranges[:, 1] < window.mobility[0]) | (ranges[:, 0] > window.mobility[1])
+    wanted = np.flatnonzero((assays.row * _GOLDEN_RATIO % 1 < share) & ~outside)
+    apexes = _pick(peaks, assays, wanted, ranges, min_matches)
+    rt_costs = windowed.calibration.rt_costs(assays.rt[apexes.precursor], window.scans[apexes.scan])
+    promise = np.log(apexes.merit) - COST_WEIGHT * rt_costs
+    at_least = int(np.ceil(_ALWAYS_DESCRIBED * share * len(assays) / len(library)))
+    at_least = max(at_least, _ALWAYS_DESCRIBED // len(windowed.windows))
+    best = _most_promising(promise, assays.decoy[apexes.precursor], at_least)
+    parts = []
+    for block in np.array_split(np.sort(best), len(best) // _BLOCK + 1):
+        chosen = Apexes(*(column[block] for column in apexes))
+        described = assays.take(chosen.precursor)
+        parts.append(_described(peaks, number, described, chosen, ranges[chosen.precursor], seed))
+    return Candidates.concat(parts)
+
+
+def _mobility_ranges(peaks: WindowPeaks, assays: Assays) -> NDArray[np.float64]:
+    if peaks.calibration.mobility is None:
+        return np.full((len(assays), 2), np.nan)
+    return peaks.calibration.mobility.ranges(assays.mobility, assays.precursor_charge)
+
+
+def _pick(
+    peaks: WindowPeaks, assays: Assays, wanted: NDArray[np.int64], ranges: NDArray, min_matches: int
+) -> Apexes:
+    calibration, scans = peaks.calibration, peaks.window.scans
+    if calibration.time is None:
+        spans = np.tile([0, len(scans)], (len(wanted), 1))
+    else:
+        spans = calibration.time.spans(assays.rt[wanted], scans)
+    mz, weight, ranges = assays.mz[wanted], assays.weight[wanted], ranges[wanted]
+    rarity = peaks.mean_rarity(mz, ranges)
+    apexes = pick_apexes(
+        peaks.pool, mz, weight, rarity, spans, ranges, min_matches, calibration.half_width
+    )
+    return apexes._replace(precursor=wanted[apexes.precursor])
+
+
+def _most_promising(promise: NDArray, decoy: NDArray[np.bool_], at_least: int) -> NDArray[np.int64]:
+    order = np.argsort(-promise, kind="stable")
+    hits = np.where(decoy[order], -_TARGETS_FOR_EACH_DECOY, 1).cumsum().max(initial=0)
+    return order[: max(_DESCRIBED_FOR_EACH_HIT * hits, at_least)]
+
+
+def _described(
+    peaks: WindowPeaks, window: int, assays: Assays, apexes: Apexes, ranges: NDArray, seed: int
+) -> Candidates:
+    mobility = np.full(len(assays), np.nan, np.float32)
+    if peaks.run.has_mobility:
+        votes = assays.weight * peaks.mean_rarity(assays.mz, ranges)
+        mobility = commonest_mobility(
+            peaks.pool, assays.mz, votes, apexes.scan - 1, 3, ranges, MOBILITY_WIDTH
+        )
+    description = describe(peaks, assays, Positions(apexes.scan, mobility))
+    table = {
+        "row": assays.row,
+        "decoy": assays.decoy,
+        "sequence_group": sequence_folds(assays.peptides, SEQUENCE_GROUPS, seed),
+        "window": np.full(len(assays), window),
+        "apex": apexes.scan,
+        "ion_mobility": mobility,
+        "width": apexes.width,
+        "precursor_ppm": description.precursor_ppm,
+    }
+    width_error = np.abs(np.log(apexes.width / peaks.calibration.width))
+    features = description.features | {"width_error": width_error}
+    return Candidates(
+        pd.DataFrame(table),
+        pd.DataFrame({name: values.astype(np.float32) for name, values in features.items()}),
+        description.fragments,
+        description.fragment_ppm,
+    )
