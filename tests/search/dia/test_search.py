@@ -1,5 +1,5 @@
 from dataclasses import replace
-from types import SimpleNamespace
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,9 @@ import pytest
 from pepcast.data.libraries.decoy_spectra import decoy_library
 from pepcast.data.libraries.library import Library
 from pepcast.data.simulate.acquisition import Noise, fixed_windows, variable_windows
+from pepcast.data.simulate.signals import faims_transmission
 from pepcast.runtime import ledger
-from pepcast.search.dia.scoring.classifier import score_candidates
-from pepcast.search.stats.fdr import accepted
+from pepcast.search.dia.scoring import classifier
 from tests.search.dia.simulated import GRADIENT, MZ_RANGE, search, simulate, targets, with_decoys
 
 INFUSION = replace(GRADIENT, minutes=0.07, windows=fixed_windows(*MZ_RANGE, 4), infusion=True)
@@ -24,7 +24,7 @@ def recall(run, found):
 @pytest.mark.parametrize("decoys", ["predicted", "borrowed"])
 def test_the_false_share_at_a_claimed_one_percent(decoys):
     false = []
-    for seed in range(3):
+    for seed in range(5):
         library = with_decoys(seed)
         if decoys == "borrowed":
             library = Library.concat([targets(seed), decoy_library(targets(seed), seed)])
@@ -35,18 +35,14 @@ def test_the_false_share_at_a_claimed_one_percent(decoys):
     assert np.mean(false) <= 0.015
 
 
-def test_trees_take_over_where_no_line_divides_targets_from_decoys():
-    random = np.random.default_rng(0)
-    rows = np.arange(20_000)
-    decoy, true = rows % 2 == 0, (rows % 2 == 1) & (rows < 10_000)
-    two_sided = random.normal(size=len(rows)) + true * random.choice([-4, 4], len(rows))
-    evidence = random.normal(size=len(rows)) + 3 * true
-    candidates = pd.DataFrame({"row": rows, "place": 0, "width": 0, "evidence": evidence})
-    assays = SimpleNamespace(decoy=decoy, lot=rows // 2)
-    scored, kind = score_candidates(candidates.assign(other=two_sided), assays, seed=0)
-    found = scored["row"][accepted(scored["score"], decoy[scored["row"]])]
-    assert "trees" in kind and len(found) > 4_500
-    assert (~true[found]).mean() <= 0.015
+def test_boosted_trees_keep_the_promise_too(monkeypatch):
+    monkeypatch.setattr(classifier, "_HITS_FOR_TREES", 100)
+    # On so small a run they would lose to the linear score, and not be used.
+    rising = count(100)
+    monkeypatch.setattr(classifier, "_count", lambda *_: next(rising))
+    searches = [search(simulate(seed, unknowns=2_000), with_decoys(seed)) for seed in range(3)]
+    assert all("trees" in result.summary["scoring"] and len(f) > 400 for result, f in searches)
+    assert np.mean([found["false"].mean() for _, found in searches]) <= 0.015
 
 
 @pytest.mark.parametrize("scoring", ["chromatogram", "spectrum"])
@@ -77,7 +73,11 @@ def test_peptides_are_found_where_they_elute(changes):
     assert found["false"].mean() < 0.03
     assert ((true["rt"] - true["rt_true"]).abs() < true["width"]).mean() > 0.98
     assert (true["faims"] == true["faims_true"]).mean() > 0.6
-    assert np.log(true[["intensity", "abundance"]]).corr().iloc[0, 1] > 0.7
+    # FAIMS passes anything from all of a precursor to a hundredth of it, and no search can know
+    # how much. So intensities are held to what was passed; with the abundance itself, r is 0.72.
+    best = true.merge(run.sample.ions.precursors, "left", ["peptide", "charge"])["voltage"]
+    passed = true["abundance"] * faims_transmission(best.to_numpy(), true["faims"].to_numpy())
+    assert np.log(true["intensity"]).corr(np.log(passed)) > 0.8
 
 
 def test_a_library_with_no_times_is_searched_throughout():
@@ -112,7 +112,7 @@ def test_a_cap_on_the_pool_changes_no_result():
         search(simulate(), with_decoys(), "method=paper", f"dia.max_pool={size}")[0]
         for size in ("null", 7)
     )
-    pd.testing.assert_frame_equal(whole.spectra, capped.spectra)
+    pd.testing.assert_frame_equal(whole.evidence.spectra, capped.evidence.spectra)
 
 
 def test_one_signal_gives_one_identification():
