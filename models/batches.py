@@ -50,9 +50,15 @@ class Examples:
 
     def batch(self, rows: NDArray) -> Batch:
         flat = self.residue_rows(rows)
-        arrays = {name: values[flat] for name, values in self.per_residue.items()}
+        # `take` copies whole rows, several times faster than indexing does.
+        arrays = {name: values.take(flat, axis=0) for name, values in self.per_residue.items()}
         arrays |= {name: values[rows] for name, values in self.per_example.items()}
         return {name: torch.from_numpy(values) for name, values in (arrays | self.shared).items()}
+
+
+def pinned(batch: Batch) -> Batch:
+    """Copy a batch to memory from which CUDA uploads it while the GPU computes."""
+    return {name: values.pin_memory() for name, values in batch.items()}
 
 
 def length_groups(lengths: NDArray) -> Iterator[NDArray[np.int64]]:

@@ -7,38 +7,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from pepcast.models.batches import Batch
-from pepcast.models.encoding import ATOM_FEATURES, LETTERS, letter_atoms
-
-
-class ResidueEmbedding(nn.Module):
-    """Embed a residue by its letter and its atoms; the termini are added to the end residues."""
-
-    letter_atoms: Tensor
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.register_buffer("letter_atoms", torch.tensor(letter_atoms()))
-        self.letter = nn.Embedding(LETTERS, width)
-        nn.init.normal_(self.letter.weight, std=0.3)
-        # Amino acids and modifications share this path, so the former teach it about the latter.
-        self.chemistry = nn.Sequential(
-            nn.Linear(2 * ATOM_FEATURES, width), nn.Tanh(), nn.Linear(width, width)
-        )
-
-    def table(self, letters: Tensor, added_atoms: Tensor) -> Tensor:
-        """Map (kinds,) letters and (kinds, ATOM_FEATURES) atoms to (kinds, width)."""
-        atoms = torch.cat([self.letter_atoms[letters] + added_atoms, added_atoms], dim=1)
-        # asinh keeps a tag of a hundred atoms near what training saw.
-        return self.letter(letters) + self.chemistry(torch.asinh(atoms).to(self.letter.weight))
-
-    def forward(self, batch: Batch) -> Tensor:
-        table = self.table(batch["letters"], batch["added_atoms"])
-        residues = F.embedding(batch["tokens"], table)
-        residues[:, 0] += F.embedding(batch["nterm"], table)
-        residues[:, -1] += F.embedding(batch["cterm"], table)
-        return residues
-
 
 class Convolution(nn.Module):
     """A 1D convolution that keeps the length. An even kernel sees further to the right.
@@ -124,9 +92,18 @@ class SelfAttention(nn.Module):
         self.scale = inner**-0.5
 
     def forward(self, sequence: Tensor) -> Tensor:
-        query, key, value = self.project(sequence).chunk(3, dim=2)
-        weights = (query @ key.mT * self.scale).softmax(dim=2)
+        weights, value = self._attend(sequence)
         return sequence + self.merge(weights @ value)
+
+    def pooled(self, sequence: Tensor) -> Tensor:
+        """The (batch, width) mean of `forward` over the residues, for half the work."""
+        weights, value = self._attend(sequence)
+        attended = weights.mean(dim=1, keepdim=True) @ value
+        return sequence.mean(dim=1) + self.merge(attended.squeeze(1))
+
+    def _attend(self, sequence: Tensor) -> tuple[Tensor, Tensor]:
+        query, key, value = self.project(sequence).chunk(3, dim=2)
+        return (query @ key.mT * self.scale).softmax(dim=2), value
 
 
 class ChannelDropout(nn.Module):

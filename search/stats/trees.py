@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.problem import Problem
 from pepcast.runtime.threads import thread_count
 
 # LightGBM's threads meet at every split, so each needs many rows to be worth waiting for.
@@ -23,17 +25,20 @@ _LINUX_REMEDY = "Install the OpenMP library, as with `apt install libgomp1`"
 
 def require_lightgbm() -> Any:
     """Import LightGBM. A job that may need it calls this first, so as not to fail at its end."""
+    if problem := lightgbm_problem():
+        raise InputError(f"{problem.cause}. {problem.remedy}, and check with `pepcast doctor`.")
+    return import_module("lightgbm")
+
+
+def lightgbm_problem() -> Problem | None:
     try:
-        import lightgbm
+        import_module("lightgbm")
     except (ImportError, OSError) as error:
-        cause = " ".join(str(error).split())[:200]
         remedy = _REMEDIES.get(sys.platform, _LINUX_REMEDY)
         if isinstance(error, ModuleNotFoundError):
             remedy = "Install it with `pip install lightgbm`"
-        raise InputError(
-            f"LightGBM cannot be loaded ({cause}). {remedy}, and check with `pepcast doctor`."
-        ) from None
-    return lightgbm
+        return Problem(f"LightGBM cannot be loaded ({' '.join(str(error).split())[:200]})", remedy)
+    return None
 
 
 def fit_trees(

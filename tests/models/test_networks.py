@@ -51,6 +51,7 @@ def test_no_tensor_stays_behind_on_the_cpu(kind):
     losses = task.to("meta").losses(moved)
     losses.sum().backward()
     assert losses.device.type == "meta"
-    target = {"cleavage": "missed", "rt": "time", "fragment": "observed"}[kind]
+    targets = {"cleavage": "missed", "rt": "time", "fragment": "observed", "mobility": "deviation"}
+    target = targets[kind]
     with pytest.raises(RuntimeError, match="device"):
         task.losses(moved | {target: batch[target]})

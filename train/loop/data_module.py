@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule, Trainer
 
-from pepcast.models.batches import Batch, Examples, length_groups, split_evenly
+from pepcast.models.batches import Batch, Examples, length_groups, pinned, split_evenly
+from pepcast.runtime.threads import prefetched
 
 _VALIDATION_BATCH = 512
+_BATCHES_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -19,13 +21,19 @@ class Loader:
     # With a trainer, each epoch is shuffled anew, and shared out among its processes.
     trainer: Trainer | None = None
     seed: int = 0
+    # For "cuda", batches are made ahead in a thread, and uploaded while the GPU computes.
+    device: str = "cpu"
 
     def __len__(self) -> int:
         return len(self.plan())
 
     def __iter__(self) -> Iterator[Batch]:
         # A generator, as a resuming trainer asks for the iterator before it knows the epoch.
-        yield from map(self.examples.batch, self.plan())
+        batches = map(self.examples.batch, self.plan())
+        if self.device == "cuda":
+            yield from prefetched(map(pinned, batches), _BATCHES_AHEAD)
+        else:
+            yield from batches
 
     def plan(self) -> list[NDArray]:
         groups = list(length_groups(self.examples.lengths))
@@ -55,7 +63,12 @@ class ExampleModule(LightningDataModule):
         self.batch_size, self.seed = batch_size, seed
 
     def train_dataloader(self) -> Loader:
-        return Loader(self.training, self.batch_size, self.trainer, self.seed)
+        return Loader(self.training, self.batch_size, self.trainer, self.seed, self._device())
 
     def val_dataloader(self) -> Loader | list[Loader]:
-        return [] if self.validation is None else Loader(self.validation, _VALIDATION_BATCH)
+        if self.validation is None:
+            return []
+        return Loader(self.validation, _VALIDATION_BATCH, device=self._device())
+
+    def _device(self) -> str:
+        return "cpu" if self.trainer is None else self.trainer.strategy.root_device.type

@@ -25,15 +25,19 @@ from pytorch_lightning.utilities.rank_zero import rank_zero_only
 from pepcast.conf.trainer import TrainerSettings
 from pepcast.models.batches import Examples
 from pepcast.predict.cpu_tuning import keep_freed_memory
-from pepcast.predict.engine import has_bfloat16
+from pepcast.predict.device import choose_device, explaining_memory, has_bfloat16, is_present
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 from pepcast.runtime.progress import on_terminal
+from pepcast.runtime.threads import limited_threads, thread_count
 from pepcast.train.loop.checkpoints import KeepBest, SafetensorsCheckpoints
 from pepcast.train.loop.data_module import ExampleModule, Loader
 from pepcast.train.tasks import Task
 
 _CHECKPOINT = "last"
+# Weights times residues in one step, for each CPU thread. With less, a thread mostly waits: a
+# second one did not speed up steps of 1e8, and took an eighth off steps of 1e9.
+_WORK_FOR_A_THREAD = 4e8
 
 
 def is_main_process() -> bool:
@@ -47,10 +51,13 @@ def fit(
     validation: Examples | None,
     settings: TrainerSettings,
     logs: Path | None,
+    *,
+    gpu: int | None = None,
 ) -> pd.DataFrame:
     """Train the task's network in place, and return the losses of each epoch.
 
     Under `logs` go CSV and TensorBoard logs, and a checkpoint from which the same call resumes.
+    `gpu` picks one by its index, in place of the first `settings.devices`.
     """
     keep_freed_memory()
     plan = task.schedule
@@ -62,13 +69,15 @@ def fit(
     elif folder is not None and is_main_process():
         shutil.rmtree(folder, ignore_errors=True)
     with _quiet(), tempfile.TemporaryDirectory() as scratch, torch.random.fork_rng(devices=[]):
-        trainer = _trainer(task, settings, folder, scratch)
+        trainer = _trainer(task, settings, folder, scratch, gpu)
         # In a small data set each length has few examples; a step then takes several lengths.
         batches = len(Loader(training, plan.batch_size))
         trainer.accumulate_grad_batches = max(batches * plan.batch_size // len(training), 1)
         data = ExampleModule(training, validation, plan.batch_size, plan.seed)
+        threads = _useful_threads(task, training, settings)
         try:
-            trainer.fit(task.train(), datamodule=data, ckpt_path=resume)
+            with limited_threads(threads), explaining_memory("the batch size"):
+                trainer.fit(task.train(), datamodule=data, ckpt_path=resume)
         except SystemExit as stop:
             # Lightning turns Ctrl-C into an exit, which would end a notebook or an application.
             if isinstance(stop.__context__, KeyboardInterrupt):
@@ -84,7 +93,9 @@ def fit(
     return history.dropna(subset="train_loss")
 
 
-def _trainer(task: Task, settings: TrainerSettings, folder: Path | None, scratch: str) -> Trainer:
+def _trainer(
+    task: Task, settings: TrainerSettings, folder: Path | None, scratch: str, gpu: int | None
+) -> Trainer:
     callbacks: list[Callback] = [TQDMProgressBar(refresh_rate=10)] if on_terminal() else []
     if task.schedule.patience is not None:
         callbacks += [KeepBest(), EarlyStopping("val/loss", patience=task.schedule.patience)]
@@ -100,18 +111,20 @@ def _trainer(task: Task, settings: TrainerSettings, folder: Path | None, scratch
     strategy = "auto"
     if settings.devices * settings.num_nodes > 1:
         strategy = "ddp" if _launched_from_outside() else "ddp_spawn"
-    if strategy != "ddp":
-        # Inside a SLURM job of one task, Lightning would wait for the other tasks.
+    if strategy != "ddp" and not (strategy == "auto" and _slurm_tasks() == 1):
+        # Lightning would wait for SLURM to start the other processes. A lone process keeps the
+        # SLURM environment, which requeues the job at SIGUSR1.
         plugins.append(LightningEnvironment())
     if strategy == "ddp_spawn" and settings.num_nodes > 1:
         raise InputError("trainer.num_nodes is above 1: start the command with srun or torchrun.")
+    device = training_device(settings) if gpu is None else torch.device("cuda", gpu)
     try:
         return Trainer(
-            accelerator=settings.accelerator,
-            devices=settings.devices,
+            accelerator=device.type,
+            devices=settings.devices if gpu is None else [gpu],
             num_nodes=settings.num_nodes,
             strategy=strategy,
-            precision=_precision(settings),
+            precision=training_precision(settings, device),
             max_epochs=task.schedule.epochs,
             gradient_clip_val=1.0,
             callbacks=callbacks,
@@ -130,17 +143,39 @@ def _trainer(task: Task, settings: TrainerSettings, folder: Path | None, scratch
         raise InputError(f"Check trainer.accelerator and trainer.devices: {cause}") from None
 
 
-def _launched_from_outside() -> bool:
-    several_tasks = SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1
-    return several_tasks or "LOCAL_RANK" in os.environ
+def training_device(settings: TrainerSettings) -> torch.device:
+    name = settings.accelerator
+    if name == "gpu":
+        name = "mps" if is_present("mps") else "cuda"
+    try:
+        return choose_device(name, auto=("cuda", "mps"))
+    except InputError as error:
+        raise InputError(f"Check trainer.accelerator. {error}") from None
 
 
-def _precision(settings: TrainerSettings) -> Any:
+def training_precision(settings: TrainerSettings, device: torch.device) -> Any:
     if settings.precision != "auto":
         return settings.precision
-    if settings.accelerator in ("auto", "gpu", "cuda") and torch.cuda.is_available():
-        return "bf16-mixed" if has_bfloat16(torch.device("cuda")) else "16-mixed"
-    return "bf16-mixed" if has_bfloat16(torch.device("cpu")) else "32"
+    if has_bfloat16(device):
+        return "bf16-mixed"
+    return "16-mixed" if device.type == "cuda" else "32"
+
+
+def _useful_threads(task: Task, training: Examples, settings: TrainerSettings) -> int:
+    """Goes by the work alone, never by the machine's load: the count changes the rounding."""
+    weights = sum(tensor.numel() for tensor in task.network.parameters())
+    work = weights * task.schedule.batch_size * training.lengths.mean()
+    sharing = 1 if _launched_from_outside() else settings.devices
+    most = min(thread_count() // sharing, torch.get_num_threads())
+    return max(min(int(work / _WORK_FOR_A_THREAD), most), 1)
+
+
+def _launched_from_outside() -> bool:
+    return _slurm_tasks() > 1 or "LOCAL_RANK" in os.environ
+
+
+def _slurm_tasks() -> int:
+    return int(os.environ["SLURM_NTASKS"]) if SLURMEnvironment.detect() else 0
 
 
 def _fingerprint(task: Task, training: Examples) -> str:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from pepcast.models.layers import ExactLinear
-from pepcast.predict.engine import has_bfloat16
+from pepcast.predict.device import has_bfloat16
 
 # The momentum, and the polynomial that is iterated, are those of Jordan et al., 2024.
 _MOMENTUM = 0.95
