@@ -5,7 +5,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
@@ -28,7 +28,7 @@ _unpacked: dict[str, Callable[[Any], Any]] = {}
 
 def run_tasks(
     work: Callable[[Task], Result], tasks: Iterable[Task], executor: ExecutorSettings
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `work(task)` for each task, in order.
 
     On Dask, both must be picklable. `work` travels to each worker once, so let it hold what the

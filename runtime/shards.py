@@ -1,15 +1,13 @@
 """Work through shards, and save each result, so that a killed job resumes where it stopped."""
 
 import json
-import pickle
 import shutil
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -18,6 +16,7 @@ from pepcast.runtime import ledger
 from pepcast.runtime.atomic import make_folder, write_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.threads import map_in_threads, prefetched, thread_count
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")
@@ -77,60 +76,74 @@ class ShardStore(Generic[Shard, Result]):
 
 
 def run_shards(
-    work: Callable[[Shard, str], Result],
+    work: Callable[[list[Shard], str], Iterable[Result]],
     shards: Iterable[Shard],
     store: ShardStore[Shard, Result],
     executor: ExecutorSettings,
     devices: Sequence[str],
+    together: int = 1,
 ) -> Generator[Result, None, None]:
-    """Yield `work(shard, device)` for each shard, in order; the devices take turns."""
-    names: deque[str] = deque()
+    """Yield the result of each shard, in order.
 
-    def tasks() -> Iterator[tuple[Shard | None, str]]:
-        for shard, device in zip(shards, cycle(devices)):
-            names.append(store.name(shard))
-            yield None if store.has(names[-1]) else shard, device
+    `work(some, device)` gets up to `together` shards, and yields a result for each; the devices
+    take turns. Given threads, making shards, working on them and using the results all overlap.
+    """
+    is_overlapped = executor.kind == "local" and max(thread_count(), len(devices)) > 1
+    named = _named(shards, store)
+    # For each group: its shards' names, and what was reported in making them.
+    waiting: deque[list[tuple[str, ledger.Ledger]]] = deque()
 
-    if executor.kind != "local":
-        work = partial(_unpacked, pickle.dumps(work))
-    attempt = partial(_attempt, work)
-    if executor.kind == "local" and len(devices) > 1:
-        outcomes = _in_threads(attempt, tasks(), len(devices))
-    else:
-        outcomes = run_tasks(attempt, tasks(), executor)
-    for outcome in outcomes:
-        name = names.popleft()
-        if outcome is not None:
-            store.put(name, *outcome)
-        result, record = outcome or store.get(name)
-        ledger.replay(record)
-        yield result
+    def tasks(source: Iterator[_Named[Shard]]) -> Iterator[tuple[list[Shard], str]]:
+        for device in cycle(devices):
+            if not (group := list(islice(source, together))):
+                return
+            waiting.append([(each.name, each.record) for each in group])
+            yield [each.shard for each in group if not store.has(each.name)], device
+
+    with ExitStack() as stack:
+        attempt = partial(_attempt, work)
+        if is_overlapped:
+            ahead = stack.enter_context(closing(prefetched(named, together)))
+            groups = map_in_threads(attempt, tasks(ahead), len(devices))
+        else:
+            groups = run_tasks(attempt, tasks(named), executor)
+        for outcomes in stack.enter_context(closing(groups)):
+            for name, made in waiting.popleft():
+                if store.has(name):
+                    result, record = store.get(name)
+                else:
+                    result, record = outcomes.pop(0)
+                    store.put(name, result, record)
+                ledger.replay(made)
+                ledger.replay(record)
+                yield result
 
 
-def _unpacked(work: bytes, shard: Any, device: str) -> Any:
-    """Left to Dask, unpickling would block a worker's connection while torch is imported."""
-    return pickle.loads(work)(shard, device)
+@dataclass(frozen=True)
+class _Named(Generic[Shard]):
+    shard: Shard
+    name: str
+    record: ledger.Ledger
+
+
+def _named(shards: Iterable[Shard], store: ShardStore[Shard, Any]) -> Iterator[_Named[Shard]]:
+    for shard, record in _each_recorded(shards):
+        yield _Named(shard, store.name(shard), record)
 
 
 def _attempt(
-    work: Callable[[Shard, str], Result], task: tuple[Shard | None, str]
-) -> tuple[Result, ledger.Ledger] | None:
-    shard, device = task
-    if shard is None:
-        return None
-    with ledger.recording() as record:
-        return work(shard, device), record
+    work: Callable[[list[Shard], str], Iterable[Result]], task: tuple[list[Shard], str]
+) -> list[tuple[Result, ledger.Ledger]]:
+    return list(_each_recorded(work(*task))) if task[0] else []
 
 
-def _in_threads(
-    work: Callable[[Shard], Result], tasks: Iterable[Shard], threads: int
-) -> Iterator[Result]:
-    """No more than `threads` tasks run at once, so that each has its device to itself."""
-    running: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for task in tasks:
-            finished = [running.popleft().result()] if len(running) == threads else []
-            running.append(pool.submit(work, task))
-            yield from finished
-        while running:
-            yield running.popleft().result()
+def _each_recorded(items: Iterable[Result]) -> Iterator[tuple[Result, ledger.Ledger]]:
+    """Pair each item with what was reported while it was made, so that no report changes order."""
+    iterator = iter(items)
+    while True:
+        with ledger.recording() as record:
+            made = list(islice(iterator, 1))
+        if not made:
+            ledger.replay(record)
+            return
+        yield made[0], record

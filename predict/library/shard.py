@@ -1,82 +1,169 @@
-"""One shard of a library: the work that may run on another device or machine."""
+"""The shards of a library: the work that may run on another device or machine."""
 
 import hashlib
 import pickle
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
 from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Self
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import torch
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
+from pepcast.data.libraries.formats.native import load_block, save_block
 from pepcast.data.libraries.library import Library
-from pepcast.models.store import Model
-from pepcast.predict.engine import choose_device
-from pepcast.predict.library.spectra import predict_library
+from pepcast.models.store import Models
+from pepcast.predict.cpu_tuning import torch_threads
+from pepcast.predict.device import choose_device
+from pepcast.predict.engine import batch_residues
+from pepcast.predict.library.spectra import CcsCalibration, predict_spectra, with_enough_fragments
 from pepcast.predict.retention import RtCalibration
+from pepcast.runtime.shards import ShardStore, run_shards
+from pepcast.runtime.threads import thread_count
 from pepcast.runtime.version import VERSION
 
 # More gain little, as the threads share Python's lock; Dask has processes.
 _MOST_CPU_SHARDS = 4
+# One shard is parsed and encoded while the GPU runs the other's batches.
+_SHARDS_FOR_A_GPU = 2
+_USUAL_PEPTIDE_LENGTH = 13
+_MOST_SHARDS_TOGETHER = 8
+_SHARD = "_shard"
 
 
 def choose_devices(settings: Settings) -> list[str]:
-    """One device for each shard that is predicted at a time."""
+    """One device for each group of shards that is predicted at a time."""
     names = settings.library.devices or [settings.predict.device]
     # On Dask, the devices are those of the workers.
     if settings.executor.kind != "local":
         return names
-    kinds = {choose_device(name).type for name in names}
+    devices = [choose_device(name) for name in names]
+    kinds, names = {device.type for device in devices}, list(map(str, devices))
     if kinds == {"cpu"} and not settings.library.devices:
-        return names * min(torch.get_num_threads(), _MOST_CPU_SHARDS)
+        return names * min(_cores(), _MOST_CPU_SHARDS)
+    if kinds == {"cuda"} and thread_count() >= _SHARDS_FOR_A_GPU * len(names):
+        return names * _SHARDS_FOR_A_GPU
     return names
 
 
-@contextmanager
-def cores_shared_by(shards: int) -> Iterator[None]:
-    """Cores do more with a shard each than with every small batch split among them."""
-    cores = torch.get_num_threads()
-    torch.set_num_threads(max(cores // shards, 1))
-    try:
-        yield
-    finally:
-        torch.set_num_threads(cores)
-
-
-@dataclass(frozen=True)
 class ShardPredictor:
-    rt_model: Model
-    fragment_model: Model
-    calibration: RtCalibration | None
-    settings: Settings
+    """Predicts tables of precursors. It holds its models, and so can be sent to a worker."""
 
-    def __call__(self, precursors: pd.DataFrame, device: str) -> Library:
+    def __init__(
+        self,
+        models: Models,
+        settings: Settings,
+        rt_calibration: RtCalibration | None = None,
+        mobility_calibration: CcsCalibration | None = None,
+    ) -> None:
+        self.settings = settings
+        self._rt_calibration, self._mobility_calibration = rt_calibration, mobility_calibration
+        self._rt, self._fragment = models.rt, models.fragment
+        self._mobility = models.mobility if settings.library.ion_mobility else None
+
+    def __call__(self, shards: list[pd.DataFrame], device: str) -> Iterator[Library]:
+        """Predict the shards in common batches, and yield the library of each."""
         settings = replace(self.settings, predict=replace(self.settings.predict, device=device))
-        library = predict_library(
-            precursors, self.rt_model, self.fragment_model, settings, self.calibration
+        numbers = np.repeat(np.arange(len(shards)), list(map(len, shards)))
+        library = predict_spectra(
+            pd.concat(shards, ignore_index=True).assign(**{_SHARD: numbers}),
+            self._rt,
+            self._fragment,
+            settings,
+            self._rt_calibration,
+            self._mobility,
+            self._mobility_calibration,
         )
+        table = library.precursors
+        bounds = np.searchsorted(table.pop(_SHARD), np.arange(len(shards) + 1))
         if settings.library.irt_standards and library.rt_scale == "iRT":
-            table = library.precursors
             table["rt"] = table["peptide"].map(IRT_STANDARDS).fillna(table["rt"])
-        return library
+        for start, stop in pairwise(bounds):
+            yield with_enough_fragments(_rows_between(library, start, stop), settings.library)
 
     def name(self, precursors: pd.DataFrame) -> str:
         """A name that changes with all that the shard's result depends on."""
-        rows = pd.util.hash_pandas_object(precursors, index=False).to_numpy()
-        return hashlib.sha256(self._fingerprint + rows.tobytes()).hexdigest()[:32]
+        table = pa.Table.from_pandas(precursors, preserve_index=False, nthreads=1)
+        stream = pa.BufferOutputStream()
+        with pa.ipc.new_stream(stream, table.schema) as writer:
+            writer.write_table(table.combine_chunks())
+        digest = hashlib.sha256(self._fingerprint)
+        digest.update(stream.getvalue())
+        return digest.hexdigest()[:32]
 
     @cached_property
     def _fingerprint(self) -> bytes:
-        # A job may be resumed on other hardware.
+        # A job may be resumed on other hardware, or with smaller batches.
         library = replace(self.settings.library, devices=[])
-        predict = replace(self.settings.predict, device="auto")
+        predict = replace(self.settings.predict, device="auto", batch_residues=None)
         digest = hashlib.sha256(repr((VERSION, library, predict)).encode())
-        digest.update(pickle.dumps(self.calibration))
-        for model in (self.rt_model, self.fragment_model):
+        digest.update(pickle.dumps((self._rt_calibration, self._mobility_calibration)))
+        for model in filter(None, (self._rt, self._fragment, self._mobility)):
             digest.update(repr(asdict(model.card)).encode())
             for weights in model.network.state_dict().values():
                 digest.update(weights.cpu().numpy().tobytes())
         return digest.digest()
+
+
+class PredictedShards:
+    """Inside a `with` block, iterates over the library of each shard, in order.
+
+    Each is saved in `folder`, from which a job that was killed takes it again.
+    """
+
+    def __init__(
+        self, predictor: ShardPredictor, shards: Iterable[pd.DataFrame], folder: Path
+    ) -> None:
+        settings = predictor.settings
+        self._devices = choose_devices(settings)
+        self._store = ShardStore(folder, predictor.name, save_block, load_block)
+        together = _shards_in_a_batch(settings, self._devices[0])
+        self._libraries = run_shards(
+            predictor, shards, self._store, settings.executor, self._devices, together
+        )
+        self._exits = ExitStack()
+
+    @property
+    def resumed(self) -> int:
+        return self._store.resumed
+
+    def __enter__(self) -> Self:
+        # Cores do more with a shard each than with one shard's batches dealt among them.
+        self._exits.enter_context(torch_threads(max(_cores() // len(self._devices), 1)))
+        self._exits.enter_context(closing(self._libraries))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def __iter__(self) -> Iterator[Library]:
+        return self._libraries
+
+
+def _cores() -> int:
+    return min(torch.get_num_threads(), thread_count())
+
+
+def _shards_in_a_batch(settings: Settings, device: str) -> int:
+    """How many shards it takes to fill one of the device's batches."""
+    on_gpu = device.startswith(("cuda", "mps"))
+    if not on_gpu and settings.predict.batch_residues is None:
+        return 1
+    batch = batch_residues(settings.predict, on_gpu=on_gpu)
+    shard = settings.library.shard_size * _USUAL_PEPTIDE_LENGTH
+    return min(max(batch // shard, 1), _MOST_SHARDS_TOGETHER)
+
+
+def _rows_between(library: Library, start: int, stop: int) -> Library:
+    """Unlike `take`, this copies nothing."""
+    offsets = library.offsets[start : stop + 1]
+    peaks = library.fragments.take(np.s_[offsets[0] : offsets[-1]])
+    table = library.precursors.iloc[start:stop].reset_index(drop=True)
+    return Library(table, peaks, offsets - offsets[0], library.rt_scale)

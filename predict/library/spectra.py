@@ -1,26 +1,33 @@
 """Predict a library for a table of precursors."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pepcast.conf.library import LibrarySettings
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import mass_to_mz
+from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.library import Fragments, Library
-from pepcast.models.encoding import unusable_reasons
+from pepcast.models import ions
+from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
-from pepcast.predict.fragments import predict_fragments
+from pepcast.predict.engine import Engine
+from pepcast.predict.fragments import network_inputs
+from pepcast.predict.library.selection import StrongestFragments
+from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.retention import RtCalibration, own_calibration, predict_retention
 from pepcast.runtime import ledger
 
-# Every possible ion of this many precursors is in memory at once.
-_PRECURSORS_AT_ONCE = 16_000
+# Maps predicted cross sections and their charges to a lab's cross sections.
+CcsCalibration = Callable[[NDArray, NDArray], NDArray]
 
 
 def predict_library(
@@ -29,37 +36,62 @@ def predict_library(
     fragment_model: Model,
     settings: Settings,
     calibration: RtCalibration | None = None,
+    mobility_model: Model | None = None,
+    mobility_calibration: CcsCalibration | None = None,
 ) -> Library:
     """Give each precursor its m/z, time and chosen fragments; decoys are predicted like targets.
 
     `precursors` has `peptide` (ProForma), `charge`, `proteins`, `genes` and `decoy`; other columns
-    are kept. A precursor that cannot be predicted, or has too few fragments, is reported and left
-    out; the others keep their order.
+    are kept, and a `collision_energy` overrides the setting. With a `mobility_model`,
+    `ion_mobility` is filled. A precursor that cannot be predicted, or has too few fragments, is
+    reported and left out; the others keep their order.
     """
+    mobility = mobility_model, mobility_calibration
+    library = predict_spectra(
+        precursors, rt_model, fragment_model, settings, calibration, *mobility
+    )
+    return with_enough_fragments(library, settings.library)
+
+
+def predict_spectra(
+    precursors: pd.DataFrame,
+    rt_model: Model,
+    fragment_model: Model,
+    settings: Settings,
+    calibration: RtCalibration | None,
+    mobility_model: Model | None,
+    mobility_calibration: CcsCalibration | None,
+) -> Library:
+    """Like `predict_library`, but a precursor stays however few its fragments are."""
     calibration = calibration or own_calibration(rt_model)
     table, peptides, rows = _usable(precursors)
     if table.empty:
         table = table.assign(mz=np.empty(0), rt=np.empty(0))
         return Library(table, Fragments.empty(), np.zeros(1, np.int64), calibration.scale)
-    for model in (rt_model, fragment_model):
+    for model in filter(None, (rt_model, fragment_model, mobility_model)):
         warn_of_novelty(model.card, peptides)
-    charges = table["charge"].to_numpy(np.int64)
-    table = table.assign(
-        mz=mass_to_mz(peptides.masses()[rows], charges),
-        rt=predict_retention(rt_model, peptides, settings.predict, calibration)[rows],
-        input_row=np.arange(len(table)),
-    )
-    # A block of one length has batches of one shape, for which a kernel is compiled once.
-    order = np.lexsort((rows, peptides.lengths[rows]))
-    blocks = []
-    for block in np.array_split(order, -(-len(order) // _PRECURSORS_AT_ONCE)):
-        spectra = predict_fragments(
-            fragment_model, peptides, rows[block], charges[block], settings.predict
-        )
-        library = Library(table.iloc[block].reset_index(drop=True), *spectra, calibration.scale)
-        blocks.append(choose_fragments(library, settings.library))
-    library = Library.concat(blocks)
-    return library.take(np.argsort(library.precursors.pop("input_row").to_numpy()))
+    charges = np.array(table["charge"], np.int64)
+    mz = mass_to_mz(peptides.masses()[rows], charges)
+    rt = predict_retention(rt_model, peptides, settings.predict, calibration)[rows]
+    table = table.assign(mz=mz, rt=rt)
+    if mobility_model is not None:
+        ccs = predict_ccs(mobility_model, peptides, rows, charges, settings.predict)
+        if mobility_calibration is not None:
+            ccs = mobility_calibration(ccs, charges)
+        table = table.assign(ion_mobility=ion_mobility_of(ccs, mz, charges))
+    energies = np.array(table["collision_energy"], float) if "collision_energy" in table else None
+    inputs = network_inputs(fragment_model.card, settings.predict, charges, energies)
+    spectra = _strongest_fragments(fragment_model, peptides, rows, inputs, settings)
+    return Library(table, *spectra, calibration.scale)
+
+
+def with_enough_fragments(library: Library, settings: LibrarySettings) -> Library:
+    enough = np.diff(library.offsets) >= settings.min_fragments
+    if enough.all():
+        return library
+    reason = "fewer than library.min_fragments fragments in range"
+    ledger.skip("the library", reason, _names(library.precursors[~enough]))
+    return library.take(enough)
 
 
 def choose_fragments(library: Library, settings: LibrarySettings) -> Library:
@@ -68,14 +100,21 @@ def choose_fragments(library: Library, settings: LibrarySettings) -> Library:
     wanted = (peaks.mz >= settings.min_fragment_mz) & (peaks.mz <= settings.max_fragment_mz)
     wanted &= (peaks.number >= settings.min_fragment_number) & (peaks.intensity > 0)
     chosen = library.keep_fragments(wanted).top_fragments(settings.max_fragments)
-    enough = np.diff(chosen.offsets) >= settings.min_fragments
-    if not enough.all():
-        reason = "fewer than library.min_fragments fragments in range"
-        ledger.skip("the library", reason, _names(chosen.precursors[~enough]))
-        chosen = chosen.take(enough)
+    chosen = with_enough_fragments(chosen, settings)
     intensity = chosen.fragments.intensity
     strongest = intensity[chosen.offsets[:-1]][ragged.row_of_each(chosen.offsets)]
     return replace(chosen, fragments=replace(chosen.fragments, intensity=intensity / strongest))
+
+
+def _strongest_fragments(
+    model: Model, peptides: Peptides, rows: NDArray, inputs: dict[str, NDArray], settings: Settings
+) -> tuple[Fragments, ragged.Offsets]:
+    columns = ions.COLUMNS if settings.predict.losses else ions.PLAIN_COLUMNS
+    lowest = ions.lowest_numbers(model.card.lowest_ions)[:columns]
+    strongest = StrongestFragments(peptides, rows, inputs["charge"], lowest, settings.library)
+    engine = Engine.prepare(model.network, settings.predict)
+    engine.run_precursors(encode_peptides(peptides), rows, inputs, strongest.add, columns)
+    return strongest.result()
 
 
 def _usable(precursors: pd.DataFrame) -> tuple[pd.DataFrame, Peptides, np.ndarray]:
@@ -84,6 +123,8 @@ def _usable(precursors: pd.DataFrame) -> tuple[pd.DataFrame, Peptides, np.ndarra
     peptides = parse_peptides(distinct)
     reasons = unusable_reasons(peptides)
     usable = reasons == ""
+    if usable.all():
+        return precursors.reset_index(drop=True), peptides, rows
     skip_problems("the library", distinct, reasons)
     table = precursors[usable[rows]].reset_index(drop=True)
     return table, peptides.take(usable), (np.cumsum(usable) - 1)[rows[usable[rows]]]

@@ -18,6 +18,10 @@ def store_in(folder):
     return ShardStore(folder, str, save, lambda path: int(path.read_text()))
 
 
+def each(work):
+    return lambda shards, device: (work(shard, device) for shard in shards)
+
+
 def test_saved_shards_are_not_redone_and_keep_their_reports(tmp_path):
     done = []
 
@@ -27,17 +31,17 @@ def test_saved_shards_are_not_redone_and_keep_their_reports(tmp_path):
         return number**2
 
     with ledger.recording():
-        list(run_shards(square, [2, 4], store_in(tmp_path), LOCAL, ["cpu"]))
+        list(run_shards(each(square), [2, 4], store_in(tmp_path), LOCAL, ["cpu"]))
     store = store_in(tmp_path)
     with ledger.recording() as record:
-        results = list(run_shards(square, [1, 2, 3, 4], store, LOCAL, ["cpu"]))
+        results = list(run_shards(each(square), [1, 2, 3, 4], store, LOCAL, ["cpu"]))
     assert (results, done, store.resumed) == ([1, 4, 9, 16], [2, 4, 1, 3], 2)
     assert [entry.lines for entry in record.skipped] == [[1], [2], [3], [4]]
 
 
 def test_equal_shards_of_one_job_do_not_count_as_resumed(tmp_path):
     store = store_in(tmp_path)
-    assert list(run_shards(lambda n, _: n, [0, 0], store, LOCAL, ["cpu"])) == [0, 0]
+    assert list(run_shards(each(lambda n, _: n), [0, 0], store, LOCAL, ["cpu"])) == [0, 0]
     assert store.resumed == 0
 
 
@@ -49,13 +53,37 @@ def test_devices_work_at_once_and_results_stay_in_order(tmp_path):
         used[number] = device
         return number
 
-    assert list(run_shards(work, range(4), store_in(tmp_path), LOCAL, "ab")) == [0, 1, 2, 3]
+    assert list(run_shards(each(work), range(4), store_in(tmp_path), LOCAL, "ab")) == [0, 1, 2, 3]
     assert used == {0: "a", 1: "b", 2: "a", 3: "b"}
+
+
+def test_shards_that_are_worked_on_together_are_saved_and_reported_apart(tmp_path):
+    groups = []
+
+    def work(numbers, device):
+        groups.append(numbers)
+        for number in numbers:
+            ledger.skip("work", "a reason", [number])
+            yield number**2
+
+    def plan():
+        for number in range(5):
+            ledger.skip("plan", "a reason", [number])
+            yield number
+
+    with ledger.recording():
+        list(run_shards(work, [0, 1], store_in(tmp_path), LOCAL, "a", together=3))
+    store = store_in(tmp_path)
+    with ledger.recording() as record:
+        assert list(run_shards(work, plan(), store, LOCAL, "ab", together=3)) == [0, 1, 4, 9, 16]
+    assert (sorted(groups), store.resumed) == ([[0, 1], [2], [3, 4]], 2)
+    in_turn = [(source, [str(number)]) for number in range(5) for source in ("plan", "work")]
+    assert [(entry.source, entry.items) for entry in record.skipped] == in_turn
 
 
 def test_a_damaged_shard_is_redone(tmp_path):
     def run():
-        return list(run_shards(lambda n, _: n + 1, [7], store_in(tmp_path), LOCAL, ["cpu"]))
+        return list(run_shards(each(lambda n, _: n + 1), [7], store_in(tmp_path), LOCAL, ["cpu"]))
 
     run()
     (tmp_path / "7").write_text("damaged")

@@ -2,20 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from pepcast.conf.schema import Settings
 from pepcast.data.libraries.export import Written
-from pepcast.data.libraries.formats.native import iter_native
-from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import (
-    NATIVE,
     LibraryFormat,
     check_modifications,
     choose_format,
@@ -25,13 +19,13 @@ from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
-from pepcast.predict.library.shard import ShardPredictor, choose_devices, cores_shared_by
+from pepcast.predict.library.shard import PredictedShards, ShardPredictor, choose_devices
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings, settings_as_dict
-from pepcast.runtime.shards import ShardStore, run_shards, shard_folder
+from pepcast.runtime.shards import shard_folder
 from pepcast.runtime.version import VERSION
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.library.inputs import nothing_to_predict, read_pool, setting_files
@@ -61,9 +55,12 @@ def build_library(
     settings, chosen = load_settings(settings), choose_format(output, format)
     inputs, identified, runs = as_list(inputs), as_list(measured), as_list(spectra)
     _check_request(inputs, identified, runs, chosen, settings)
-    decoys, devices = _wants_decoys(chosen, settings), choose_devices(settings)
+    decoys = _wants_decoys(chosen, settings)
     files = [*inputs, *identified, *runs, calibrate, *setting_files(settings)]
-    with file_job(output, files) as record, shard_folder(Path(output)) as folder:
+    with (
+        file_job(output, files, command="library", settings=settings) as record,
+        shard_folder(Path(output)) as folder,
+    ):
         networks = load_models(models)
         scale = None if calibrate is None else read_calibration(calibrate, networks.rt, settings)
         known = read_measured(identified, runs, settings) if identified else None
@@ -75,15 +72,12 @@ def build_library(
             known, scale = fitted_to_pool(known, pool, networks.rt, scale, settings)
             first = [known, plan.measured_decoys(known)] if decoys else [known]
 
-        predictor = ShardPredictor(networks.rt, networks.fragment, scale, settings)
-        store = ShardStore(folder, predictor.name, _save_shard, _load_shard)
-        shards = run_shards(predictor, plan, store, settings.executor, devices)
         counts = Counter(measured=len(first[0]) if first else 0, shards=len(plan))
-        blocks = _counted(chain(first, track(shards, "Predicting", len(plan))), counts, inputs)
         provenance = _provenance([*inputs, *identified], models, settings)
-        with cores_shared_by(len(devices)), closing(shards):
+        with PredictedShards(ShardPredictor(networks, settings, scale), plan, folder) as shards:
+            blocks = _counted(chain(first, track(shards, "Predicting", len(plan))), counts, inputs)
             written = write_library(blocks, output, chosen, provenance)
-        counts["resumed"] = store.resumed
+        counts["resumed"] = shards.resumed
     return _summary(output, chosen, written, counts, record)
 
 
@@ -96,6 +90,8 @@ def _check_request(
     if runs and not identified:
         raise InputError("--spectra needs identifications in them. Give those with --measured.")
     check_modifications(format, modifications_asked(settings))
+    with ledger.muted():
+        choose_devices(settings)
 
 
 def _wants_decoys(format: LibraryFormat, settings: Settings) -> bool:
@@ -105,19 +101,6 @@ def _wants_decoys(format: LibraryFormat, settings: Settings) -> bool:
             "Leave out library.decoys, or write a .parquet library."
         )
     return format.wants_decoys and settings.library.decoys is not False
-
-
-def _save_shard(library: Library, path: Path) -> None:
-    if len(library):
-        write_library(library, path, NATIVE)
-    else:
-        path.write_bytes(b"")
-
-
-def _load_shard(path: Path) -> Library:
-    if not path.stat().st_size:
-        return Library(pd.DataFrame(), Fragments.empty(), np.zeros(1, np.int64))
-    return Library.concat(list(iter_native(path)))
 
 
 def _counted(blocks: Iterable[Library], counts: Counter[str], inputs: list) -> Iterator[Library]:
