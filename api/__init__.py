@@ -26,6 +26,7 @@ __all__ = [
     "load_settings",
     "predict_cleavage",
     "predict_fragments",
+    "predict_mobility",
     "predict_rt",
     "quant_dia",
     "quant_ican",
@@ -48,6 +49,7 @@ _HOMES = {
     "load_settings": "runtime.settings",
     "predict_cleavage": "workflows.models.predict",
     "predict_fragments": "workflows.models.predict",
+    "predict_mobility": "workflows.models.predict",
     "predict_rt": "workflows.models.predict",
     "quant_dia": "workflows.quant.compare",
     "quant_ican": "workflows.quant.compare",
@@ -69,7 +71,12 @@ if TYPE_CHECKING:
     from pepcast.workflows.models.evaluate import evaluate_model
     from pepcast.workflows.models.filter import filter_spectra
     from pepcast.workflows.models.finetune import finetune_model
-    from pepcast.workflows.models.predict import predict_cleavage, predict_fragments, predict_rt
+    from pepcast.workflows.models.predict import (
+        predict_cleavage,
+        predict_fragments,
+        predict_mobility,
+        predict_rt,
+    )
     from pepcast.workflows.models.train import train_model
     from pepcast.workflows.ms1.features import detect_features
     from pepcast.workflows.ms1.search import search_ms1
