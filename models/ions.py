@@ -91,9 +91,12 @@ def lowest_numbers(lowest_ions: dict[str, int]) -> NDArray[np.uint8]:
     return np.array([lowest_ions.get(name, NEVER) for name in COLUMN_NAMES], np.uint8)
 
 
+def phospho_slots(peptides: Peptides) -> NDArray[np.bool_]:
+    return np.array([any(mod.unimod == _PHOSPHO for mod in slot) for slot in peptides.slots])
+
+
 def _holds_phosphate(peptides: Peptides, owner: NDArray) -> NDArray[np.bool_]:
     """For each bond: whether its b ion, and whether its y ion, carries a phosphate."""
-    is_phospho = np.array([any(mod.unimod == _PHOSPHO for mod in s) for s in peptides.slots])
-    running = ragged.offsets_from_lengths(is_phospho[peptides.mods])
+    running = ragged.offsets_from_lengths(phospho_slots(peptides)[peptides.mods])
     before, after = running[peptides.offsets[owner]], running[peptides.offsets[owner + 1]]
     return np.column_stack([running[1:] > before, after > running[1:]])

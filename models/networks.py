@@ -89,8 +89,8 @@ class _PeptideNetwork(nn.Module):
 
     def _pooled(self, batch: Batch) -> Tensor:
         """Retention and size are roughly sums over residues, but saturate: give mean and sum."""
-        sequence = self._upper_layers(self._lower_layers(batch))
-        mean = sequence.mean(dim=1)
+        sequence = self.lstms[-1](self.dropout(self._lower_layers(batch)))
+        mean = self.attention.pooled(sequence)
         return torch.cat([mean, mean * (sequence.shape[1] / _USUAL_LENGTH)], dim=1)
 
 

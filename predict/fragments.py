@@ -1,9 +1,7 @@
 """Fragment spectra."""
 
-from dataclasses import replace
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
@@ -79,26 +77,15 @@ def fill_grid(
     settings: PredictSettings,
 ) -> NDArray[np.float32]:
     """Run the network for each precursor's charge, condition and energy in `columns`."""
-    engine = Engine.prepare(model.network, settings)
     distinct, owners = np.unique(rows, return_inverse=True)
-    examples = encode_peptides(peptides.take(distinct))
-    precursors = replace(examples, offsets=grid.offsets, per_residue={}, per_example=columns)
     intensity: NDArray[np.float32] = np.empty(grid.mz.shape, np.float32)
-    # The charges of a peptide go side by side, so that they meet in one batch.
-    order = np.argsort(owners, kind="stable")
 
-    def predict(members: NDArray) -> None:
-        chosen = order[members]
-        present, owner = np.unique(owners[chosen], return_inverse=True)
-        # Again a round number of rows: whole quarters of the batch.
-        quarter = max(-(-len(chosen) // 4), 2)
-        present = np.resize(present, min(-(-len(present) // quarter) * quarter, len(chosen)))
-        batch = precursors.batch(chosen) | examples.batch(present)
-        batch["owner"] = torch.from_numpy(owner)
-        output = engine.forward(batch)[:, :, : intensity.shape[1]]
-        intensity[precursors.residue_rows(chosen)] = output.cpu().numpy()
+    def store(chosen: NDArray, output: NDArray) -> None:
+        intensity[grid.offsets[chosen, None] + np.arange(output.shape[1])] = output
 
-    engine.for_each_batch(predict, precursors.lengths[order])
+    examples = encode_peptides(peptides.take(distinct))
+    engine = Engine.prepare(model.network, settings)
+    engine.run_precursors(examples, owners, columns, store, intensity.shape[1])
     return intensity
 
 
