@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.files import iter_lines, read_head
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.read import flags, has_columns, header_names, numbers, read_table
 from pepcast.data.tables.sources import candidate_headers, normal_name
 from pepcast.runtime import ledger
+from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 
 _NAME_COLUMNS = {
@@ -32,11 +34,18 @@ _LISTED_AT_Q = 0.01
 
 def listed_proteins(proteins: Proteins, path: Path) -> Proteins:
     """Keep the proteins that a list, or a table of results, names by accession or gene."""
-    names = _split(_read_list(path)).drop_duplicates()
+    return named_proteins(proteins, read_protein_names(path), path)[0]
+
+
+def named_proteins(
+    proteins: Proteins, names: pd.Series, source: StrPath
+) -> tuple[Proteins, list[str]]:
+    """The proteins with these names, and the names that fit none. `names` is indexed by line."""
+    names = _split(names).drop_duplicates()
     known = _identifiers(proteins)
     unknown = names[~_plain(names).isin(known)]
-    ledger.skip(path, "names no protein of the FASTA", unknown, unknown.index)
-    return proteins.take(_named(proteins, known, names, path))
+    ledger.skip(source, "names no protein of the FASTA", unknown, unknown.index)
+    return proteins.take(_named(proteins, known, names, source)), unknown.tolist()
 
 
 def expressed_proteins(proteins: Proteins, path: Path, least: float) -> Proteins:
@@ -56,11 +65,17 @@ def expressed_proteins(proteins: Proteins, path: Path, least: float) -> Proteins
     return proteins.take(np.unique(expressed.index))
 
 
-def _read_list(path: Path) -> pd.Series:
+def read_protein_names(path: Path) -> pd.Series:
+    """The cells or lines that name proteins, by line; of a search's table, the accepted ones."""
+    require_kind(path, Kind.TABLE, "a list of proteins")
     if _has_name_column(path) or read_head(path, 4) in (b"PAR1", b"PK\x03\x04"):
-        table = read_table(path, {**_NAME_COLUMNS, "q_value": [], "decoy": ["reverse"]})
+        table = read_table(
+            path, {**_NAME_COLUMNS, "q_value": [], "accepted": [], "decoy": ["reverse"]}
+        )
         _require_names(path, table)
-        if "q_value" in table:
+        if "accepted" in table:
+            table = table[flags(table["accepted"])]
+        elif "q_value" in table:
             table = table[~(numbers(table["q_value"], path) > _LISTED_AT_Q)]
         if "decoy" in table:
             table = table[~flags(table["decoy"])]
@@ -109,7 +124,9 @@ def _require_names(path: Path, table: pd.DataFrame) -> None:
         raise InputError(f"{path}: no column of names. Head it `protein`, `gene` or `transcript`.")
 
 
-def _named(proteins: Proteins, known: pd.Series, names: pd.Series, path: Path) -> NDArray[np.bool_]:
+def _named(
+    proteins: Proteins, known: pd.Series, names: pd.Series, path: StrPath
+) -> NDArray[np.bool_]:
     named = np.zeros(len(proteins), bool)
     named[known.index[known.isin(_plain(names))]] = True
     if not named.any():

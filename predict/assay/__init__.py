@@ -1,0 +1,1 @@
+"""Targeted assays: the peptides, transitions and schedule for a list of proteins."""

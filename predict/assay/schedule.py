@@ -1,0 +1,32 @@
+"""When to measure each target, and how many that makes at once."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pepcast.conf.assay import AssaySettings
+from pepcast.predict.retention import RtCalibration
+
+# Errors of predicted times have heavier tails than a normal curve, so a window takes 3 SD a side.
+_WINDOW_IN_SD = 6
+# Room for a whole peak, and for the drift between runs.
+_LEAST_WINDOW_MINUTES = 2.0
+# Without a calibration to minutes: about twice the error that 95% of predictions stay within.
+_WINDOW_IN_IRT = 20.0
+
+
+def window_width(calibration: RtCalibration, options: AssaySettings) -> float:
+    """The full width of a target's window, on the scale of the calibration."""
+    if calibration.scale == "iRT":
+        return _WINDOW_IN_IRT
+    fitted = _WINDOW_IN_SD * calibration.curve.spread
+    if calibration.scale != "minutes":
+        return fitted or _WINDOW_IN_IRT
+    return options.window_minutes or round(max(fitted, _LEAST_WINDOW_MINUTES), 1)
+
+
+def concurrency(start: NDArray[np.float64], stop: NDArray[np.float64]) -> pd.DataFrame:
+    """The number of `precursors` whose windows are open, from each `rt` to the next."""
+    times = np.unique(np.concatenate([start, stop]))
+    opened, closed = (np.searchsorted(np.sort(each), times, "right") for each in (start, stop))
+    return pd.DataFrame({"rt": times, "precursors": opened - closed})
