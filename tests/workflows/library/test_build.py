@@ -47,7 +47,7 @@ def build(tmp_path):
 
 @pytest.fixture
 def no_predicting(monkeypatch):
-    monkeypatch.setattr(library_shard, "predict_library", lambda *_: pytest.fail("predicted"))
+    monkeypatch.setattr(library_shard, "predict_spectra", lambda *_: pytest.fail("predicted"))
 
 
 def peptide_list(*peptides, **columns):
@@ -241,8 +241,8 @@ import os, signal, sys
 from pepcast.predict.library import shard as library_shard
 from pepcast.workflows.library.build import build_library
 
-predict, turns = library_shard.predict_library, iter([0, 0, signal.SIGKILL])
-library_shard.predict_library = lambda *a: os.kill(os.getpid(), next(turns)) or predict(*a)
+predict, turns = library_shard.predict_spectra, iter([0, 0, signal.SIGKILL])
+library_shard.predict_spectra = lambda *a: os.kill(os.getpid(), next(turns)) or predict(*a)
 build_library(sys.argv[1], sys.argv[2], settings=sys.argv[3:])
 """
 
