@@ -186,20 +186,19 @@ def _compare(samples: _Samples, comparison: Comparison) -> Outcome:
     logs = np.log2(samples.used)
     ratios = fit_rows(logs, comparison.local).effect
     ions = samples.count(np.isfinite(ratios))
-    steady, chance = np.zeros_like(ions), np.zeros(len(ions))
+    steady, gaps, chance = np.zeros_like(ions), np.zeros_like(ions), np.zeros(len(ions))
     if settings.missing == "limit" and comparison.is_pair and not is_counted:
-        levels, steady, chance = find_absences(
+        levels, steady, gaps, chance = find_absences(
             levels, logs, proteins, samples.limits, comparison.groups
         )
         ions = np.where(steady > 0, steady, ions)
-    measured = np.isfinite(samples.measured_levels)
+    measured = levels == samples.measured_levels
     change, p_values = compare_levels(levels, measured, ions, comparison, samples.design, settings)
     agreeing = samples.count(
         ratios * np.sign(change)[proteins] >= _AGREEING_SHARE * np.abs(change)[proteins]
     )
     seen = np.isfinite(samples.intensity)[:, comparison.samples]
     used = np.isfinite(logs)[:, comparison.samples]
-    at_limit = (row_count(levels) - row_count(samples.levels)) * steady
     is_absent = fewest_values(samples.measured_levels, comparison) < MIN_VALUES
     rows = pd.DataFrame(
         {
@@ -208,7 +207,7 @@ def _compare(samples: _Samples, comparison: Comparison) -> Outcome:
             "genes": samples.genes,
             "ions": ions,
             "outliers": samples.count(seen.any(axis=1) & ~used.any(axis=1)),
-            "filled": samples.count((used & ~seen).sum(axis=1)) + at_limit,
+            "filled": samples.count((used & ~seen).sum(axis=1)) + gaps,
             "presence_absence": is_absent & np.isfinite(p_values),
             "most_agree": (2 * agreeing > ions) | (steady > 0) | is_counted,
         }

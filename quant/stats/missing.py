@@ -22,12 +22,13 @@ _MOST_CLASSES, _MIN_IONS_IN_CLASS = 8, 100
 class Absences(NamedTuple):
     """For each protein: its `levels`, filled in where one of two conditions lacks it.
 
-    Such a protein has `ions` that are steady in the other, and a `chance` that they would all
-    vanish though nothing has changed. For the other proteins, both are 0.
+    Such a protein has `ions` that are steady in the other, with so many `gaps`, and a `chance` that
+    they would all vanish though nothing has changed. For the other proteins, these are 0.
     """
 
     levels: Matrix
     ions: NDArray[np.int64]
+    gaps: NDArray[np.int64]
     chance: Vector
 
 
@@ -56,48 +57,57 @@ def find_absences(
     That is a bound: it is absent, so it is no higher. `logs` are the ions' log2 intensities.
     """
     filled, count = levels.copy(), len(levels)
-    ions, chance = np.zeros(count, np.int64), np.zeros(count)
+    ions, gaps, chance = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count)
+    seen, totals = np.isfinite(logs), group_sum(logs, proteins)
     for lacking, showing in (pair, pair[::-1]):
-        steady = np.flatnonzero(_is_steady(logs, showing))
-        owners, strength = proteins[steady], row_mean(logs[np.ix_(steady, showing)])
-        counts = np.bincount(owners, minlength=count)
-        absent = (row_count(levels[:, lacking]) < MIN_VALUES) & (counts >= _MIN_STEADY_IONS)
+        steady = np.flatnonzero(_is_steady(seen, showing))
+        counts = np.bincount(proteins[steady], minlength=count)
+        strays = row_count(totals[:, lacking])
+        absent = (strays < MIN_VALUES) & (counts >= _MIN_STEADY_IONS)
         if not absent.any():
             continue
-        own = absent[owners]
-        vanished = np.isfinite(logs)[np.ix_(steady, lacking)].sum(axis=1) < MIN_VALUES
-        rates = _vanishing_rates(strength[~own], vanished[~own], strength[own])
-        chance[absent] = np.exp(np.bincount(owners[own], np.log(rates), count))[absent]
+        own = absent[proteins[steady]]
+        rows, owners = steady[own], np.unique(proteins[steady[own]], return_inverse=True)[1]
+        strength = row_mean(logs[np.ix_(steady, showing)])
+        times_seen = seen[np.ix_(steady, lacking)].sum(axis=1)
+        # An ion of a protein that has fallen is that much weaker where it is looked for.
+        level = row_mean(np.log2(levels[:, showing]))
+        change = np.nan_to_num(row_mean(np.log2(levels[:, lacking])) - level)
+        expected = strength + change[proteins[steady]]
+        rates = _vanishing_rates(expected[~own], times_seen[~own], strength[own])
+        rates = rates[strays[proteins[rows]], np.arange(len(rows))]
+        chance[absent] = np.exp(np.bincount(owners, np.log(rates)))
         ions[absent] = counts[absent]
+        gaps[absent] = np.bincount(owners, lacking.sum() - times_seen[own])
         # Going missing is no sign that an ion has risen.
-        drops = np.minimum(np.log2(limits[lacking]) - strength[own, None], 0)
-        drop = (
-            group_sum(drops, np.unique(owners[own], return_inverse=True)[1]) / counts[absent, None]
-        )
-        bound = 2 ** (row_mean(np.log2(levels[np.ix_(absent, showing)]))[:, None] + drop)
-        measured = levels[np.ix_(absent, lacking)]
-        filled[np.ix_(absent, lacking)] = np.where(np.isnan(measured), bound, measured)
-    return Absences(filled, ions, chance)
+        bounds = np.minimum(np.log2(limits[lacking]), strength[own, None])
+        values = np.where(seen[np.ix_(rows, lacking)], logs[np.ix_(rows, lacking)], bounds)
+        drop = group_sum(values - strength[own, None], owners) / counts[absent, None]
+        filled[np.ix_(absent, lacking)] = 2 ** (level[absent, None] + drop)
+    return Absences(filled, ions, gaps, chance)
 
 
-def _is_steady(values: Matrix, runs: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    least = max(_STEADY_SHARE * runs.sum(), MIN_VALUES)
-    return np.isfinite(values)[:, runs].sum(axis=1) >= least
+def _is_steady(seen: NDArray[np.bool_], runs: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return seen[:, runs].sum(axis=1) >= max(_STEADY_SHARE * runs.sum(), MIN_VALUES)
 
 
-def _vanishing_rates(strength: Vector, vanished: NDArray[np.bool_], wanted: Vector) -> Vector:
-    """How often steady ions of each `wanted` strength vanish; never 0, by Laplace's rule."""
+def _vanishing_rates(strength: Vector, times_seen: NDArray, wanted: Vector) -> Matrix:
+    """Row `k`: how often steady ions of each `wanted` strength are seen at most `k` times.
+
+    Laplace's rule keeps a rate above 0.
+    """
     classes = min(len(strength) // _MIN_IONS_IN_CLASS, _MOST_CLASSES)
     edges = np.quantile(strength, np.arange(1, classes) / classes) if classes > 1 else np.empty(0)
     members, size = np.searchsorted(edges, strength), len(edges) + 1
-    rates = (np.bincount(members, vanished, size) + 1) / (np.bincount(members, minlength=size) + 2)
-    return rates[np.searchsorted(edges, wanted)]
+    vanished = np.array([np.bincount(members, times_seen <= k, size) for k in range(MIN_VALUES)])
+    rates = (vanished + 1) / (np.bincount(members, minlength=size) + 2)
+    return rates[:, np.searchsorted(edges, wanted)]
 
 
 def _fill_absent_ions(intensity: Matrix, design: Design, proteins: Groups) -> Matrix:
     """Put the steady ions of a protein that a condition lacks at the detection limit there."""
     masks = design.masks()
-    steady = np.any([_is_steady(intensity, runs) for runs in masks], axis=0)
+    steady = np.any([_is_steady(np.isfinite(intensity), runs) for runs in masks], axis=0)
     steady &= np.bincount(proteins, steady)[proteins] >= _MIN_STEADY_IONS
     seen = group_sum(intensity, proteins)
     absent = np.zeros(seen.shape, bool)
