@@ -5,22 +5,15 @@ from scipy import stats
 
 from pepcast import quant_ican
 from pepcast.conf.quant import FROM_IONS
-from pepcast.data.experiments.design_table import read_design
-from pepcast.data.experiments.intensities import read_intensities
-from pepcast.quant.ican.compare import quantify
-from pepcast.quant.inputs.grouping import unique_to_one_group
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.settings import load_settings
-from tests.quant.simulated import design_table, judge, simulate_intensities
+from tests.quant.simulated import design_table, judge, quantified, simulate_intensities
 from tests.shared_data import real
 
 TABLE, DESIGN, CHANGES = simulate_intensities(300, 0, changed=1 / 3)
 
 
 def in_memory(table, design=DESIGN, settings=()):
-    ions, plan = read_intensities(table, read_design(design))
-    result = quantify(unique_to_one_group(ions), plan, load_settings(settings).quant)
-    return result.differential.set_index("protein")
+    return quantified(table, design, settings).differential.set_index("protein")
 
 
 def read(folder, name="differential"):
