@@ -61,10 +61,10 @@ def _explain(error: Exception) -> str:
         return "Out of memory. Give the job more, or a smaller input."
     if not isinstance(error, OSError):
         return str(error)
-    place = f"{error.filename}: " if error.filename else ""
+    prefix = f"{error.filename}: " if error.filename else ""
     is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Free some space, or write elsewhere." if is_full else "Check the path and the disk."
-    return f"{place}{error.strerror or error}. {remedy}"
+    return f"{prefix}{error.strerror or error}. {remedy}"
 
 
 def _spare_the_collector() -> None:

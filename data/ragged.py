@@ -17,7 +17,7 @@ def row_of_each(offsets: Offsets) -> NDArray[np.int64]:
 
 
 def position_of_each(offsets: Offsets) -> NDArray[np.int64]:
-    """Give each flat element its place in its row, from 0."""
+    """Give each flat element its position in its row, from 0."""
     return np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
 
 
