@@ -101,10 +101,35 @@ _TRAINING_DATA = (
 )
 _PROTEINS = _inputs("fasta", "FASTA", "FASTA", "protein sequences")
 _PEPTIDES = _inputs("peptides", "PEPTIDES", "Peptides", "tables with a peptide column")
-_EXPERIMENT = (
-    replace(_flag("design", "TABLE", "Design", "table of run and condition"), required=True),
+_DESIGN = replace(
+    _flag("design", "TABLE", "Design", "table of run and condition; or SDRF, MSstats, FragPipe"),
+    required=True,
+)
+_QUESTIONS = (
     replace(
         _flag("control", "CONDITION", "Control", "condition to compare with; by default the first"),
+        holds="text",
+    ),
+    Argument(
+        "contrasts",
+        "--contrast",
+        "CONTRAST",
+        "Contrasts",
+        "such as 'B - A' or '(B + C)/2 - A'; `pairs` for all pairs; `any` for any difference",
+        "text",
+        "repeated",
+    ),
+    Argument(
+        "covariates",
+        "--covariate",
+        "COLUMN",
+        "Covariates",
+        "column of the design to adjust for, such as age; may be repeated",
+        "text",
+        "repeated",
+    ),
+    replace(
+        _flag("trend", "COLUMN", "Trend", "column of times or doses to test a slope over"),
         holds="text",
     ),
     _flag("annotations", "FILE", "GO annotations", "GO terms of the proteins, for enrichment"),
@@ -254,7 +279,8 @@ COMMANDS = (
         "compare conditions after an MS1 search (DirectMS1Quant)",
         (
             _inputs("inputs", "INPUT", "Search results", "output folders of `search ms1`"),
-            *_EXPERIMENT,
+            _DESIGN,
+            *_QUESTIONS,
             _TO_FOLDER,
         ),
     ),
@@ -269,7 +295,8 @@ COMMANDS = (
                 "identifications", "FILE", "Identifications", "search results of the runs"
             ),
             _fasta("protein sequences, for iBAQ, NSAF and emPAI"),
-            *_EXPERIMENT,
+            _DESIGN,
+            *_QUESTIONS,
             _TO_FOLDER,
         ),
     ),
@@ -279,8 +306,14 @@ COMMANDS = (
         "Quantify DIA",
         "compare conditions after a DIA search",
         (
-            _inputs("inputs", "INPUT", "Search results", "output folders of `search dia`"),
-            *_EXPERIMENT,
+            _inputs(
+                "inputs",
+                "INPUT",
+                "Search results",
+                "folders of `search dia`, or reports of DIA-NN, Spectronaut, Skyline or MSstats",
+            ),
+            replace(_DESIGN, help=f"{_DESIGN.help}; by default the report's", required=False),
+            *_QUESTIONS,
             _TO_FOLDER,
         ),
     ),
