@@ -18,6 +18,7 @@ from pepcast.data.libraries.write import (
 from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
+from pepcast.predict.library.measured import fitted_to_pool
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
 from pepcast.predict.library.shard import PredictedShards, ShardPredictor, choose_devices
 from pepcast.runtime import ledger
@@ -29,7 +30,7 @@ from pepcast.runtime.shards import shard_folder
 from pepcast.runtime.version import VERSION
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.library.inputs import nothing_to_predict, read_pool, setting_files
-from pepcast.workflows.library.measured import fitted_to_pool, read_measured
+from pepcast.workflows.library.measured import read_measured
 from pepcast.workflows.models.calibrants import read_calibration
 
 Sources = TableSource | Iterable[TableSource] | None
