@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.identifications.align import mapping_curve
 from pepcast.data.libraries.consensus import on_scale_of
 from pepcast.data.libraries.library import Library
-from pepcast.models.store import Model
+from pepcast.models.store import Model, Models
+from pepcast.predict.calibration import Calibration, calibrate
 from pepcast.predict.library.peptides import PeptidePools
+from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.retention import (
     RtCalibration,
     condition_outputs,
@@ -20,18 +23,40 @@ from pepcast.predict.retention import (
 
 def fitted_to_pool(
     measured: Library,
-    pool: PeptidePools,
-    model: Model,
-    calibration: RtCalibration | None,
+    pools: PeptidePools,
+    models: Models,
+    calibration: Calibration,
     settings: Settings,
-) -> tuple[Library, RtCalibration | None]:
-    """Make the measured part agree with the predicted one, in proteins' names and in time."""
-    known, table = pool.names_of(measured.peptides), measured.precursors
+) -> tuple[Library, Calibration]:
+    """Give both parts the same names of proteins, and one scale of time and of mobility."""
+    known, table = pools.names_of(measured.peptides), measured.precursors
     names = {name: known[name].where(known["proteins"] != "", table[name]) for name in known}
     measured = replace(measured, precursors=table.assign(**names))
-    if not pool and calibration is None:
-        return measured, None
-    return _on_one_scale(measured, model, calibration, settings)
+    if pools or calibration.rt is not None:
+        measured, rt = _on_one_scale(measured, models.rt, calibration.rt, settings)
+        calibration = replace(calibration, rt=rt)
+    if settings.library.ion_mobility:
+        if calibration.mobility is None:
+            own = calibrate(
+                models, measured, settings.predict, ["mobility"], "the measured spectra"
+            )
+            calibration = replace(calibration, mobility=own.mobility)
+        measured = _with_mobility(measured, models.mobility, calibration, settings)
+    return measured, calibration
+
+
+def _with_mobility(
+    measured: Library, model: Model, calibration: Calibration, settings: Settings
+) -> Library:
+    """Predict the mobilities that were not measured."""
+    table = measured.precursors
+    charges, rows = table["charge"].to_numpy(np.int64), np.arange(len(table))
+    ccs = predict_ccs(model, measured.peptides, rows, charges, settings.predict)
+    if calibration.mobility is not None:
+        ccs = calibration.mobility(ccs, charges)
+    predicted = ion_mobility_of(ccs, table["mz"], charges)
+    mobility = np.where(table["ion_mobility"].isna(), predicted, table["ion_mobility"])
+    return replace(measured, precursors=table.assign(ion_mobility=mobility))
 
 
 def _on_one_scale(

@@ -58,8 +58,8 @@ def test_a_peptide_keeps_the_proteins_in_which_it_is_unlikely():
 
 def test_another_enzyme_falls_back_to_its_rule_with_a_warning():
     with ledger.recording() as record:
-        table = digested(["AKDRCKPE"], "digest.enzyme=lysc")
-    assert sorted(table.index) == ["AK", "AKDRCKPE", "DRCKPE"]
+        table = digested(["ARDKCRPE"], "digest.enzyme=argc")
+    assert sorted(table.index) == ["AR", "ARDKCRPE", "DKCRPE"]
     assert "plain rule" in record.warnings[0]
     with pytest.raises(InputError, match="for trypsin"):
         digested(["AK"], "digest.enzyme=gluc", "digest.method=keil")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ from pepcast.data.libraries.write import (
     write_library,
 )
 from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
+from pepcast.data.proteome.fasta import is_fasta
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import load_models
+from pepcast.predict.calibration import KINDS, Calibration
 from pepcast.predict.library.measured import fitted_to_pool
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
 from pepcast.predict.library.shard import PredictedShards, ShardPredictor, choose_devices
@@ -25,13 +28,14 @@ from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
+from pepcast.runtime.record import checksum
 from pepcast.runtime.settings import SettingsLike, load_settings, settings_as_dict
 from pepcast.runtime.shards import shard_folder
 from pepcast.runtime.version import VERSION
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.library.inputs import nothing_to_predict, read_pool, setting_files
 from pepcast.workflows.library.measured import read_measured
-from pepcast.workflows.models.calibrants import read_calibration
+from pepcast.workflows.models.calibrants import read_calibrants
 
 Sources = TableSource | Iterable[TableSource] | None
 
@@ -49,13 +53,16 @@ def build_library(
 ) -> dict[str, Any]:
     """Predict a library for FASTA files or peptide lists, and return a summary.
 
-    `calibrate` holds peptides with measured times, whose scale the library takes. `measured`
-    holds identifications, with their runs in `spectra` if they lack intensities: their consensus
-    spectra take the place of predicted ones. A job that was killed resumes when it is run again.
+    `calibrate` holds measured times, mobilities or spectra, which the library is fitted to.
+    `measured` holds identifications, with their runs in `spectra` if they lack intensities: their
+    consensus spectra take the place of predicted ones. A job that was killed resumes when it is
+    run again.
     """
     settings, chosen = load_settings(settings), choose_format(output, format)
     inputs, identified, runs = as_list(inputs), as_list(measured), as_list(spectra)
     _check_request(inputs, identified, runs, chosen, settings)
+    if "ion_mobility" not in chosen.columns:
+        settings = replace(settings, library=replace(settings.library, ion_mobility=False))
     decoys = _wants_decoys(chosen, settings)
     files = [*inputs, *identified, *runs, calibrate, *setting_files(settings)]
     with (
@@ -63,23 +70,33 @@ def build_library(
         shard_folder(Path(output)) as folder,
     ):
         networks = load_models(models)
-        scale = None if calibrate is None else read_calibration(calibrate, networks.rt, settings)
+        calibration = read_calibrants(calibrate, networks, settings, _calibrated_kinds(settings))
         known = read_measured(identified, runs, settings) if identified else None
-        pool = read_pool(inputs, networks, settings)
-        check_modifications(chosen, pool.listed.peptides.modifications())
-        plan = LibraryPlan(pool, settings, decoys=decoys, measured=known)
+        pools = read_pool(inputs, networks, settings)
+        check_modifications(chosen, pools.listed.peptides.modifications())
+        listed = pools.listed.table
+        listed["collision_energy"] = calibration.row_energies(listed["collision_energy"].to_numpy())
+        plan = LibraryPlan(pools, settings, decoys=decoys, measured=known, share_channels=True)
         first: list[Library] = []
         if known is not None:
-            known, scale = fitted_to_pool(known, pool, networks.rt, scale, settings)
+            known, calibration = fitted_to_pool(known, pools, networks, calibration, settings)
             first = [known, plan.measured_decoys(known)] if decoys else [known]
 
         counts = Counter(measured=len(first[0]) if first else 0, shards=len(plan))
         provenance = _provenance([*inputs, *identified], models, settings)
-        with PredictedShards(ShardPredictor(networks, settings, scale), plan, folder) as shards:
-            blocks = _counted(chain(first, track(shards, "Predicting", len(plan))), counts, inputs)
+        predictor = ShardPredictor(
+            networks, calibration.applied_to(settings), calibration.rt, calibration.mobility
+        )
+        with PredictedShards(predictor, plan, folder) as shards:
+            predicted = map(plan.with_channels, track(shards, "Predicting", len(plan)))
+            blocks = _counted(chain(first, predicted), counts, inputs)
             written = write_library(blocks, output, chosen, provenance)
         counts["resumed"] = shards.resumed
-    return _summary(output, chosen, written, counts, record)
+    return _summary(output, chosen, written, counts, calibration, record)
+
+
+def _calibrated_kinds(settings: Settings) -> list[str]:
+    return [kind for kind in KINDS if kind != "mobility" or settings.library.ion_mobility]
 
 
 def _check_request(
@@ -118,6 +135,11 @@ def _provenance(inputs: list, models: StrPath | None, settings: Settings) -> dic
     return {
         "version": VERSION,
         "inputs": [Path(source_name(source)).name for source in inputs],
+        # So that a search can find where the peptides lie in their proteins.
+        "fasta": [
+            {"path": str(Path(source).resolve()), "sha256": checksum(Path(source))}
+            for source in filter(is_fasta, inputs)
+        ],
         "models": "shipped" if models is None else Path(models).name,
         "settings": settings_as_dict(settings),
     }
@@ -128,6 +150,7 @@ def _summary(
     format: LibraryFormat,
     written: Written,
     counts: Counter[str],
+    calibration: Calibration,
     record: ledger.Ledger,
 ) -> dict[str, Any]:
     targets = written.precursors - written.decoys
@@ -139,6 +162,7 @@ def _summary(
             scale, "The scale of the retention times is unknown."
         ),
     ]
+    headline += written.remarks() + calibration.headline()
     if counts["measured"]:
         headline.append(f"{counts['measured']:,} of the spectra are measured.")
     if counts["entrapment"]:
@@ -153,6 +177,7 @@ def _summary(
         "decoys": written.decoys,
         "fragments": written.fragments,
         "rt_scale": scale,
+        "calibration": calibration.summary(),
         **{name: counts[name] for name in ("measured", "entrapment", "shards", "resumed")},
         "skipped": record.skipped_counts().total(),
         "warnings": record.warnings,

@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import sys
@@ -11,7 +12,8 @@ from pyteomics import mass
 from pepcast.data import ragged
 from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
 from pepcast.data.chemistry.masses import AMINO_ACIDS
-from pepcast.data.libraries.read import read_library
+from pepcast.data.libraries.read import read_library, read_provenance
+from pepcast.data.proteome import nonspecific
 from pepcast.predict.library import shard as library_shard
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.library.build import build_library
@@ -137,6 +139,79 @@ def test_modifications_and_labels_multiply(tmp_path, build):
     light, heavy = table.loc["[UNIMOD:1]-AMLEVDGFK"], table.loc["[UNIMOD:1]-AMLEVDGFK[UNIMOD:259]"]
     assert heavy["mz"] - light["mz"] == pytest.approx(8.014199 / 2)
     assert heavy["rt"] == pytest.approx(light["rt"], abs=0.5)
+
+
+def test_channels_share_one_prediction_and_each_has_its_own_masses(build, monkeypatch):
+    predict, predicted = library_shard.predict_spectra, []
+    monkeypatch.setattr(
+        library_shard, "predict_spectra", lambda *a: predicted.append(len(a[0])) or predict(*a)
+    )
+    peptides = peptide_list(SHARED, "GYSFTTTAER", charge=2)
+    library, summary = build(peptides, "preset=dimethyl", "library.max_mz=616")
+    assert (sum(predicted), summary["precursors"], summary["decoys"]) == (4, 5, 5)
+    table, peaks = library.precursors, library.fragments
+    # Two tags on the first peptide, whose heaviest form is out of range, and one on the second.
+    light = [mass.fast_mass(text, charge=2) for text in peptides["peptide"]]
+    expected = [light[0] + tag for tag in (28.0313, 32.0564)]
+    expected += [light[1] + tag / 2 for tag in (28.0313, 32.0564, 36.0757)]
+    assert targets(library)["mz"].tolist() == pytest.approx(expected, abs=1e-4)
+    rows = ragged.row_of_each(library.offsets)
+    ions = library.peptides.fragment_mz(rows, peaks.ion, peaks.number, peaks.charge)
+    assert peaks.mz == pytest.approx(ions, abs=1e-6)
+    strength = ragged.reduce_rows(np.add, peaks.intensity, library.offsets)
+    shared = table.assign(strength=strength).groupby(library.peptides.stripped())
+    assert (shared[["rt", "ion_mobility", "strength"]].nunique() == 1).all(axis=None)
+
+
+def test_a_heavy_tag_takes_the_place_of_the_fixed_one_but_not_on_a_standard(build):
+    overrides = ["fixed_modifications=Dimethyl@K", "library.heavy_labels=[Dimethyl:2H(4)@K]"]
+    library, _ = build(peptide_list(SHARED, charge=2), *overrides, "library.irt_standards=true")
+    names = set(targets(library)["peptide"])
+    assert names == {*IRT_STANDARDS, f"{SHARED}[UNIMOD:36]", f"{SHARED}[UNIMOD:199]"}
+
+
+def test_a_nonspecific_library_is_the_same_in_parts_and_says_its_size(
+    tmp_path, build, monkeypatch, caplog
+):
+    (tmp_path / "one.fasta").write_text(f">A\n{SHARED}GYSFTT*{SHARED}\n>B\nAIVNELTEFAK\n")
+    inputs = [tmp_path / "one.fasta", peptide_list("VNELTEFAK", "GYSFTTTAERGYSFK", proteins="Q")]
+    overrides = ["preset=hla", "digest.max_length=9", "library.entrapment=shuffled"]
+    with caplog.at_level("INFO", "pepcast"):
+        whole, summary = build(inputs, *overrides)
+    said = re.search(r"about (\d+) precursors", caplog.text)
+    assert summary["precursors"] <= int(said[1]) < 1.5 * summary["precursors"]
+    assert {1, 2} <= set(whole.precursors["charge"])
+    monkeypatch.setattr(nonspecific, "_SPANS_IN_A_PART", 12)
+    parts, summary = build(inputs, *overrides)
+    assert summary["shards"] > 3
+    columns = ["peptide", "charge", "proteins", "decoy"]
+    assert sorted(parts.precursors[columns].to_numpy().tolist()) == sorted(
+        whole.precursors[columns].to_numpy().tolist()
+    )
+    assert set(targets(parts).query("peptide == 'VNELTEFAK'")["proteins"]) == {"Q;A;B"}
+
+
+def test_the_phospho_preset_has_losses(build):
+    library, _ = build(peptide_list("GYSFTTPAER", charge=2), "preset=phospho")
+    assert len(targets(library)) == 1 + 4 + 6 and 3 in library.fragments.loss
+
+
+def test_mobility_is_predicted_and_calibrated_and_fills_what_was_not_measured(fasta, build):
+    plain, summary = build(fasta, name="plain.tsv")
+    table = plain.precursors
+    assert table["ion_mobility"].between(0.4, 2).all()
+    calibrants = table[["peptide", "charge"]].assign(ion_mobility=table["ion_mobility"] + 0.03)
+    calibrated, summary = build(fasta, calibrate=calibrants)
+    shifts = targets(calibrated)["ion_mobility"].to_numpy() - table["ion_mobility"]
+    assert np.median(shifts) == pytest.approx(0.03, abs=0.005)
+    assert read_provenance(summary["output"])["fasta"][0]["path"] == str(fasta)
+
+    rows = pd.read_csv(Path(fasta).with_name("plain.tsv"), sep="\t")
+    rows["IonMobility"] = (rows["IonMobility"] + 0.03).mask(rows.index < 12)
+    measured, _ = build([], measured=rows, name="measured.tsv")
+    shifts = measured.precursors["ion_mobility"] - table["ion_mobility"]
+    assert shifts.to_numpy() == pytest.approx(0.03, abs=0.01)
+    assert build(fasta, name="no_place.dlib")[1]["warnings"] == []
 
 
 def test_fragments_are_chosen_by_count_range_and_number(fasta, build):
