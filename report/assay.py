@@ -50,7 +50,7 @@ def _schedule(schedule: pd.DataFrame, peptides: pd.DataFrame) -> Iterator[Block]
 def _peptides(peptides: pd.DataFrame, fragments: pd.DataFrame) -> Iterator[Block]:
     def listed(marked: pd.Series) -> pd.Series:
         labels = fragments[marked].groupby("peptide")["label"].agg(" ".join)
-        return peptides["peptide"].map(labels).fillna("")
+        return labels.reindex(peptides["peptide"], fill_value="").set_axis(peptides.index)
 
     chosen, shared = fragments["is_transition"], fragments["is_shared"]
     rows = peptides.assign(

@@ -3,7 +3,6 @@ import pytest
 
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.store import load_models
-from pepcast.predict import digest as module
 from pepcast.predict.digest import predict_digest
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -14,18 +13,16 @@ MODELS = load_models()
 P_MISSED = {"D": 0.99, "P": 0.999}
 
 
-@pytest.fixture(autouse=True)
-def known_probabilities(monkeypatch):
-    def predict(model, proteins, sites, settings):
-        return np.array([P_MISSED.get(chr(code), 0.001) for code in proteins.residues[sites + 1]])
-
-    monkeypatch.setattr(module, "predict_missed", predict)
+def known_probabilities(model, proteins, sites, settings):
+    return np.array([P_MISSED.get(chr(code), 0.001) for code in proteins.residues[sites + 1]])
 
 
 def digested(sequences, *overrides):
     proteins = Proteins.from_sequences([f"P{i}" for i in range(len(sequences))], sequences)
     settings = load_settings(["digest.min_length=2", *overrides])
-    return predict_digest(proteins, MODELS, settings).table().set_index("peptide")
+    return (
+        predict_digest(proteins, MODELS, settings, known_probabilities).table().set_index("peptide")
+    )
 
 
 @pytest.mark.parametrize(

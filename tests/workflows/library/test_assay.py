@@ -26,7 +26,9 @@ SETTINGS = ["assay.peptides_per_protein=4"]
 
 
 def write_fasta(path, proteins):
-    entries = (f">sp|{name}|X GN=gene{name}\n{''.join(parts)}\n" for name, parts in proteins.items())
+    entries = (
+        f">sp|{name}|X GN=gene{name}\n{''.join(parts)}\n" for name, parts in proteins.items()
+    )
     path.write_text("".join(entries))
     return path
 
@@ -78,7 +80,13 @@ def test_every_transition_has_the_mz_of_its_name_in_both_forms(assay):
 
 def test_without_minutes_the_list_is_unscheduled_and_the_library_has_irt(assay):
     folder, _ = assay
-    assert list(table(folder, "inclusion_list.csv")) == ["Compound", "Formula", "Adduct", "m/z", "z"]
+    assert list(table(folder, "inclusion_list.csv")) == [
+        "Compound",
+        "Formula",
+        "Adduct",
+        "m/z",
+        "z",
+    ]
     assert "not scheduled" in (folder / "run.json").read_text()
     with closing(sqlite3.connect(folder / "library.blib")) as database:
         mz = [row[0] for row in database.execute("SELECT precursorMZ FROM RefSpectra")]
@@ -126,7 +134,7 @@ def test_identifications_come_first_and_set_the_charge_and_the_schedule(tmp_path
         (["P2"], [], "no protein has a peptide.*shared with another"),
         (["Q7"], [], "names no protein"),
         (["P1"], ["preset=hla"], "nonspecific"),
-        (["P1"], ["digest.min_length=60"], "no further peptide"),
+        (["P1"], ["digest.min_length=30"], "no further peptide"),
     ],
 )
 def test_an_assay_that_cannot_be_made_says_why(tmp_path, proteins, settings, cause):
