@@ -233,6 +233,25 @@ COMMANDS = (
         ),
     ),
     Command(
+        "assay",
+        "design_assay",
+        "Design an assay",
+        "choose peptides and transitions for a PRM or SRM assay",
+        (
+            replace(_PROTEINS, help="all the proteins that the sample may hold"),
+            replace(
+                _flag("proteins", "LIST", "Target proteins", "file of accessions or genes"),
+                required=True,
+            ),
+            _flag_of_several(
+                "identifications", "FILE", "Identifications", "search results, to choose from first"
+            ),
+            _MODELS,
+            _CALIBRATE,
+            _TO_FOLDER,
+        ),
+    ),
+    Command(
         "convert",
         "convert_library",
         "Convert a library",

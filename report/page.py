@@ -12,7 +12,16 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from pepcast.report import changes, cleavage, hits, identification, quantification, runs, training
+from pepcast.report import (
+    assay,
+    changes,
+    cleavage,
+    hits,
+    identification,
+    quantification,
+    runs,
+    training,
+)
 from pepcast.report.blocks import Block, Browser, Figure, Panel, Section, Table
 from pepcast.report.details import Details
 from pepcast.report.record import cells, key_figures, record_tables, spell
@@ -24,7 +33,7 @@ from pepcast.runtime.record import REPORT, RUN_RECORD, results_in
 
 _PANELS = tuple(
     panel
-    for part in (runs, changes, quantification, hits, identification, training, cleavage)
+    for part in (runs, changes, quantification, hits, identification, training, cleavage, assay)
     for panel in part.PANELS
 )
 _SCRIPTS = ("save.js", "plots.js", "search.js", "browser.js")
@@ -41,6 +50,7 @@ _TITLES = {
     "demo": "Demo on simulated runs",
     "train": "Model training",
     "finetune": "Fine-tuning",
+    "assay": "Targeted assay",
     "search dia": "DIA search",
     "search ms1": "MS1-only search",
     "quant dia": "Quantification of a DIA search",
