@@ -13,6 +13,7 @@ class FeatureSettings:
     min_scans: int
     min_isotopes: int
     valley_depth: float
+    min_counts: float
 
     def __post_init__(self) -> None:
         require(
@@ -25,3 +26,4 @@ class FeatureSettings:
         require(self.min_scans >= 2, "features.min_scans must be at least 2")
         require(2 <= self.min_isotopes <= 10, "features.min_isotopes must be from 2 to 10")
         require(self.valley_depth > 1, "features.valley_depth must be above 1")
+        require(self.min_counts >= 0, "features.min_counts must not be negative")

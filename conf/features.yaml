@@ -1,5 +1,5 @@
 # @package features
-# Tolerance from scan to scan and from isotope to isotope. null measures it in the run: 6 to 25.
+# Tolerance from scan to scan and from isotope to isotope. null measures it in the run: 6 to 25; 20 on a timsTOF.
 ppm: null
 # The lowest charge of a feature.
 min_charge: 1
@@ -11,3 +11,5 @@ min_scans: 3
 min_isotopes: 2
 # A trace is split where the peaks on both sides are this many times as high as the valley.
 valley_depth: 1.4
+# In a run with ion mobility, weaker peaks are left out. One ion gives about 50 counts.
+min_counts: 150.0

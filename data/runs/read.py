@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.file_kinds import Kind, require_kind
 from pepcast.data.files import read_head, text_head
 from pepcast.data.runs.binary import NO_PEAKS
 from pepcast.data.runs.centroid import centroid, is_profile
@@ -137,6 +138,7 @@ def _scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
         )
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name the runs in it.")
+    require_kind(path, Kind.RUN, "a run (mzML, mzXML, MGF, Thermo .raw or Bruker .d)")
     cause = "not an mzML, mzXML or MGF run" if read_head(path, 1) else "the file is empty"
     raise InputError(f"{path}: {cause}. Check the path, or convert the run with msconvert.")
 

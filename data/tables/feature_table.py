@@ -17,14 +17,15 @@ _COLUMNS = {
     "isotopes": ["nIsotopes"],
     "scans": ["nScans"],
     "faims": [],
-    "mobility": ["im", "ion_mobility"],
+    "ion_mobility": ["im", "mobility", "1/K0"],
 }
 
 
 def read_features(source: TableSource) -> pd.DataFrame:
     """Read `mz`, `charge`, `mass`, `rt`, `intensity`, `isotopes`, `scans` and `faims`.
 
-    An intensity or count that the table does not give is NaN; `faims` is then 0.
+    An intensity or count that the table does not give is NaN; `faims` is then 0. If any
+    feature has a mobility, there is also `ion_mobility`.
     """
     name = source_name(source)
     cells = read_table(source, _COLUMNS, required=("charge", "rt"))
@@ -35,11 +36,9 @@ def read_features(source: TableSource) -> pd.DataFrame:
         )
     values = {column: numbers(cells[column], source) for column in cells}
     table = pd.DataFrame(values, index=cells.index).reindex(columns=list(_COLUMNS))
-    if (mobile := table.pop("mobility").fillna(0) != 0).any():
-        raise InputError(
-            f"{name}, line {mobile.idxmax()}: the features have ion mobilities, which pepcast "
-            "cannot use (FAIMS voltages it can). Give a run without ion mobility."
-        )
+    table["ion_mobility"] = table["ion_mobility"].where(table["ion_mobility"] > 0)
+    if table["ion_mobility"].isna().all():
+        del table["ion_mobility"]
     table["mass"] = table["mass"].where(table["mass"] > 0, mz_to_mass(table["mz"], table["charge"]))
     usable = np.ones(len(table), bool)
     for reason, sound in {

@@ -8,9 +8,12 @@ import pandas as pd
 from pepcast.data import ragged
 from pepcast.data.calibration import Curve, fit_curve
 from pepcast.quant.stats.normalise import densest_value
+from pepcast.search.ms1.features.chromatograms import mobilities_of
 
 # Wide enough for the difference in calibration between two runs.
 SEARCH_PPM = 20.0
+# Likewise for 1/K0, and for the error of a predicted one.
+_SEARCH_MOBILITY = 0.06
 UNCHANGED = Curve(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
 
 _MAX_LANDMARKS = 50_000
@@ -29,12 +32,23 @@ class Alignment:
 
     curve: Curve
     pairs: pd.DataFrame
+    # Turns the run's 1/K0 into the reference's.
+    mobility_factor: float = 1.0
+
+    def applied_to(self, landmarks: pd.DataFrame) -> pd.DataFrame:
+        aligned = landmarks.assign(rt=self.curve(landmarks["rt"]))
+        if "ion_mobility" in aligned:
+            aligned["ion_mobility"] *= self.mobility_factor
+        return aligned
 
 
 def landmarks_of(features: pd.DataFrame) -> pd.DataFrame:
-    """What is kept of a run's features: `mz`, `charge`, `rt` and `width`, strongest first."""
+    """What is kept of a run's features: `mz`, `charge`, `rt`, `width` and any `ion_mobility`.
+
+    The strongest come first.
+    """
     strongest = features.nlargest(_MAX_LANDMARKS, "intensity").reset_index(drop=True)
-    table = strongest[["mz", "charge", "rt"]].assign(
+    table = strongest.filter(["mz", "charge", "rt", "ion_mobility"]).assign(
         width=strongest["rt_end"] - strongest["rt_start"]
     )
     return table.astype({"charge": np.int8, "rt": np.float32, "width": np.float32})
@@ -46,12 +60,17 @@ def peak_width(landmarks: pd.DataFrame) -> float:
 
 
 def pair_by_mz(left: pd.DataFrame, right: pd.DataFrame, ppm: float) -> pd.DataFrame:
-    """List the rows, `left` and `right`, within `ppm` of each other, and by how many `ppm`."""
+    """List the rows, `left` and `right`, within `ppm` of each other, and by how many `ppm`.
+
+    They may be the `same_ion` if their charges agree, and their mobilities where both are known.
+    """
     mz, other = left["mz"].to_numpy(), right["mz"].to_numpy()
     order = np.argsort(other, kind="stable")
     low, high = (np.searchsorted(other[order], mz * (1 + side * ppm * 1e-6)) for side in (-1, 1))
     flat, offsets = ragged.gather_spans(low, high - low)
     rows, others = ragged.row_of_each(offsets), order[flat]
+    mobility, reference_mobility = mobilities_of(left)[rows], mobilities_of(right)[others]
+    same_charge = left["charge"].to_numpy()[rows] == right["charge"].to_numpy()[others]
     return pd.DataFrame(
         {
             "left": rows,
@@ -59,7 +78,9 @@ def pair_by_mz(left: pd.DataFrame, right: pd.DataFrame, ppm: float) -> pd.DataFr
             "ppm": (other[others] / mz[rows] - 1) * 1e6,
             "rt": left["rt"].to_numpy(np.float64)[rows],
             "reference_rt": right["rt"].to_numpy(np.float64)[others],
-            "same_charge": left["charge"].to_numpy()[rows] == right["charge"].to_numpy()[others],
+            "mobility": mobility,
+            "reference_mobility": reference_mobility,
+            "same_ion": same_charge & ~(np.abs(mobility - reference_mobility) > _SEARCH_MOBILITY),
         }
     )
 
@@ -68,7 +89,7 @@ def nearest_in_time(
     ions: pd.DataFrame, landmarks: pd.DataFrame, minutes: float, curve: Curve = UNCHANGED
 ) -> pd.DataFrame:
     """Pair each ion with the landmark of its m/z and charge nearest to `curve` of its time."""
-    pairs = pair_by_mz(ions, landmarks, SEARCH_PPM).query("same_charge")
+    pairs = pair_by_mz(ions, landmarks, SEARCH_PPM).query("same_ion")
     pairs = pairs.assign(apart=np.abs(curve(pairs["rt"]) - pairs["reference_rt"]))
     pairs = _usual_mass_error(pairs[pairs["apart"] <= minutes])
     return pairs.sort_values("apart", kind="stable").drop_duplicates("left")
@@ -80,7 +101,7 @@ def align(ions: pd.DataFrame, reference: pd.DataFrame, *, ranked: bool = True) -
     `ranked` says that `ions` are landmarks too, strongest first.
     """
     some, strong = ions.iloc[:_STRONG] if ranked else ions, reference.iloc[:_STRONG]
-    pairs = pair_by_mz(some, strong, SEARCH_PPM).query("same_charge")
+    pairs = pair_by_mz(some, strong, SEARCH_PPM).query("same_ion")
     if len(pairs) < _MIN_PAIRS:
         return None
     # Most peptides of a library are absent from a run, so its pairs need sifting twice.
@@ -90,10 +111,17 @@ def align(ions: pd.DataFrame, reference: pd.DataFrame, *, ranked: bool = True) -
     if not _beats_chance(some, strong, curve):
         return None
     for _ in range(3):
-        near = nearest_in_time(ions, reference, _reach(curve, reference), curve)
+        near = nearest_in_time(ions, reference, _time_tolerance(curve, reference), curve)
         if len(near := near.drop_duplicates("right")) >= _MIN_PAIRS:
             pairs, curve = near, fit_curve(near["rt"], near["reference_rt"])
-    return Alignment(curve, pairs[["rt", "reference_rt"]].sort_values("rt", ignore_index=True))
+    times = pairs[["rt", "reference_rt"]].sort_values("rt", ignore_index=True)
+    return Alignment(curve, times, mobility_factor(pairs))
+
+
+def mobility_factor(pairs: pd.DataFrame) -> float:
+    """What turns the left 1/K0 of pairs into the right; 1 if they have none."""
+    ratios = (pairs["reference_mobility"] / pairs["mobility"]).dropna()
+    return float(ratios.median()) if len(ratios) else 1.0
 
 
 def _usual_mass_error(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -119,15 +147,15 @@ def _on_the_ridge(pairs: pd.DataFrame) -> pd.DataFrame:
 
 def _beats_chance(ions: pd.DataFrame, reference: pd.DataFrame, curve: Curve) -> bool:
     """Whether clearly more ions pair up on the curve than would if their masses were wrong."""
-    reach = _reach(curve, reference)
-    found = nearest_in_time(ions, reference, reach, curve)
+    minutes = _time_tolerance(curve, reference)
+    found = nearest_in_time(ions, reference, minutes, curve)
     wrong = ions.assign(mz=ions["mz"] + _WRONG_BY_DALTONS / ions["charge"])
-    control = pair_by_mz(wrong, reference, SEARCH_PPM).query("same_charge")
-    as_close = np.abs(curve(control["rt"]) - control["reference_rt"]) <= reach
+    control = pair_by_mz(wrong, reference, SEARCH_PPM).query("same_ion")
+    as_close = np.abs(curve(control["rt"]) - control["reference_rt"]) <= minutes
     as_close &= control["ppm"].between(found["ppm"].min(), found["ppm"].max())
     real, chance = found["right"].nunique(), control["right"][as_close].nunique()
     return bool(real - chance > max(3 * np.sqrt(real + chance), chance / 2))
 
 
-def _reach(curve: Curve, reference: pd.DataFrame) -> float:
+def _time_tolerance(curve: Curve, reference: pd.DataFrame) -> float:
     return max(3 * curve.spread, peak_width(reference) / 2)

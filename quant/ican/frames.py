@@ -4,14 +4,16 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import NDArray
 
+from pepcast.data import ragged
 from pepcast.data.calibration import Curve
 from pepcast.data.runs.spectra import Spectra
 from pepcast.quant.ican.alignment import nearest_in_time, pair_by_mz, peak_width
 from pepcast.quant.stats.groups import number_groups
 from pepcast.runtime import ledger
+from pepcast.search.ms1.features.chromatograms import extract_signal
+from pepcast.search.ms1.features.traces import MOBILITY_TOLERANCE
 
 _MIN_PAIRS_FOR_OFFSET = 3
 
@@ -21,11 +23,9 @@ def frame_minutes(landmarks: pd.DataFrame, curves: Sequence[Curve]) -> float:
     return peak_width(landmarks) + 4 * float(np.median([curve.spread for curve in curves]))
 
 
-def mass_offset(
-    frames: pd.DataFrame, landmarks: pd.DataFrame, curve: Curve, minutes: float
-) -> float:
-    """By how many ppm a run measures the frames' m/z too high."""
-    pairs = nearest_in_time(frames, landmarks.assign(rt=curve(landmarks["rt"])), minutes / 2)
+def mass_offset(frames: pd.DataFrame, aligned: pd.DataFrame, minutes: float) -> float:
+    """By how many ppm a run, with these landmarks, measures the frames' m/z too high."""
+    pairs = nearest_in_time(frames, aligned, minutes / 2)
     return float(pairs["ppm"].median()) if len(pairs) >= _MIN_PAIRS_FOR_OFFSET else 0.0
 
 
@@ -34,12 +34,13 @@ def make_frames(psms: pd.DataFrame, ppm: float, minutes: float) -> pd.DataFrame:
     psms = psms.assign(precursor=number_groups(psms["peptide"], psms["charge"]))
     psms = psms.sort_values(["precursor", "rt"], kind="stable")
     starts = ((psms["precursor"].diff() != 0) | (psms["rt"].diff() > minutes)).to_numpy()
-    frames = psms.loc[starts, ["peptide", "charge", "mz", "proteins", "genes"]].assign(
-        rt=psms["rt"].groupby(np.cumsum(starts)).median().to_numpy()
-    )
+    frames = psms.loc[starts, ["peptide", "charge", "mz", "proteins", "genes"]]
+    for axis in psms.columns.intersection(["rt", "ion_mobility"]):
+        frames[axis] = psms[axis].groupby(np.cumsum(starts)).median().to_numpy()
     pairs = pair_by_mz(frames, frames, ppm / 2)
     peptide = number_groups(frames["peptide"])
     inside = (pairs["rt"] - pairs["reference_rt"]).abs() <= minutes / 2
+    inside &= ~((pairs["mobility"] - pairs["reference_mobility"]).abs() > 2 * MOBILITY_TOLERANCE)
     shared = np.zeros(len(frames), bool)
     shared[pairs["left"][inside & (peptide[pairs["left"]] != peptide[pairs["right"]])]] = True
     ledger.skip("the frames", "holds several peptides", frames["peptide"][shared])
@@ -53,13 +54,14 @@ def ion_currents(
     rt: NDArray[np.float64],
     ppm: float,
     minutes: float,
+    mobility: NDArray[np.float64],
 ) -> NDArray[np.float64]:
     """Integrate MS1 scans, in time order, over frames centred on `mz` and on the aligned `rt`.
 
     The area is in intensity times seconds, summed over FAIMS voltages; NaN where nothing is.
+    A frame whose `mobility` is NaN takes peaks of any.
     """
     area = np.zeros(len(mz))
-    low, high = mz * (1 - ppm * 0.5e-6), mz * (1 + ppm * 0.5e-6)
     earlier = pd.DataFrame({"rt": [], "faims": []})
     for block in blocks:
         scans = pd.concat([earlier, block.scans[["rt", "faims"]]], ignore_index=True)
@@ -68,34 +70,8 @@ def ion_currents(
         earlier = scans.drop_duplicates("faims", keep="last")
         aligned = curve(block.scans["rt"])
         first, last = (np.searchsorted(aligned, rt + side * minutes / 2) for side in (-1, 1))
-        area += _integrate(
-            block.mz, block.intensity, block.offsets, seconds, low, high, first, last
-        )
+        scan, offsets = ragged.gather_spans(first, last - first)
+        frame = ragged.row_of_each(offsets)
+        signal = extract_signal(block, scan, mz[frame], ppm / 2, mobility[frame])
+        area += np.bincount(frame, signal * seconds[scan], len(area))
     return np.where(area > 0, area, np.nan)
-
-
-@njit(cache=True, nogil=True)
-def _integrate(
-    mz: NDArray[np.float64],
-    intensity: NDArray[np.float32],
-    offsets: NDArray[np.int64],
-    seconds: NDArray[np.float64],
-    low: NDArray[np.float64],
-    high: NDArray[np.float64],
-    first: NDArray[np.int64],
-    last: NDArray[np.int64],
-) -> NDArray[np.float64]:
-    area = np.zeros(len(low))
-    for frame in range(len(low)):
-        for scan in range(first[frame], last[frame]):
-            peak, end = offsets[scan], offsets[scan + 1]
-            while peak < end:
-                middle = (peak + end) // 2
-                if mz[middle] < low[frame]:
-                    peak = middle + 1
-                else:
-                    end = middle
-            while peak < offsets[scan + 1] and mz[peak] <= high[frame]:
-                area[frame] += intensity[peak] * seconds[scan]
-                peak += 1
-    return area

@@ -21,12 +21,12 @@ from pepcast.runtime.errors import InputError
 def psms_for_frames(
     sources: Sequence[TableSource], runs: Sequence[Path], settings: Settings
 ) -> pd.DataFrame:
-    """PSMs with a charge and a time. `column` is their run's place in `runs`, or -1."""
+    """PSMs with a charge and a time. `column` is their run's position in `runs`, or -1."""
     psms = _read_psms(sources, settings)
     psms = _drop(psms, psms["charge"] <= 0, "no charge", sources)
     psms = _drop(psms, psms["rt"].isna(), "no retention time", sources)
-    places = {run_key(run.name): place for place, run in enumerate(runs)}
-    column = {name: places.get(run_key(name), -1) for name in psms["run"].unique()}
+    positions = {run_key(run.name): position for position, run in enumerate(runs)}
+    column = {name: positions.get(run_key(name), -1) for name in psms["run"].unique()}
     return psms.assign(column=psms["run"].map(column))
 
 
@@ -36,8 +36,8 @@ def counted_psms(
     """Count the PSMs of the design's runs, or add up their MS2 ion currents."""
     psms = _read_psms(sources, settings)
     names = [name for name in psms["run"].unique() if name]
-    places = design.locate(names, f"the runs that {source_name(sources[0])} names")
-    psms["column"] = psms["run"].map({names[place]: i for i, place in enumerate(places)})
+    positions = design.locate(names, f"the runs that {source_name(sources[0])} names")
+    psms["column"] = psms["run"].map({names[position]: i for i, position in enumerate(positions)})
     psms = _drop(psms, psms["column"].isna(), "a run not in the design", sources)
     psms = psms.astype({"column": np.int64})
     if settings.quant.combine == "ms2_tic":
@@ -52,7 +52,7 @@ def counted_psms(
 def _read_psms(sources: Sequence[TableSource], settings: Settings) -> pd.DataFrame:
     found = read_identifications(sources, settings, align=False)
     tic = ragged.reduce_rows(np.add, found.fragments.intensity.astype(np.float64), found.offsets)
-    columns = ["peptide", "charge", "mz", "rt", "proteins", "genes", "run", "scan"]
+    columns = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "run", "scan"]
     psms = found.precursors.reindex(columns=columns).assign(tic=tic)
     psms["run"] = psms["run"].astype("str").fillna("")
     return _drop(psms, psms["proteins"] == "", "no protein", sources)

@@ -1,7 +1,6 @@
-"""ICan's work on runs: align them, lay frames on the identifications, and integrate each frame."""
+"""ICan's two passes over the runs: one to align them, and one to integrate every frame."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -12,120 +11,91 @@ from numpy.typing import NDArray
 
 from pepcast.conf.features import FeatureSettings
 from pepcast.conf.schema import Settings
-from pepcast.data.calibration import Curve
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions, sequences
 from pepcast.data.runs.surveys import ms1_blocks
 from pepcast.data.tables.write import write_table
-from pepcast.quant.ican.alignment import Alignment, landmarks_of
-from pepcast.quant.ican.elution_times import place_psms
-from pepcast.quant.ican.extraction import align_runs
-from pepcast.quant.ican.frames import frame_minutes, ion_currents, make_frames, mass_offset
+from pepcast.quant.ican.alignment import landmarks_of
+from pepcast.quant.ican.extraction import FramePlan, area_matrix, plan_frames, psms_of_fraction
 from pepcast.quant.stats.groups import row_count
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.executors import run_tasks
 from pepcast.runtime.folder import Job
-from pepcast.runtime.progress import track
 from pepcast.workflows.ms1.features import features_of_run
-
-_PLOTTED_PAIRS = 1_000
-
-
-@dataclass(frozen=True)
-class _Extraction:
-    run: Path
-    curve: Curve
-    mz: NDArray[np.float64]
-    rt: NDArray[np.float64]
-    ppm: float
-    minutes: float
+from pepcast.workflows.runs import each_run
 
 
 def extract_ions(
     runs: Sequence[Path], psms: pd.DataFrame, design: Design, settings: Settings, job: Job
 ) -> tuple[Ions, Design]:
-    """Measure every identified ion in every run. The design loses the runs that cannot be used.
+    """Measure every identified ion in every run of its fraction. The design loses the bad runs.
 
     Each run is streamed twice, and only its strongest features stay in memory in between.
     """
+    paths = dict(zip(design.runs, runs, strict=True))
+    psms = psms.assign(own_run=psms["column"].map(dict(enumerate(design.runs))))
     with job.stage("align"):
-        find = partial(_landmarks, settings=settings.features)
-        found = list(track(run_tasks(find, runs, settings.executor), "Aligning", len(runs)))
-        usable = np.array([marks is not None for marks in found])
-        psms = psms.assign(column=_renumbered(psms["column"].to_numpy(), usable))
-        runs, design = list(compress(runs, usable)), design.take(usable)
-        landmarks = [marks for marks in found if marks is not None]
-        reference = int(np.argmax([len(marks) for marks in landmarks]))
-        alignments = align_runs(landmarks, reference, design)
-    curves = [alignment.curve for alignment in alignments]
-    ppm = settings.quant.frames.ppm
-    minutes = settings.quant.frames.minutes or frame_minutes(landmarks[reference], curves)
-    frames = make_frames(place_psms(psms, landmarks, curves, reference), ppm, minutes)
-    offsets = [mass_offset(frames, *run, minutes) for run in zip(landmarks, curves, strict=True)]
-    mz, rt = frames["mz"].to_numpy(), frames["rt"].to_numpy()
-    tasks = (
-        _Extraction(run, curve, mz * (1 + offset * 1e-6), rt, ppm, minutes)
-        for run, curve, offset in zip(runs, curves, offsets, strict=True)
-    )
+        find = partial(_landmarks, settings.features)
+        landmarks = dict(each_run(find, paths, "Aligning", settings.executor))
+        plans = _plan_fractions(landmarks, psms, design, settings)
     with job.stage("extract"):
-        areas = track(run_tasks(_extract, tasks, settings.executor), "Integrating", len(runs))
-        ions = Ions(
-            frames.assign(sequence=sequences(frames["peptide"])), np.column_stack(list(areas))
-        )
-    measured = pd.DataFrame(ions.intensity, columns=[f"Intensity {run}" for run in design.runs])
+        planned = {paths[run]: (run, plan) for plan in plans for run in plan.alignments}
+        usable = {run: path for run, path in paths.items() if path in planned}
+        areas = dict(each_run(partial(_areas, planned), usable, "Integrating", settings.executor))
+    frames, intensity = area_matrix(plans, areas)
+    measured = pd.DataFrame(intensity, columns=[f"Intensity {run}" for run in areas])
     write_table(frames.join(measured), job.folder / "frames.tsv")
-    _write_alignment(alignments, offsets, design, job)
+    write_table((plan.alignment_table() for plan in plans), job.folder / "alignment.tsv")
+    write_table(
+        pd.concat(map(FramePlan.alignment_points, plans)), job.details / "alignment.parquet"
+    )
     job.summary |= {
-        "reference_run": design.runs[reference],
+        "reference_run": ", ".join(plan.reference for plan in plans),
         "frames": len(frames),
-        "frame_minutes": round(minutes, 4),
+        "frame_minutes": round(max(plan.minutes for plan in plans), 4),
     }
-    seen = row_count(ions.intensity) > 0
+    seen = row_count(intensity) > 0
     ledger.skip("the frames", "no signal in any run", frames["peptide"][~seen])
     if not seen.any():
         raise InputError(
             "No identified ion has a signal in any run. Check that the identifications are of "
             "these runs, with times in minutes."
         )
-    return ions.take(seen), design
+    ions = Ions(frames.assign(sequence=sequences(frames["peptide"])), intensity)
+    return ions.take(seen), design.take(np.array([run in areas for run in design.runs]))
 
 
-def _landmarks(run: Path, settings: FeatureSettings) -> pd.DataFrame | None:
-    try:
-        features = features_of_run(run, settings)
-    except InputError as error:
-        ledger.skip(run, str(error).removeprefix(f"{run}: "), [run.name])
-        return None
+def _landmarks(settings: FeatureSettings, run: Path) -> pd.DataFrame:
+    features = features_of_run(run, settings)
     if features.empty:
-        ledger.skip(run, "no peptide signal", [run.name])
-        return None
+        raise InputError(f"{run}: no peptide signal")
     return landmarks_of(features)
 
 
-def _renumbered(columns: NDArray[np.int64], usable: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Each PSM's place among the usable runs; -1 if its run is none of them."""
-    return np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)[columns]
+def _plan_fractions(
+    landmarks: Mapping[str, pd.DataFrame], psms: pd.DataFrame, design: Design, settings: Settings
+) -> list[FramePlan]:
+    """A fraction in which no identification is found is skipped, unless all are like that."""
+    plans, failures, masks = [], [], design.fraction_masks()
+    for mask in masks:
+        runs = list(compress(design.runs, mask))
+        if not (marks := {run: landmarks[run] for run in runs if run in landmarks}):
+            continue
+        own = psms_of_fraction(psms, runs)
+        try:
+            plans.append(
+                plan_frames(marks, own, settings.quant.frames, fractionated=len(masks) > 1)
+            )
+        except InputError as error:
+            failures.append(error)
+            ledger.skip("the runs", "no identification is found in its fraction", marks)
+    if not plans:
+        raise failures[0]
+    return plans
 
 
-def _extract(task: _Extraction) -> NDArray[np.float64]:
+def _areas(planned: Mapping[Path, tuple[str, FramePlan]], path: Path) -> NDArray[np.float64]:
+    run, plan = planned[path]
     # The first pass has reported what this one skips.
     with ledger.muted():
-        blocks = ms1_blocks(task.run)
-        return ion_currents(blocks, task.curve, task.mz, task.rt, task.ppm, task.minutes)
-
-
-def _write_alignment(
-    alignments: list[Alignment], offsets: list[float], design: Design, job: Job
-) -> None:
-    rows, points = [], []
-    for run, alignment, offset in zip(design.runs, alignments, offsets, strict=True):
-        rt, target = alignment.pairs["rt"], alignment.pairs["reference_rt"]
-        fitted = alignment.curve(rt)
-        before, after = (target - rt).abs().median(), (target - fitted).abs().median()
-        rows.append((run, len(rt), (target - rt).median(), before, after, offset))
-        table = pd.DataFrame({"run": run, "rt": rt, "reference_rt": target, "rt_aligned": fitted})
-        points.append(table.iloc[:: len(table) // _PLOTTED_PAIRS + 1])
-    columns = ["run", "features", "shift", "error_before", "error_after", "mass_offset_ppm"]
-    write_table(pd.DataFrame(rows, columns=columns), job.folder / "alignment.tsv")
-    write_table(pd.concat(points), job.details / "alignment.parquet")
+        return plan.integrate(run, ms1_blocks(path))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.features import FeatureSettings
+from pepcast.data import ragged
 from pepcast.data.chemistry.masses import mz_to_mass
 from pepcast.data.runs.spectra import Spectra
 from pepcast.search.ms1.features.envelopes import find_envelopes
@@ -18,6 +19,7 @@ STRETCH_MINUTES, MARGIN_MINUTES = 10.0, 1.5
 def find_features(blocks: Iterable[Spectra], settings: FeatureSettings) -> pd.DataFrame:
     """The features of a run, by time. `blocks` are in time order, and hold at least one scan."""
     tables = []
+    blocks = (_without_stray_ions(block, settings.min_counts) for block in blocks)
     for spectra, begin, end in _stretches(blocks):
         voltages = spectra.scans["faims"].to_numpy()
         for voltage in np.unique(voltages):
@@ -25,6 +27,23 @@ def find_features(blocks: Iterable[Spectra], settings: FeatureSettings) -> pd.Da
             table = _detect(spectra if chosen.all() else spectra.take(chosen), settings)
             tables.append(table[table["rt"].between(begin, end, inclusive="left")])
     return pd.concat(tables).sort_values(["rt", "mz"], ignore_index=True)
+
+
+def _without_stray_ions(block: Spectra, min_counts: float) -> Spectra:
+    """Most peaks of a mobility frame are single ions, which would link into traces by chance."""
+    if block.mobility is None:
+        return block
+    kept = block.intensity >= min_counts
+    offsets = ragged.offsets_from_lengths(kept)[block.offsets]
+    return Spectra(
+        block.scans, block.mz[kept], block.intensity[kept], offsets, block.mobility[kept]
+    )
+
+
+def wanted_features(table: pd.DataFrame, settings: FeatureSettings) -> pd.Series:
+    """Mark the rows of another program's table that meet the same conditions as our features."""
+    too_small = (table["scans"] < settings.min_scans) | (table["isotopes"] < settings.min_isotopes)
+    return table["charge"].between(settings.min_charge, settings.max_charge) & ~too_small
 
 
 def _stretches(blocks: Iterable[Spectra]) -> Iterator[tuple[Spectra, float, float]]:
@@ -49,7 +68,7 @@ def _detect(spectra: Spectra, settings: FeatureSettings) -> pd.DataFrame:
     ppm = settings.ppm or measure_tolerance(spectra)
     envelopes = find_envelopes(find_traces(spectra, ppm, settings.valley_depth), ppm, settings)
     rt, mz = spectra.scans["rt"].to_numpy(), envelopes.mz
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "mz": mz,
             "charge": envelopes.charge,
@@ -63,3 +82,4 @@ def _detect(spectra: Spectra, settings: FeatureSettings) -> pd.DataFrame:
             "rt_end": rt[envelopes.last],
         }
     )
+    return table if spectra.mobility is None else table.assign(ion_mobility=envelopes.mobility)

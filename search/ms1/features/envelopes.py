@@ -9,14 +9,17 @@ from numpy.typing import NDArray
 from pepcast.conf.features import FeatureSettings
 from pepcast.data.chemistry.isotopes import TABLE_STEP, averagine_table
 from pepcast.data.chemistry.masses import ISOTOPE_SPACING
-from pepcast.search.ms1.features.traces import Traces
+from pepcast.search.ms1.features.traces import MOBILITY_TOLERANCE, Traces
 
 MAX_ISOTOPES = 12
+# The cosine of two isotopes' traces. This and the next two were set on simulated runs.
 MIN_COELUTION = 0.6
 # Each isotope after the first adds up to 1 to the score of an envelope.
 MIN_SCORE = 0.35
 # The factor by which the ratio of two neighbouring isotopes may differ from averagine's.
 MAX_RATIO_ERROR = 3.0
+# An envelope that falls below this share of its score, having lost traces, waits for a later round.
+_KEPT_SCORE = 0.7
 
 
 class Envelopes(NamedTuple):
@@ -29,6 +32,7 @@ class Envelopes(NamedTuple):
     first: NDArray[np.int64]
     last: NDArray[np.int64]
     intensity: NDArray[np.float64]
+    mobility: NDArray[np.float64]
 
 
 def find_envelopes(traces: Traces, ppm: float, settings: FeatureSettings) -> Envelopes:
@@ -37,14 +41,14 @@ def find_envelopes(traces: Traces, ppm: float, settings: FeatureSettings) -> Env
     rules = (settings.min_charge, settings.max_charge, ppm * 1e-6, shares)
     taken = np.zeros(len(traces.mz), np.bool_)
     seeds = np.arange(len(traces.mz))
-    # With a bar that none can reach, the first round only scores.
+    # With a threshold that none can pass, the first round only scores.
     scores, _, _ = _claim(traces, seeds, np.full(len(seeds), np.inf), taken, *rules)
     claims: list[tuple[NDArray, NDArray]] = []
     while (waiting := np.flatnonzero((scores > MIN_SCORE) & ~taken[seeds])).size or not claims:
         waiting = waiting[np.argsort(-scores[waiting], kind="stable")]
         seeds = seeds[waiting]
-        # An envelope that has lost much to a better one waits for the next round.
-        scores, charge, members = _claim(traces, seeds, 0.7 * scores[waiting], taken, *rules)
+        thresholds = _KEPT_SCORE * scores[waiting]
+        scores, charge, members = _claim(traces, seeds, thresholds, taken, *rules)
         claims.append((charge, members))
     charge, members = map(np.concatenate, zip(*claims, strict=True))
     apex, first, last, intensity = _measure(traces, members, charge, shares)
@@ -58,6 +62,7 @@ def find_envelopes(traces: Traces, ppm: float, settings: FeatureSettings) -> Env
         first,
         last,
         intensity,
+        traces.mobility[members[:, :2]].mean(axis=1),
     )
     return Envelopes(*(column[kept] for column in columns))
 
@@ -75,14 +80,14 @@ def _monoisotopic_mz(
 def _claim(
     traces: Traces,
     seeds: NDArray[np.int64],
-    bars: NDArray[np.float64],
+    thresholds: NDArray[np.float64],
     taken: NDArray[np.bool_],
     min_charge: int,
     max_charge: int,
     tolerance: float,
     shares: NDArray[np.float32],
 ) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]:
-    """Score the best envelope of free traces from each seed, and take it if it reaches its bar.
+    """Score the best envelope of free traces from each seed, and take it at its threshold or above.
 
     Return all the scores, then the charges and the traces (padded with -1) of those taken.
     """
@@ -111,7 +116,7 @@ def _claim(
                 scores[index], charges[count] = score, charge
                 for isotope in range(MAX_ISOTOPES):
                     members[count, isotope] = chain[isotope] if isotope < size else -1
-        if scores[index] >= bars[index]:
+        if scores[index] >= thresholds[index]:
             for trace in members[count]:
                 if trace >= 0:
                     taken[trace] = True
@@ -129,37 +134,39 @@ def _next_isotope(
     tolerance: float,
 ) -> tuple[int, float]:
     """The free trace that best fits as the isotope `step` above `trace`, and its fit (0 to 1)."""
-    mz, first, length, start, heights = traces
+    mz, first, length, start, heights, mobility = traces
     target = mz[trace] + step
-    reach = target * tolerance
+    margin = target * tolerance
     low, high = trace, mz.size
     while low < high:
         middle = (low + high) // 2
-        if mz[middle] < target - reach:
+        if mz[middle] < target - margin:
             low = middle + 1
         else:
             high = middle
     best, best_fit = -1, 0.0
     for other in range(low, mz.size):
-        if mz[other] > target + reach:
+        if mz[other] > target + margin:
             break
         begin = max(first[trace], first[other])
         end = min(first[trace] + length[trace], first[other] + length[other])
-        if end - begin < 2 or taken[other]:
+        drift = (mobility[other] - mobility[trace]) / MOBILITY_TOLERANCE
+        if end - begin < 2 or taken[other] or abs(drift) > 1:
             continue
         product = shared_square = square = other_square = 0.0
         for scan in range(begin, end):
             height = float(heights[start[trace] + scan - first[trace]])
             product += height * heights[start[other] + scan - first[other]]
             shared_square += height * height
-        for place in range(start[trace], start[trace] + length[trace]):
-            square += float(heights[place]) * heights[place]
-        for place in range(start[other], start[other] + length[other]):
-            other_square += float(heights[place]) * heights[place]
+        for point in range(start[trace], start[trace] + length[trace]):
+            square += float(heights[point]) * heights[point]
+        for point in range(start[other], start[other] + length[other]):
+            other_square += float(heights[point]) * heights[point]
         coelution = product / np.sqrt(square * other_square)
         error = np.log(product / shared_square / expected_ratio) / np.log(MAX_RATIO_ERROR)
         if coelution >= MIN_COELUTION and abs(error) < 1:
-            fit = coelution * (1 - error * error) * (1 - 0.5 * ((mz[other] - target) / reach) ** 2)
+            fit = coelution * (1 - error * error) * (1 - 0.5 * ((mz[other] - target) / margin) ** 2)
+            fit *= 1 - 0.5 * drift**2
             if fit > best_fit:
                 best, best_fit = other, fit
     return best, best_fit
@@ -173,7 +180,7 @@ def _measure(
     shares: NDArray[np.float32],
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
     """Each envelope's apex, first and last scan, and its whole height at the apex."""
-    mz, first, length, start, heights = traces
+    mz, first, length, start, heights, _ = traces
     apex, begin = np.empty(charges.size, np.int64), np.empty(charges.size, np.int64)
     last, intensity = np.empty(charges.size, np.int64), np.empty(charges.size, np.float64)
     for index in range(charges.size):
@@ -184,9 +191,9 @@ def _measure(
                 tallest = isotope
         lead = members[index, tallest]
         top = start[lead]
-        for place in range(start[lead], start[lead] + length[lead]):
-            if heights[place] > heights[top]:
-                top = place
+        for point in range(start[lead], start[lead] + length[lead]):
+            if heights[point] > heights[top]:
+                top = point
         begin[index], last[index] = first[lead], first[lead] + length[lead] - 1
         apex[index] = first[lead] + top - start[lead]
         # Scaling up by the share seen keeps a weak feature, with fewer isotopes, in proportion.

@@ -33,6 +33,12 @@ def test_mz_charge_and_time_are_enough():
     assert table["intensity"].isna().all()
 
 
+def test_a_mobility_of_zero_is_none(tmp_path):
+    table = read_features(saved(tmp_path, "mass charge rt im\n900 2 1 0.93\n900 2 1 0\n"))
+    assert table["ion_mobility"].fillna(-1).tolist() == [0.93, -1]
+    assert "ion_mobility" not in read_features(saved(tmp_path, "mass charge rt im\n900 2 1 0\n"))
+
+
 def test_unusable_rows_are_reported_by_line(tmp_path):
     path = saved(tmp_path, "mass charge rt\n900 2 1\n900 0 1\nNA 2 1\n900 2 NA\n900 2.5 1\n")
     with ledger.recording() as record:
@@ -43,7 +49,6 @@ def test_unusable_rows_are_reported_by_line(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("mass charge rt im\n900 2 1 0.93\n", "line 2: the features have ion mobilities"),
         ("charge rt\n2 1\n", "no column 'mass'"),
         ("mass charge\n900 2\n", "no column 'rtApex'"),
         ("mass charge rt\n", "no usable feature"),

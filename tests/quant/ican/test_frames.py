@@ -59,6 +59,12 @@ def test_frames_gather_a_peak_and_drop_where_peptides_meet():
     assert frames[["peptide", "rt"]].to_numpy().tolist() == [["AK", 10.2], ["EK", 12], ["DK", 10]]
 
 
+def test_peptides_that_differ_in_mobility_keep_their_frames():
+    psms = pd.DataFrame({"peptide": ["AK", "CK", "DK"], "ion_mobility": [0.9, 1.0, 1.01]})
+    frames = make_frames(psms.assign(mz=500.0, rt=10.0, charge=2, proteins="P", genes=""), 10, 1)
+    assert frames[["peptide", "ion_mobility"]].to_numpy().tolist() == [["AK", 0.9]]
+
+
 def test_ion_currents_agree_with_brute_force_however_the_run_is_cut():
     random = np.random.default_rng(0)
     scans = pd.DataFrame(
@@ -66,15 +72,18 @@ def test_ion_currents_agree_with_brute_force_however_the_run_is_cut():
     )
     mz = np.sort(random.uniform(500, 500.1, (60, 20)), axis=1)
     heights = random.uniform(1, 9, mz.shape).astype(np.float32)
-    run = Spectra(scans, mz.ravel(), heights.ravel(), np.arange(61) * 20)
+    mobility = random.uniform(1, 1.05, mz.shape).astype(np.float32)
+    wanted = np.where(random.random(40) < 0.5, random.uniform(1, 1.05, 40), np.nan)
+    run = Spectra(scans, mz.ravel(), heights.ravel(), np.arange(61) * 20, mobility.ravel())
     centres, times = random.uniform(499.98, 500.12, 40), random.uniform(1, 3.5, 40)
     curve = Curve(np.array([0.0, 1.0]), np.array([1.0, 3.0]))
 
     seconds = 60 * scans["rt"].diff(2).fillna(0).to_numpy()
     in_time = np.abs(curve(scans["rt"]) - times[:, None]) <= 0.2
     in_mz = np.abs(mz / centres[:, None, None] - 1) <= 5e-6
+    in_mz &= ~(np.abs(mobility - wanted[:, None, None]) > 0.015)
     expected = (in_mz * heights * (in_time * seconds)[:, :, None]).sum(axis=(1, 2))
     assert 0 < (expected == 0).sum() < 20
     blocks = [run.take(rows) for rows in np.split(np.arange(60), [7, 8, 31])]
-    found = ion_currents(blocks, curve, centres, times, 10, 0.4)
+    found = ion_currents(blocks, curve, centres, times, 10, 0.4, wanted)
     np.testing.assert_allclose(found, np.where(expected > 0, expected, np.nan), rtol=1e-6)

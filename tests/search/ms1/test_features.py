@@ -3,17 +3,18 @@ import pandas as pd
 import pytest
 
 from pepcast.data import ragged
-from pepcast.data.chemistry.isotopes import averagine_envelopes
+from pepcast.data.chemistry.isotopes import TABLE_STEP, averagine_envelopes, averagine_table
 from pepcast.data.chemistry.masses import ISOTOPE_SPACING, mass_to_mz
 from pepcast.data.runs.spectra import Spectra
-from pepcast.data.simulate.acquisition import Acquisition
+from pepcast.data.simulate.acquisition import Acquisition, Noise, diapasef
 from pepcast.data.simulate.proteome import random_proteins
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.runtime.settings import load_settings
 from pepcast.search.ms1.features.detect import find_features
-from pepcast.search.ms1.features.envelopes import _next_isotope
+from pepcast.search.ms1.features.envelopes import MAX_ISOTOPES, _claim, _measure, _next_isotope
 from pepcast.search.ms1.features.traces import (
     MAX_GAP,
+    MOBILITY_TOLERANCE,
     Traces,
     _smooth,
     link_centroids,
@@ -43,40 +44,52 @@ def ideal_run(ions, minutes=2.0, voltages=(0.0,)):
 
 
 def plain_links(scans, tolerance):
+    """A peak is (m/z, height, mobility)."""
     traces, owners = [], []
+
+    def distance(trace, mz, mobility):
+        _, trace_mz, heights, mobilities = np.transpose(trace)
+        drift = (np.average(mobilities, weights=heights) - mobility) / MOBILITY_TOLERANCE
+        return np.hypot(np.average(trace_mz, weights=heights) - mz, drift * mz * tolerance)
+
     for number, peaks in enumerate(scans):
         owner = {}
         for earlier in range(number - 1, number - 2 - MAX_GAP, -1):
             bids = {}
             for peak in set(range(len(peaks))) - set(owner):
-                mz = peaks[peak][0]
+                mz, _, mobility = peaks[peak]
                 near = [
-                    (abs(np.average([p[1] for p in t], weights=[p[2] for p in t]) - mz), index)
-                    for index, t in enumerate(traces)
-                    if t[-1][0] == earlier
+                    (distance(trace, mz, mobility), index)
+                    for index, trace in enumerate(traces)
+                    if trace[-1][0] == earlier
                 ]
                 if near and min(near)[0] <= mz * tolerance:
                     bids.setdefault(min(near)[1], []).append((min(near)[0], peak))
             owner |= {min(offers)[1]: index for index, offers in bids.items()}
-        for peak, (mz, height) in enumerate(peaks):
+        for peak, values in enumerate(peaks):
             if peak not in owner:
                 owner[peak] = len(traces)
                 traces.append([])
-            traces[owner[peak]].append((number, mz, height))
+            traces[owner[peak]].append((number, *values))
             owners.append(owner[peak])
     return owners, traces
 
 
+@pytest.mark.parametrize("spread", [0, 0.03])
 @pytest.mark.parametrize("seed", range(5))
-def test_linking_agrees_with_a_plain_version(seed):
+def test_linking_agrees_with_a_plain_version(seed, spread):
     random = np.random.default_rng(seed)
     scans = [
-        [(mz, float(random.integers(1, 99))) for mz in np.sort(random.uniform(500, 500.05, size))]
+        [
+            (mz, float(random.integers(1, 99)), 1 + spread * random.random())
+            for mz in np.sort(random.uniform(500, 500.05, size))
+        ]
         for size in random.integers(0, 8, 14)
     ]
-    mz, height = np.array([peak for scan in scans for peak in scan]).T.copy()
+    mz, height, mobility = np.array([peak for scan in scans for peak in scan]).T.copy()
     offsets = ragged.offsets_from_lengths([len(scan) for scan in scans])
-    owner, first, length = link_centroids(mz, height.astype(np.float32), offsets, 8e-6)
+    height, mobility = height.astype(np.float32), mobility[: None if spread else 0].astype("f4")
+    owner, first, length = link_centroids(mz, height, mobility, offsets, 8e-6)
     owners, traces = plain_links(scans, 8e-6)
     assert owner.tolist() == owners
     assert first.tolist() == [trace[0][0] for trace in traces]
@@ -101,16 +114,83 @@ def test_the_next_isotope_agrees_with_a_plain_version():
     heights = random.lognormal(0, 0.7, offsets[-1]).astype(np.float32)
     dense = np.zeros((60, 16))
     dense[ragged.row_of_each(offsets), ragged.gather_spans(first, length)[0]] = heights
-    traces = Traces(mz, first, length, offsets[:-1], heights)
+    traces = Traces(mz, first, length, offsets[:-1], heights, random.uniform(1, 1.02, 60))
     for trace, own in enumerate(dense[:30]):
         shared = (dense > 0) & (own > 0)
         cosine = dense @ own / np.linalg.norm(dense, axis=1) / np.linalg.norm(own)
         error = np.log((dense @ own + 1e-9) / (shared @ own**2 + 1e-9) / 0.6) / np.log(3)
         distance = (mz / (mz[trace] + 0.5) - 1) / 1e-5
         fit = cosine * (1 - error**2).clip(0) * (1 - distance**2 / 2)
+        drift = (traces.mobility - traces.mobility[trace]) / MOBILITY_TOLERANCE
+        fit *= (1 - drift**2 / 2) * (abs(drift) <= 1)
         fit *= (abs(distance) <= 1) & (cosine >= 0.6) & (shared.sum(axis=1) >= 2) & ~taken
         expected = (fit.argmax(), fit.max()) if fit.any() else (-1, 0)
         assert _next_isotope(traces, taken, trace, 0.5, 0.6, 1e-5) == pytest.approx(expected, 1e-5)
+
+
+SHARES = np.maximum(averagine_table(MAX_ISOTOPES), np.float32(1e-9))
+
+
+def expected_shares(mass):
+    return SHARES[round(mass / TABLE_STEP)]
+
+
+def tangled_traces(seed):
+    """Traces a sixth of an isotope step apart, so that charges 1 to 3 compete for them."""
+    random = np.random.default_rng(seed)
+    mz = np.sort(
+        900 + ISOTOPE_SPACING / 6 * random.integers(0, 24, 90) + random.normal(0, 2e-3, 90)
+    )
+    first, length = random.integers(0, 4, 90), random.integers(4, 9, 90)
+    offsets = ragged.offsets_from_lengths(length)
+    heights = random.lognormal(0, 0.5, offsets[-1]).astype(np.float32)
+    return Traces(mz, first, length, offsets[:-1], heights, np.zeros(90))
+
+
+def plain_claims(traces, seeds, thresholds):
+    taken, scores, claims = np.zeros(len(traces.mz), bool), [], []
+
+    def envelope(seed, charge):
+        chain, score, shares = [seed], 0, expected_shares(traces.mz[seed] * charge)
+        for ratio in shares[1:] / shares[:-1]:
+            trace, fit = _next_isotope(
+                traces, taken, chain[-1], ISOTOPE_SPACING / charge, ratio, 1e-5
+            )
+            if trace < 0:
+                break
+            chain, score = [*chain, trace], score + fit
+        return score, charge, chain
+
+    for seed, threshold in zip(seeds, thresholds, strict=True):
+        score, charge, chain = max(envelope(seed, charge) for charge in (1, 2, 3))
+        scores.append(0 if taken[seed] else score)
+        if scores[-1] >= threshold:
+            taken[chain] = True
+            claims.append((charge, chain))
+    return scores, claims
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_claiming_and_measuring_envelopes_agree_with_plain_versions(seed):
+    traces, random = tangled_traces(seed), np.random.default_rng(seed)
+    seeds, thresholds = random.permutation(90), random.uniform(0.1, 1.2, 90)
+    scores, charges, members = _claim(
+        traces, seeds, thresholds, np.zeros(90, bool), 1, 3, 1e-5, SHARES
+    )
+    expected, claims = plain_claims(traces, seeds, thresholds)
+    assert scores == pytest.approx(expected, rel=1e-5) and len(claims) > 10
+    assert [(z, row[row >= 0].tolist()) for z, row in zip(charges, members, strict=True)] == claims
+
+    dense = np.zeros((90, 12))
+    rows = np.repeat(np.arange(90), traces.length)
+    dense[rows, ragged.gather_spans(traces.first, traces.length)[0]] = traces.heights
+    measured = np.column_stack(_measure(traces, members, charges, SHARES))
+    for (charge, chain), found in zip(claims, measured, strict=True):
+        shares = expected_shares(traces.mz[chain[0]] * charge)[: len(chain)]
+        tallest = dense[chain[shares.argmax()]]
+        at_apex, scans = dense[chain, tallest.argmax()], np.flatnonzero(tallest)
+        height = at_apex.sum() / shares[at_apex > 0].sum()
+        assert found == pytest.approx([tallest.argmax(), scans[0], scans[-1], height], rel=1e-5)
 
 
 def test_only_deep_valleys_split_a_trace():
@@ -176,4 +256,26 @@ def test_a_simulated_run_is_found_with_few_false_features():
 
     same = (difference("mz") < 0.01) & (difference("charge") == 0) & (difference("rt") < 0.1)
     assert same[(truth["scans"] >= 3) & (truth["isotopes"] >= 2)].any(axis=1).mean() > 0.88
+    assert same.any(axis=0).mean() > 0.93
+
+
+def test_ions_that_differ_only_in_mobility_are_two_features():
+    one = ideal_run([(1500.7, 2, 1.0, 1e6, 0)])
+    mobility = np.tile(np.float32([0.95, 1.02]), len(one.mz))
+    intensity = (one.intensity[:, None] * np.float32([1, 0.5])).ravel()
+    run = Spectra(one.scans, one.mz.repeat(2), intensity, one.offsets * 2, mobility)
+    found = find_features([run], SETTINGS).sort_values("ion_mobility")
+    assert found["ion_mobility"].tolist() == pytest.approx([0.95, 1.02])
+    assert found["intensity"].tolist() == pytest.approx([1e6, 5e5], rel=0.2)
+    assert "ion_mobility" not in find_features([one], SETTINGS)
+
+
+def test_a_simulated_timstof_run_is_found_among_stray_ions():
+    method, noise = diapasef(1.5, (0, 0)), Noise(noise_peaks=1000)
+    run = SimulatedRun(sample_of(random_proteins(40), 0), method, noise)
+    found, truth = find_features(run.blocks(), SETTINGS), run.truth
+    same = np.ones((len(truth), len(found)), bool)
+    for column, tolerance in {"mz": 0.02, "charge": 0, "rt": 0.1, "ion_mobility": 0.01}.items():
+        same &= np.abs(truth[column].to_numpy()[:, None] - found[column].to_numpy()) <= tolerance
+    assert same[(truth["scans"] >= 4) & (truth["isotopes"] >= 2)].any(axis=1).mean() > 0.88
     assert same.any(axis=0).mean() > 0.93

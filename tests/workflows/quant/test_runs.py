@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from pepcast import quant_ican
+from pepcast.data.libraries.library import Library
 from pepcast.data.runs.read import read_run
-from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows
+from pepcast.data.simulate.acquisition import Acquisition, Noise, diapasef, fixed_windows
 from pepcast.data.simulate.experiment import random_changes, simulate_experiment
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.sample import make_sample
@@ -62,6 +63,52 @@ def test_a_damaged_run_is_reported_and_the_rest_is_used(study, tmp_path):
     assert quant_ican([damaged, *paths[1:]], tmp_path / "out", **options)["runs"] == 5
     assert "A1.mzML" in (tmp_path / "out" / "skipped.tsv").read_text()
     assert judge(tmp_path / "out", changes)[0] >= 0.8
+
+
+def test_timstof_runs_are_integrated_at_each_ions_mobility(tmp_path):
+    """Each ion has a steady twin, tenfold as strong, that differs only in mobility.
+
+    Summed with its twin, no ion would change by the 1.3-fold that a call needs.
+    """
+    sample = make_sample(random_library(random_proteins(60, 0)), 0, present=1, unknowns=0)
+    changes = random_changes(sample, 0, share=0.2)
+    method, noise = diapasef(2, (0, 0)), Noise(noise_peaks=20)
+    runs = simulate_experiment(sample, method, {"A": None, "B": changes}, 0, noise=noise)
+    ions = sample.ions.precursors
+    twins = ions.assign(ion_mobility=ions["ion_mobility"] + 0.12, abundance=ions["abundance"] * 10)
+    paths = []
+    for number, (name, run) in enumerate(runs.runs.items()):
+        both = Library.concat([run.sample.ions, replace(sample.ions, precursors=twins)])
+        drifted = replace(run.noise, mobility_offset=0.006 * number)
+        run = replace(run, sample=replace(run.sample, ions=both), noise=drifted)
+        paths.append(run.write(tmp_path / f"{name}.mzML"))
+    psms = run.truth.head(len(ions)).query("isotopes >= 2").assign(run=name)
+    psms = psms[["run", "peptide", "charge", "rt", "ion_mobility", "proteins"]]
+    quant_ican(paths, tmp_path / "out", design=runs.design, identifications=psms)
+    found, false = judge(tmp_path / "out", changes)
+    assert found >= 0.75 and false <= 0.1
+
+
+def test_each_fraction_is_aligned_and_integrated_by_itself(study, tmp_path):
+    _, psms, runs, changes, _ = study
+    paths, design, in_second = [], [], lambda peptides: peptides.str.len() % 2
+    for name, run in runs.runs.items():
+        for fraction in (0, 1):
+            ions = run.sample.ions.take(
+                in_second(run.sample.ions.precursors["peptide"]) == fraction
+            )
+            part = replace(run, sample=replace(run.sample, ions=ions))
+            paths.append(part.write(tmp_path / f"{name}_{fraction}.mzML"))
+            design.append((f"{name}_{fraction}", name[0], name, fraction))
+    design = pd.DataFrame(design, columns=["run", "condition", "sample", "fraction"])
+    psms = psms.assign(run=psms["run"] + "_" + in_second(psms["peptide"]).astype(str))
+    quant_ican(paths, tmp_path / "out", design=design, identifications=psms)
+    found, false = judge(tmp_path / "out", changes)
+    assert found >= 0.9 and false <= 0.05
+    frames = pd.read_csv(tmp_path / "out" / "frames.tsv", sep="\t")
+    second = in_second(frames["peptide"]) == 1
+    assert frames["Intensity A1_0"][second].isna().all()
+    assert frames["Intensity A1_1"][second].notna().mean() > 0.9
 
 
 def test_wrong_inputs_are_named(study, tmp_path):
