@@ -9,6 +9,7 @@ from pepcast.conf.checks import require, require_choice
 class Ms1Settings:
     ppm: float
     fully_cleaved: bool
+    quick_digest: bool
     calibrants: int
     second_search: bool
     rt_model: str
@@ -24,6 +25,8 @@ class Ms1Settings:
         require_choice("ms1.rt_model", self.rt_model, "tuned", "calibrated", "additive")
         require(self.tuning_epochs >= 1, "ms1.tuning_epochs must be at least 1")
         for name in self.evidence:
-            require_choice("ms1.evidence", name, "signal", "charge", "detectability", "abundance")
+            require_choice(
+                "ms1.evidence", name, "signal", "charge", "detectability", "abundance", "mobility"
+            )
         require(self.classifier_trials >= 0, "ms1.classifier_trials must not be negative")
         require_choice("ms1.protein_score", self.protein_score, "likelihood", "binomial")

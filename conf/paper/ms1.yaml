@@ -5,3 +5,4 @@ second_search: false
 evidence: [signal]
 classifier_trials: 25
 protein_score: binomial
+rt_model: tuned

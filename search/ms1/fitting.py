@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ROWS_AT_ONCE = 100_000
+_T_AT_ZERO = 8 / (3 * np.pi * np.sqrt(5))
 
 
 class Peak(NamedTuple):
@@ -39,6 +40,11 @@ def fit_peak(errors: NDArray, width: float, centre: float = 0.0) -> Peak:
     for _ in range(40):
         peak = peak.refit(errors)
     return peak
+
+
+def log_t_density(errors: NDArray, sigma: float) -> NDArray[np.float64]:
+    """Student's t with 5 degrees of freedom: real errors have longer tails than a Gaussian."""
+    return np.log(_T_AT_ZERO / sigma) - 3 * np.log1p((errors / sigma) ** 2 / 5)
 
 
 def ridge(design: NDArray, values: NDArray, weights: NDArray, penalty: float) -> NDArray:

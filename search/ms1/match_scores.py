@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.fdr import accepted
-from pepcast.search.stats.rescore import BoostedTrees, fit_scorer
+from pepcast.search.stats.rescore import fit_scorer
+from pepcast.search.stats.trees import BoostedTrees
 
 # With fewer positives or decoys, trees learn less than the errors say by themselves.
 MIN_EXAMPLES = 500
@@ -28,6 +29,8 @@ def describe_matches(
     if "charge" in evidence:
         charge = found["charge"].to_numpy()
         columns += [charge, charge - space.count_residues("KRH", peptide), found["mz"]]
+    if "mobility_error" in matches:
+        columns.append(matches["mobility_error"])
     return np.column_stack([np.asarray(column, np.float32) for column in columns])
 
 

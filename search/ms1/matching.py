@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.search.ms1.fitting import log_t_density
 
 _CROWD_PPM = 40.0
 _MASS_BINS, _TIME_BINS = 10, 30
@@ -17,16 +18,17 @@ def match_masses(masses: NDArray, features: pd.DataFrame, ppm: float) -> pd.Data
     """
     order = np.argsort(features["mass"].to_numpy(), kind="stable").astype(np.int32)
     measured = features["mass"].to_numpy()[order]
-    low, high, below, above = (
-        np.searchsorted(measured, masses * (1 + shift * 1e-6))
-        for shift in (-ppm, ppm, -ppm - _CROWD_PPM, ppm + _CROWD_PPM)
-    )
-    place, offsets = ragged.gather_spans(low, high - low)
+    # Looking masses up in ascending order keeps the features in the processor's cache.
+    ascending, bounds = np.argsort(masses), np.empty((4, len(masses)), np.int64)
+    shifts = np.array([-ppm, ppm, -ppm - _CROWD_PPM, ppm + _CROWD_PPM])[:, None]
+    bounds[:, ascending] = np.searchsorted(measured, masses[ascending] * (1 + shifts * 1e-6))
+    low, high, below, above = bounds
+    position, offsets = ragged.gather_spans(low, high - low)
     peptide = ragged.row_of_each(offsets).astype(np.int32)
     columns = {
         "peptide": peptide,
-        "feature": order[place],
-        "ppm": ((measured[place] / masses[peptide] - 1) * 1e6).astype(np.float32),
+        "feature": order[position],
+        "ppm": ((measured[position] / masses[peptide] - 1) * 1e6).astype(np.float32),
         "crowd": ((above - below) / (2 * (ppm + _CROWD_PPM))).astype(np.float32)[peptide],
     }
     return pd.DataFrame(columns, copy=False)
@@ -48,10 +50,5 @@ def log_error_ratio(
 ) -> NDArray[np.float64]:
     """How much denser a true match is than a random one at its `mass_error` and `rt_error`."""
     random = matches["crowd"].to_numpy() * time_density(features)[matches["feature"]]
-    true = _log_density(matches["mass_error"].to_numpy(), mass_sigma)
-    return true + _log_density(matches["rt_error"].to_numpy(), rt_sigma) - np.log(random)
-
-
-def _log_density(errors: NDArray, sigma: float) -> NDArray[np.float64]:
-    """Student's t with 5 degrees of freedom: real errors have longer tails than a Gaussian."""
-    return np.log(0.3796 / sigma) - 3 * np.log1p((errors / sigma) ** 2 / 5)
+    true = log_t_density(matches["mass_error"].to_numpy(), mass_sigma)
+    return true + log_t_density(matches["rt_error"].to_numpy(), rt_sigma) - np.log(random)

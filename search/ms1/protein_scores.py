@@ -9,7 +9,7 @@ from scipy.special import bdtrc
 
 from pepcast.search.ms1.space import SearchSpace
 
-# Takes some proteins, and the matches that count for them: each one's place among those
+# Takes some proteins, and the matches that count for them: each one's position among those
 # proteins and its row in the table of matches. Both ascend, the second within a protein.
 ProteinScorer = Callable[[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]], NDArray]
 
@@ -43,9 +43,9 @@ def binomial_scorer(
     rate = np.maximum(matched, 1) / max(len(decoys), 1)
     theoretical = space.sum_by_protein(searched).astype(np.int64)
 
-    def score(proteins: NDArray, place: NDArray, rows: NDArray) -> NDArray:
-        starts = _peptide_starts(place, peptide[rows])
-        cells = place[starts] * classes + np.minimum.reduceat(quality[rows], starts)
+    def score(proteins: NDArray, position: NDArray, rows: NDArray) -> NDArray:
+        starts = _peptide_starts(position, peptide[rows])
+        cells = position[starts] * classes + np.minimum.reduceat(quality[rows], starts)
         counts = np.bincount(cells, minlength=len(proteins) * classes).reshape(-1, classes)
         chance = bdtrc(counts.cumsum(axis=1) - 1, theoretical[proteins, None], rate)
         return -np.log10(np.maximum(chance, 1e-300)).mean(axis=1)
@@ -70,16 +70,16 @@ def likelihood_scorer(
     gain *= np.nan_to_num(fit, nan=1.0)
     absent = space.sum_by_protein(log_unseen)[:, None] * _ABUNDANCES
 
-    def score(proteins: NDArray, place: NDArray, rows: NDArray) -> NDArray:
-        starts = _peptide_starts(place, peptide[rows])
+    def score(proteins: NDArray, position: NDArray, rows: NDArray) -> NDArray:
+        starts = _peptide_starts(position, peptide[rows])
         logs = absent[proteins]
-        np.add.at(logs, place[starts], np.log1p(np.add.reduceat(gain[rows], starts)))
+        np.add.at(logs, position[starts], np.log1p(np.add.reduceat(gain[rows], starts)))
         return (np.logaddexp.reduce(logs, axis=1) - np.log(len(_ABUNDANCES))) / np.log(10)
 
     return score
 
 
-def _peptide_starts(place: NDArray, peptide: NDArray) -> NDArray[np.int64]:
-    new = np.ones(len(place), bool)
-    new[1:] = (place[1:] != place[:-1]) | (peptide[1:] != peptide[:-1])
+def _peptide_starts(position: NDArray, peptide: NDArray) -> NDArray[np.int64]:
+    new = np.ones(len(position), bool)
+    new[1:] = (position[1:] != position[:-1]) | (peptide[1:] != peptide[:-1])
     return np.flatnonzero(new)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
 from pepcast.search.ms1.assignment import Assignment, assign_features
-from pepcast.search.ms1.calibration.calibrator import FOLDS, Calibrated, Calibrator
+from pepcast.search.ms1.calibration.calibrator import FOLDS, USUALLY_SEEN, Calibrated, Calibrator
+from pepcast.search.ms1.calibration.mobility import MobilityPredictor, mobility_evidence
 from pepcast.search.ms1.calibration.retention import RetentionPredictor
 from pepcast.search.ms1.detectability import learn_detectability
 from pepcast.search.ms1.match_scores import classify_matches, describe_matches
@@ -44,18 +45,25 @@ def calibrate(
     state = calibrator.first_search()
     if settings.second_search:
         state = calibrator.second_search(state)
-    if predictor is not None:
+    if predictor is not None and settings.rt_model != "additive":
         state = calibrator.with_deep_model(state, predictor)
     return calibrator.within_windows(calibrator.with_confident_proteins(state))
 
 
 def score_matches(
-    space: SearchSpace, features: pd.DataFrame, run: Calibrated, settings: Ms1Settings, seed: int
+    space: SearchSpace,
+    features: pd.DataFrame,
+    run: Calibrated,
+    settings: Ms1Settings,
+    seed: int,
+    mobility: MobilityPredictor | None = None,
 ) -> Evidence:
     """Give each match a `score`, its `quality` class, its `support` and its intensity `level`."""
     folds = sequence_folds(space.peptides, FOLDS, seed)
-    peptide, ratio = run.matches["peptide"].to_numpy(), np.exp(run.matches["score"].to_numpy())
-    present = space.peptides_of(run.confident)
+    matches, present = run.matches, space.peptides_of(run.confident)
+    if mobility and "mobility" in settings.evidence and "ion_mobility" in features:
+        matches = _with_mobility(space, features, matches, present, folds, mobility)
+    peptide, ratio = matches["peptide"].to_numpy(), np.exp(matches["score"].to_numpy())
     detectability = learn_detectability(
         space,
         folds,
@@ -64,7 +72,7 @@ def score_matches(
         run.times if "detectability" in settings.evidence else None,
     )
     support = ratio * detectability[peptide]
-    matches = run.matches.assign(score=np.log(support), detectability=detectability[peptide])
+    matches = matches.assign(score=np.log(support), detectability=detectability[peptide])
 
     # DirectMS1 takes all targets for positives, though most of their proteins are absent.
     positive = present if settings.protein_score == "likelihood" else ~space.decoy
@@ -89,6 +97,26 @@ def score_matches(
         level=_standardised(np.log(intensity), weights),
     )
     return Evidence(matches, detectability.astype(np.float32))
+
+
+def _with_mobility(
+    space: SearchSpace,
+    features: pd.DataFrame,
+    matches: pd.DataFrame,
+    present: NDArray[np.bool_],
+    folds: NDArray[np.int64],
+    predictor: MobilityPredictor,
+) -> pd.DataFrame:
+    """Add the evidence of mobility to the `score`, calibrated on the `present` peptides."""
+    peptide = matches["peptide"].to_numpy(np.int64)
+    predicted = predictor(peptide, features["charge"].to_numpy()[matches["feature"]])
+    odds = np.exp(matches["score"].to_numpy()) * (present * space.prior * USUALLY_SEEN)[peptide]
+    evidence = mobility_evidence(matches, features, predicted, odds, folds[peptide])
+    return matches.assign(
+        score=matches["score"] + evidence["log_ratio"],
+        predicted_mobility=predicted,
+        mobility_error=evidence["mobility_error"],
+    )
 
 
 def identify_proteins(space: SearchSpace, evidence: Evidence, settings: Ms1Settings) -> Assignment:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.chemistry.modifications import SiteRule
+from pepcast.data.chemistry.modified_forms import ProteinEnds, VariableModifications, with_fixed
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import sequence_keys
 from pepcast.data.proteome.decoys import (
@@ -22,6 +23,13 @@ from pepcast.data.proteome.decoys import (
 )
 from pepcast.data.proteome.digest import Digest
 from pepcast.data.proteome.proteins import Proteins
+from pepcast.runtime.errors import InputError
+
+# The prior that a peptide's modified forms share, relative to its plain one. It is a judgement,
+# low enough to keep them out of the early searches; each run then learns their true rate.
+_MODIFIED_PRIOR = 0.2
+# About 12 GB in a search.
+_MAX_FORMS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -29,19 +37,21 @@ class SearchSpace:
     """`proteins` has `accession`, `gene`, `length` (NaN if unknown) and `entrapment`. Its second
     half are the decoys of its first, in the same order.
 
-    `places` has a row for each place of a `peptide` in a `protein` (row numbers), from `start`.
+    A row of `occurrences` says that a `peptide` is in a `protein` (row numbers), from `start`.
     `prior` is the chance that digestion yields a peptide.
     """
 
     proteins: pd.DataFrame
     peptides: Peptides
     prior: NDArray[np.float32]
-    places: pd.DataFrame
+    occurrences: pd.DataFrame
 
     @cached_property
     def members(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Each (protein, peptide) once, as two arrays of row numbers, ascending."""
-        protein, peptide = (self.places[name].to_numpy(np.int64) for name in ("protein", "peptide"))
+        protein, peptide = (
+            self.occurrences[name].to_numpy(np.int64) for name in ("protein", "peptide")
+        )
         keys = np.sort(protein << 32 | peptide)
         return np.divmod(keys[np.diff(keys, prepend=-1) != 0], 2**32)
 
@@ -93,19 +103,43 @@ def with_decoys(targets: Proteins, seed: int, *, entrapment: bool) -> Proteins:
     return Proteins.concat([targets, decoy_proteins(targets, seed)])
 
 
-def space_of_digest(digest: Digest, fixed: Sequence[SiteRule]) -> SearchSpace:
-    """Search the digest of `with_decoys`. Each of its peptides must have a mass."""
-    peptides, proteins = digest.peptides(), digest.proteins
-    for rule in fixed:
-        peptides = peptides.with_modification(rule)
+def space_of_digest(
+    digest: Digest, fixed: Sequence[SiteRule], variable: Sequence[SiteRule] = (), most: int = 0
+) -> SearchSpace:
+    """Search the digest of `with_decoys`, with up to `most` variable modifications on a peptide.
+
+    Each of its peptides must have a mass.
+    """
+    ends, prior = ProteinEnds(*digest.at_protein_ends()), digest.probability()
+    peptides, proteins = with_fixed(digest.peptides(), fixed, ends), digest.proteins
+    if variable:
+        peptides, rows, share = _forms(peptides, VariableModifications(variable, most, fixed), ends)
+        digest, prior = digest.take(rows), prior[rows] * share
     protein = proteins.protein_of(digest.spans.start)
-    places = {
+    occurrences = {
         "peptide": ragged.row_of_each(digest.offsets),
         "protein": protein,
         "start": digest.spans.start - proteins.offsets[protein],
     }
     table = _protein_table(proteins.accessions, proteins.genes, proteins.lengths)
-    return SearchSpace(table, peptides, digest.probability(), pd.DataFrame(places, dtype=np.int32))
+    return SearchSpace(table, peptides, prior, pd.DataFrame(occurrences, dtype=np.int32))
+
+
+def _forms(
+    plain: Peptides, modifications: VariableModifications, ends: ProteinEnds
+) -> tuple[Peptides, NDArray[np.int64], NDArray[np.float32]]:
+    """All forms, the row of `plain` that each is of, and its prior relative to that peptide's."""
+    counts = modifications.count_forms(plain, ends)
+    if counts.sum() > _MAX_FORMS:
+        raise InputError(
+            f"The variable modifications give {counts.sum():,} forms of the peptides, and an MS1 "
+            f"search holds {_MAX_FORMS:,}. Lower library.max_variable_modifications, or give "
+            "fewer library.variable_modifications."
+        )
+    forms, rows = modifications.forms(plain, ends)
+    is_plain = np.diff(rows, prepend=-1) != 0
+    share = np.where(is_plain, 1, _MODIFIED_PRIOR / np.maximum(counts[rows] - 1, 1))
+    return forms, rows, share.astype(np.float32)
 
 
 def space_of_peptides(
@@ -150,17 +184,17 @@ def deal_residues(
 def _with_copy(space: SearchSpace, dealt: Peptides, prefix: str) -> SearchSpace:
     """Add a copy of each protein with the `dealt` peptides, less those that are there already."""
     new = ~pd.Index(sequence_keys(dealt)).isin(sequence_keys(space.peptides))
-    places = space.places[new[space.places["peptide"]]]
-    places = places.assign(
-        peptide=len(space.peptides) + np.cumsum(new)[places["peptide"]] - 1,
-        protein=len(space.proteins) + places["protein"],
+    occurrences = space.occurrences[new[space.occurrences["peptide"]]]
+    occurrences = occurrences.assign(
+        peptide=len(space.peptides) + np.cumsum(new)[occurrences["peptide"]] - 1,
+        protein=len(space.proteins) + occurrences["protein"],
     )
     accessions, genes = (prefixed(space.proteins[name], prefix) for name in ("accession", "gene"))
     return SearchSpace(
         pd.concat([space.proteins, _protein_table(accessions, genes, np.nan)], ignore_index=True),
         Peptides.concat([space.peptides, dealt.take(new)]),
         np.concatenate([space.prior, space.prior[new]]),
-        pd.concat([space.places, places], ignore_index=True),
+        pd.concat([space.occurrences, occurrences], ignore_index=True),
     )
 
 

@@ -29,7 +29,7 @@ class ResultTables:
         return table.assign(assigned=pd.array(names[self.assignment.protein], dtype="str"))
 
     def peptides(self) -> pd.DataFrame:
-        """The peptides of the reported proteins, each with its best match.
+        """The peptides of the reported proteins, each with its best match and its `leader`.
 
         The q-value is the share of chance matches among the peptides of the reported targets
         that score as well, and never below that of the protein.
@@ -45,7 +45,8 @@ class ResultTables:
         )
         q = np.minimum.accumulate(rates[::-1])[::-1]
         table = self._spelled(best)
-        return table.assign(q_value=np.maximum(q, self.assignment.q_value[best["protein"]]))
+        q = np.maximum(q, self.assignment.q_value[best["protein"]])
+        return table.rename(columns={"protein": "leader"}).assign(q_value=q)
 
     def proteins(self) -> pd.DataFrame:
         """The reported proteins, best first. `leader` is the row of the first of each group."""
@@ -109,21 +110,23 @@ class ResultTables:
 
     def _covered(self) -> NDArray[np.int64]:
         """The number of each protein's residues that lie in one of its peptides."""
-        places = self._reported_peptides[["protein", "peptide"]].merge(self.space.places)
-        starts = places["protein"].to_numpy(np.int64) << 32 | places["start"].to_numpy()
-        residues, _ = ragged.gather_spans(starts, self.space.peptides.lengths[places["peptide"]])
+        occurrences = self._reported_peptides[["protein", "peptide"]].merge(self.space.occurrences)
+        starts = occurrences["protein"].to_numpy(np.int64) << 32 | occurrences["start"].to_numpy()
+        residues, _ = ragged.gather_spans(
+            starts, self.space.peptides.lengths[occurrences["peptide"]]
+        )
         return np.bincount(np.unique(residues) >> 32, minlength=len(self.space.proteins))
 
     def _spelled(self, matches: pd.DataFrame) -> pd.DataFrame:
         """Replace the row numbers of the peptides by their text and their proteins."""
-        rows, place = np.unique(matches["peptide"], return_inverse=True)
+        rows, position = np.unique(matches["peptide"], return_inverse=True)
         protein, peptide = self.space.members
         chosen = np.flatnonzero(np.isin(peptide, rows))
         chosen = chosen[np.argsort(peptide[chosen], kind="stable")]
         names = self.space.proteins["accession"].to_numpy()[protein[chosen]]
         proteins = join_names(np.searchsorted(rows, peptide[chosen]), names, len(rows))
         return matches.reset_index(drop=True).assign(
-            peptide=self.space.peptides.take(rows).proforma().array.take(place),
-            proteins=proteins.array.take(place),
-            decoy=self.space.decoy[rows][place],
+            peptide=self.space.peptides.take(rows).proforma().array.take(position),
+            proteins=proteins.array.take(position),
+            decoy=self.space.decoy[rows][position],
         )

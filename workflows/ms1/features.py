@@ -16,13 +16,13 @@ from pepcast.workflows.jobs import file_job
 def detect_features(
     run: StrPath, output: StrPath | None = None, *, settings: SettingsLike = None
 ) -> pd.DataFrame:
-    """Find the isotope envelopes in an mzML or mzXML run, and write them to `output`.
+    """Find the isotope envelopes in a run, and write them to `output`.
 
     `mz` and `mass` are monoisotopic, `rt` is the apex in minutes, and `intensity` is the height
-    of the whole envelope there.
+    of the whole envelope there. A timsTOF run also gives `ion_mobility`, which is 1/K0.
     """
     resolved = load_settings(settings)
-    with file_job(output, [run]):
+    with file_job(output, [run], command="features", settings=resolved):
         features = features_of_run(run, resolved.features)
         if output is not None:
             write_table(features, output)

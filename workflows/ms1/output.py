@@ -1,70 +1,70 @@
 """Write the results of an MS1 search, and say what they are."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 
-from pepcast.conf.ms1 import Ms1Settings
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.folder import Job
-from pepcast.search.ms1.experiment import COLUMNS, combined_proteins, protein_matrix, result_table
+from pepcast.search.ms1.experiment import COLUMNS, Ms1Experiment
 from pepcast.search.ms1.run_summary import Ms1Result
-from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.run_result import joined_tables
-from pepcast.search.stats.entrapment import entrapment_curve, false_share
-from pepcast.search.stats.fdr import ACCEPTED_Q
-
-_HITS_IN_REPORT = 20_000
+from pepcast.search.stats.entrapment import entrapment_summary
+from pepcast.workflows.run_review import flag_outliers
 
 
-def write_results(
-    job: Job, space: SearchSpace, results: Mapping[str, Ms1Result], settings: Ms1Settings
-) -> None:
-    """Write all but the matches, and fill the job's summary."""
-    proteins, peptides = (
-        pd.concat(result_table(kind, run, each.tables.get(kind)) for run, each in results.items())
-        for kind in ("proteins", "peptides")
-    )
-    write_table(proteins, job.folder / "proteins.tsv")
-    write_table(peptides, job.folder / "peptides.tsv")
-    _write_details(job, results, proteins, peptides)
-    overall = proteins
-    if len(results) > 1:
-        overall = combined_proteins(space, results, settings)
-        write_table(overall.drop(columns="intensity"), job.folder / "proteins_combined.tsv")
-        write_table(
-            protein_matrix(space, proteins, list(results)), job.folder / "protein_matrix.tsv"
-        )
+def write_results(job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1Result]) -> None:
+    """Write all but the matches and the evidence, and fill the job's summary."""
+    write_table(experiment.proteins, job.folder / "proteins.tsv")
+    write_table(experiment.peptides, job.folder / "peptides.tsv")
+    write_table(experiment.proteins, job.details / "proteins.parquet")
+    write_table(experiment.peptides.query("accepted"), job.details / "hits.parquet")
+    for kind, table in joined_tables(results):
+        if kind not in COLUMNS:
+            write_table(table, job.details / f"{kind}.parquet")
+    if experiment.combined is not None:
+        write_table(experiment.combined, job.folder / "proteins_combined.tsv")
+        write_table(experiment.combined, job.details / "proteins_combined.parquet")
+        write_table(experiment.matrix(), job.folder / "protein_matrix.tsv")
 
-    targets = overall[~overall["decoy"]]
-    accepted = targets[targets["q_value"] <= ACCEPTED_Q]
+    accepted, reported = experiment.overall.query("accepted"), (~experiment.overall["decoy"]).sum()
+    counts = experiment.accepted_counts().to_dict("index")
     job.summary.update(
         proteins=len(accepted),
         peptides=int(accepted["peptides"].sum()),
         features=sum(result.summary["features"] for result in results.values()),
-        runs=[{"run": run, **result.summary} for run, result in results.items()],
+        runs=[{"run": run, **result.summary, **counts[run]} for run, result in results.items()],
     )
-    job.summary["headline"] = _headline(job.summary, len(targets))
-    if len(targets) and not len(accepted):
+    job.summary["headline"] = _headline(job.summary, reported)
+    if reported and accepted.empty:
         ledger.warn(
             "No protein reaches 1% FDR, which takes at least 100 proteins above every decoy. "
-            f"proteins.tsv lists those up to 10%: {len(targets):,}."
+            f"proteins.tsv lists those up to 10%: {reported:,}."
         )
-    _check_entrapment(job, space, targets)
+    if (curve := experiment.entrapment()) is not None:
+        write_table(curve, job.details / "entrapment.parquet")
+        figures, sentence = entrapment_summary(curve)
+        job.summary["entrapment"] = {**figures["protein"], **figures}
+        job.summary["headline"].append(sentence)
+    flag_outliers(job.summary, results, "proteins")
 
 
-def _write_details(
-    job: Job, results: Mapping[str, Ms1Result], proteins: pd.DataFrame, peptides: pd.DataFrame
-) -> None:
-    write_table(proteins, job.details / "proteins.parquet")
-    hits = peptides[~peptides["decoy"]].nlargest(_HITS_IN_REPORT, "score")
-    write_table(hits, job.details / "hits.parquet")
-    for kind, table in joined_tables(results):
-        if kind not in COLUMNS:
-            write_table(table, job.details / f"{kind}.parquet")
+def write_evidence(job: Job, experiment: Ms1Experiment, spooled: Mapping[str, Path]) -> None:
+    """Of each run's spooled chromatograms, keep those of the accepted peptides."""
+    hits = experiment.peptides.query("accepted")
+    spooled = {run: path for run, path in spooled.items() if (hits["run"] == run).any()}
+
+    def accepted_evidence() -> Iterator[pd.DataFrame]:
+        for run, path in spooled.items():
+            table = pq.read_table(path).to_pandas(ignore_metadata=True)
+            yield table[table["peptide"].isin(hits["peptide"][hits["run"] == run])]
+
+    if spooled:
+        write_table(accepted_evidence(), job.details / "evidence.parquet")
 
 
 def _headline(summary: dict[str, Any], reported: int) -> list[str]:
@@ -85,20 +85,3 @@ def _headline(summary: dict[str, Any], reported: int) -> list[str]:
         f"They have {summary['peptides']:,} matched peptides, of which about "
         f"{runs[0]['peptide_fdr']:.0%} match by chance.",
     ]
-
-
-def _check_entrapment(job: Job, space: SearchSpace, targets: pd.DataFrame) -> None:
-    planted = space.proteins["entrapment"].to_numpy()
-    others = len(planted) // 2 - planted.sum()
-    if not planted.any() or not others:
-        return
-    ratio, entrapped = planted.sum() / others, planted[targets.index.to_numpy(np.int64)]
-    curve = entrapment_curve("protein", targets["q_value"], entrapped, ratio)
-    write_table(curve, job.details / "entrapment.parquet")
-    hits = int(entrapped[targets["q_value"] <= ACCEPTED_Q].sum())
-    share = false_share(hits, job.summary["proteins"], ratio)
-    job.summary["entrapment"] = {"claimed": ACCEPTED_Q, "estimated": share, "entrapped": hits}
-    job.summary["headline"].append(
-        f"{hits:,} of the proteins are entrapment: an estimated {share:.1%} are false, "
-        "against the claimed 1%."
-    )

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -15,16 +17,16 @@ from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.search.ms1.experiment import result_table
+from pepcast.search.ms1.experiment import Ms1Experiment, result_table
 from pepcast.search.ms1.run_summary import Ms1Result
+from pepcast.search.stats.trees import require_lightgbm
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.library.digest import selection_files
-from pepcast.workflows.ms1.output import write_results
+from pepcast.workflows.ms1.output import write_evidence, write_results
+from pepcast.workflows.ms1.predictors import Networks
 from pepcast.workflows.ms1.run import search_run
 from pepcast.workflows.ms1.space import space_from_fasta, space_from_library
 from pepcast.workflows.runs import each_run, lost_runs, name_runs, usable_runs
-
-_HITS_DRAWN = 600
 
 
 def search_ms1(
@@ -46,22 +48,29 @@ def search_ms1(
         raise InputError("An MS1 search takes a FASTA file or a library. Give one of the two.")
     named = name_runs(sources)
     inputs = [*sources, *fastas, library, *selection_files(settings)]
-    with folder_job("search ms1", output, inputs, settings) as job:
-        networks = load_models(models)
+    with folder_job("search ms1", output, inputs, settings, models=models) as job:
+        require_lightgbm()
+        loaded = load_models(models)
         usable = usable_runs(named, _check)
         with job.stage("peptides"):
             if library is None:
-                space = space_from_fasta(fastas, networks, settings)
+                space = space_from_fasta(fastas, loaded, settings)
             else:
                 space = space_from_library(library, settings)
         ledger.keep("target peptides", (~space.decoy).sum())
         results: dict[str, Ms1Result] = {}
-        with job.stage("search"):
-            search = partial(search_run, space, models, settings, _HITS_DRAWN // len(usable))
-            found = each_run(search, usable, "Searching", settings.executor)
-            write_table(_matches(found, results), job.folder / "matches.parquet")
-        with job.stage("results"):
-            write_results(job, space, results, settings.ms1)
+        spooled: dict[str, Path] = {}
+        with TemporaryDirectory(dir=job.folder) as spool:
+            with job.stage("search"):
+                networks = Networks(models, space.peptides, settings)
+                search = partial(search_run, space, networks, settings)
+                found = each_run(search, usable, "Searching", settings.executor)
+                matches = _matches(found, results, spooled, Path(spool))
+                write_table(matches, job.folder / "matches.parquet")
+            with job.stage("results"):
+                experiment = Ms1Experiment.of(space, results, settings.ms1)
+                write_results(job, experiment, results)
+                write_evidence(job, experiment, spooled)
         job.summary["headline"] += lost_runs(len(named), len(results))
     return job.summary
 
@@ -76,9 +85,15 @@ def _check(source: TableSource) -> None:
 
 
 def _matches(
-    found: Iterable[tuple[str, Ms1Result]], results: dict[str, Ms1Result]
+    found: Iterable[tuple[str, Ms1Result]],
+    results: dict[str, Ms1Result],
+    spooled: dict[str, Path],
+    spool: Path,
 ) -> Iterator[pd.DataFrame]:
-    """Yield each run's matches, which are too many to keep, and put the rest into `results`."""
+    """Yield each run's matches and spool its evidence, both too large to keep in `results`."""
     for name, result in found:
         results[name] = result
+        if "evidence" in result.tables:
+            spooled[name] = spool / f"{len(spooled)}.parquet"
+            write_table(result.tables.pop("evidence").assign(run=name), spooled[name])
         yield result_table("matches", name, result.tables.pop("matches", None))

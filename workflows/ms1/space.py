@@ -1,30 +1,23 @@
-"""What an MS1 search takes from the models: its peptides, and their retention times."""
+"""Read the peptides that an MS1 search looks for, from FASTA files or a library."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.chemistry.parse_peptides import parse_peptides
-from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.read import iter_library
 from pepcast.data.proteome.enzymes import enzyme
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.models.store import Model, Models
-from pepcast.predict.digest import predict_digest
-from pepcast.predict.retention import calibrate_retention, predict_retention
+from pepcast.models.store import Models
+from pepcast.predict.cached import cached_digest
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.search.ms1.space import SearchSpace, space_of_digest, space_of_peptides, with_decoys
 from pepcast.workflows.library.digest import read_proteins
-
-# With fewer calibrants, tuning gains less than its time is worth.
-_MIN_TO_TUNE = 600
 
 
 def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -> SearchSpace:
@@ -39,7 +32,7 @@ def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -
         )
     targets = read_proteins(paths, settings)
     proteins = with_decoys(targets, settings.seed, entrapment=settings.ms1.entrapment)
-    digest = predict_digest(proteins, models, settings)
+    digest = cached_digest(proteins, models, settings, quick=settings.ms1.quick_digest)
     massless = np.isnan(digest.peptides().masses())
     unusable = digest.take(massless)
     in_target = ~proteins.decoy[proteins.protein_of(unusable.first_spans().start)]
@@ -49,8 +42,12 @@ def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -
             f"{paths[0]}: the digest holds no peptide. Check digest.enzyme, digest.min_length "
             "and digest.max_length."
         )
-    fixed = [parse_site_rule(rule) for rule in settings.fixed_modifications]
-    return space_of_digest(digest.take(~massless), fixed)
+    fixed, variable = (
+        [parse_site_rule(rule) for rule in rules]
+        for rules in (settings.fixed_modifications, settings.library.variable_modifications)
+    )
+    most = settings.library.max_variable_modifications
+    return space_of_digest(digest.take(~massless), fixed, variable, most)
 
 
 def space_from_library(library: TableSource, settings: Settings) -> SearchSpace:
@@ -74,28 +71,3 @@ def space_from_library(library: TableSource, settings: Settings) -> SearchSpace:
         settings.seed,
         entrapment=settings.ms1.entrapment,
     )
-
-
-@dataclass(frozen=True)
-class NetworkRetention:
-    """The RT network as a `RetentionPredictor`: tuned where that helps, and calibrated."""
-
-    model: Model
-    settings: Settings
-
-    def fit(self, peptides: Peptides, rt: NDArray) -> Callable[[Peptides], NDArray]:
-        model, settings = self.model, self.settings
-        if settings.ms1.rt_model == "tuned" and len(rt) >= _MIN_TO_TUNE:
-            from pepcast.train.finetune import finetune_retention
-
-            # For so few steps, Muon costs several times as much as AdamW.
-            brief = replace(
-                settings,
-                finetune=replace(settings.finetune, epochs=settings.ms1.tuning_epochs),
-                train=replace(settings.train, optimizer="adamw"),
-            )
-            if (tuned := finetune_retention(model, peptides, rt, brief)).improved:
-                ledger.keep("RT models tuned", 1)
-                return lambda wanted: predict_retention(tuned.model, wanted, settings.predict)
-        calibration = calibrate_retention(model, peptides, rt, settings.predict)
-        return lambda wanted: predict_retention(model, wanted, settings.predict, calibration)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pepcast.conf.ms1 import Ms1Settings
 from pepcast.search.ms1.assignment import protein_q_values, score_proteins
 from pepcast.search.ms1.calibration.mass import find_offset, fit_mass_trends
+from pepcast.search.ms1.calibration.residue_effects import corrected_times
 from pepcast.search.ms1.calibration.retention import (
     Calibrants,
     RetentionPredictor,
@@ -17,7 +18,7 @@ from pepcast.search.ms1.calibration.retention import (
     predict_additive,
     predict_deep,
 )
-from pepcast.search.ms1.fitting import Peak, fit_peak
+from pepcast.search.ms1.fitting import Peak, fit_peak, log_t_density
 from pepcast.search.ms1.matching import log_error_ratio, match_masses
 from pepcast.search.ms1.protein_scores import binomial_scorer, quality_classes
 from pepcast.search.ms1.space import SearchSpace
@@ -31,6 +32,8 @@ _MASS_SIGMAS, _RT_SIGMAS = 3.5, 4.0
 # The early searches cannot weigh peptides, so they leave out those below this share of the
 # prior of a likely one.
 _LIKELY_SHARE = 0.25
+# Before detectability is learned: about the share of a confident protein's peptides that is seen.
+USUALLY_SEEN = 0.4
 
 
 class TooFewMatches(Exception):
@@ -39,19 +42,19 @@ class TooFewMatches(Exception):
 
 @dataclass(frozen=True)
 class Calibrated:
-    """`matches` has `mass_error` (ppm) and `rt_error` too. `standing` is the score of a confident
+    """`matches` has `mass_error` (ppm) and `rt_error` too. `confidence` is the score of a confident
     protein, and 0 for the others. `times` are predicted for each peptide.
     """
 
     matches: pd.DataFrame
-    standing: NDArray[np.float64]
+    confidence: NDArray[np.float64]
     calibrants: Calibrants
     times: NDArray[np.float64]
     mass: Peak
 
     @property
     def confident(self) -> NDArray[np.bool_]:
-        return self.standing > 0
+        return self.confidence > 0
 
     @property
     def rt_sigma(self) -> float:
@@ -82,13 +85,13 @@ class Calibrator:
         # The number of random matches that are as good.
         chance = ((likely["ppm"] - offset).abs() + ppm / 100) * likely["crowd"]
         likely = likely.assign(score=-chance)
-        standing = self._standing(likely)
-        trusted = likely[self.space.peptides_of(standing > 0)[likely["peptide"]]]
+        confidence = self._confidence(likely)
+        trusted = likely[self.space.peptides_of(confidence > 0)[likely["peptide"]]]
         calibrants = self._calibrants(trusted)
         mass = fit_peak(trusted["ppm"].to_numpy(np.float64), 2 * ppm, offset)
         times = predict_additive(self.space, self.folds, calibrants)
         matches["mass_error"] = matches["ppm"] - np.float32(mass.centre)
-        return Calibrated(matches, standing, calibrants, times, mass)
+        return Calibrated(matches, confidence, calibrants, times, mass)
 
     def second_search(self, first: Calibrated) -> Calibrated:
         """Search with time too, and fit both calibrations again to what that finds."""
@@ -114,18 +117,36 @@ class Calibrator:
         calibrants = state.calibrants.near(additive)
         # Two folds cost half the tuning of three.
         halves = sequence_folds(self.space.peptides, 2, self.seed)
-        deep = predict_deep(predictor, self.space, halves, calibrants, wanted)
+        tune = self.settings.rt_model == "tuned"
+        deep = predict_deep(predictor, halves, calibrants, wanted, tune=tune)
         times = blend_times(additive, deep, halves, calibrants)
         state = replace(state, matches=matches, calibrants=calibrants, times=times)
-        # False calibrants flatten the curve; each narrower window holds fewer of them.
-        for _ in range(2 if self.settings.second_search else 0):
-            calibrants = self._pure_calibrants(state := self.with_confident_proteins(state))
-            times = blend_times(additive, deep, halves, calibrants)
-            state = replace(state, calibrants=calibrants, times=times)
-        return state
+        if not self.settings.second_search:
+            return state
+        # False calibrants flatten the curve; the narrower window holds fewer of them.
+        calibrants = self._pure_calibrants(state := self.with_confident_proteins(state))
+        times = blend_times(additive, deep, halves, calibrants)
+        state = self._with_residue_effects(replace(state, calibrants=calibrants, times=times))
+        calibrants = self._pure_calibrants(state := self.with_confident_proteins(state))
+        return replace(state, calibrants=calibrants)
+
+    def _with_residue_effects(self, state: Calibrated) -> Calibrated:
+        own = state.matches[self.space.peptides_of(state.confident)[state.matches["peptide"]]]
+        own = self.within_windows(replace(state, matches=own)).matches
+        peptide = own["peptide"].to_numpy(np.int64)
+        timeless = own["score"].to_numpy() - log_t_density(
+            own["rt_error"].to_numpy(), state.rt_sigma
+        )
+        odds = np.exp(timeless) * self.space.prior[peptide] * USUALLY_SEEN
+        examples = peptide, self.features["rt"].to_numpy()[own["feature"]], odds
+        wanted = np.union1d(state.matches["peptide"], state.calibrants.peptide)
+        times = corrected_times(
+            self.space, self.folds, state.times, wanted, examples, state.rt_sigma
+        )
+        return replace(state, times=times)
 
     def with_confident_proteins(self, state: Calibrated) -> Calibrated:
-        return replace(state, standing=self._standing(self.within_windows(state).matches))
+        return replace(state, confidence=self._confidence(self.within_windows(state).matches))
 
     def within_windows(self, state: Calibrated) -> Calibrated:
         """Keep the matches with small errors, and give them the `score` that those earn."""
@@ -146,7 +167,7 @@ class Calibrator:
     def _likely(self) -> NDArray[np.bool_]:
         return self.space.prior >= _LIKELY_SHARE * np.quantile(self.space.prior, 0.9)
 
-    def _standing(self, matches: pd.DataFrame) -> NDArray[np.float64]:
+    def _confidence(self, matches: pd.DataFrame) -> NDArray[np.float64]:
         """The scores of the targets at 1% FDR; a list too short for that is cut at 10%."""
         likely = self._likely
         matches = matches[likely[matches["peptide"]]]
@@ -161,11 +182,11 @@ class Calibrator:
     def _pure_calibrants(self, state: Calibrated) -> Calibrants:
         """Favour likely peptides of strong proteins, with small mass errors where few are random.
 
-        Inside its window time has no say, or only what is already predicted well would be kept.
+        Inside its window time does not count, or only what is already predicted well would be kept.
         """
         protein, peptide = self.space.members
         weight = np.zeros(len(self.space.peptides))
-        np.maximum.at(weight, peptide, state.standing[protein])
+        np.maximum.at(weight, peptide, state.confidence[protein])
         weight *= self.space.prior * self._likely
         own = state.matches[weight[state.matches["peptide"]] > 0]
         own = self.within_windows(replace(state, matches=own)).matches

@@ -7,14 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data.calibration import fit_curve
-from pepcast.data.chemistry.peptides import Peptides
+from pepcast.search.ms1.calibration.residue_effects import residue_columns
 from pepcast.search.ms1.fitting import Peak, cross_fit, fit_peak, ridge
 from pepcast.search.ms1.space import SearchSpace
 
+Rows = NDArray[np.int64]
+
+# With fewer calibrants in a fold, tuning gains less than its time is worth.
+_MIN_TO_TUNE = 600
+
 
 class RetentionPredictor(Protocol):
-    def fit(self, peptides: Peptides, rt: NDArray) -> Callable[[Peptides], NDArray]:
-        """Learn from measured times, a few of them false. The result gives NaN where it cannot."""
+    def fit(self, rows: Rows, rt: NDArray, *, tune: bool) -> Callable[[Rows], NDArray]:
+        """Calibrate, or `tune`, on the times of rows of the search space; a few are false.
+
+        The result gives NaN where it cannot predict.
+        """
 
 
 class Calibrants(NamedTuple):
@@ -43,10 +51,8 @@ def predict_additive(
     ranks = np.searchsorted(times, calibrants.rt) / len(times)
 
     def design(rows: NDArray) -> NDArray:
-        counts = space.composition[rows]
         size = np.log(space.peptides.lengths[rows] / 15, dtype=np.float32)[:, None]
-        # A residue counts for less in a long peptide.
-        return np.hstack([counts * (1 - 0.21 * size), 3 * size, np.full_like(size, 10)])
+        return np.hstack([residue_columns(space, rows), 3 * size, np.full_like(size, 10)])
 
     def fit(columns: NDArray, used: NDArray[np.bool_]) -> NDArray:
         peak, weights = Peak(0.0, 0.2, 0.5, 1.0), np.ones(len(columns))
@@ -70,10 +76,11 @@ def predict_additive(
 
 def predict_deep(
     predictor: RetentionPredictor,
-    space: SearchSpace,
     folds: NDArray[np.int64],
     calibrants: Calibrants,
     wanted: NDArray[np.bool_],
+    *,
+    tune: bool,
 ) -> NDArray[np.float64]:
     """Predict the `wanted` peptides and the calibrants; the others get NaN."""
     wanted = wanted.copy()
@@ -81,8 +88,9 @@ def predict_deep(
     times = np.full(len(folds), np.nan)
     for fold in range(folds.max() + 1):
         used, rows = folds[calibrants.peptide] != fold, wanted & (folds == fold)
-        predict = predictor.fit(space.peptides.take(calibrants.peptide[used]), calibrants.rt[used])
-        times[rows] = predict(space.peptides.take(rows))
+        tuned = tune and bool(used.sum() >= _MIN_TO_TUNE)
+        predict = predictor.fit(calibrants.peptide[used], calibrants.rt[used], tune=tuned)
+        times[rows] = predict(np.flatnonzero(rows))
     return times
 
 

@@ -40,12 +40,14 @@ def space_of(proteins, seed=0):
 
 def abstract_space(members):
     """Proteins, targets then decoys, each given as the numbers of its peptides."""
-    places = pd.DataFrame(
+    occurrences = pd.DataFrame(
         [(peptide, protein, 10 * at) for protein, own in enumerate(members)
          for at, peptide in enumerate(own)],
         columns=["peptide", "protein", "start"],
     )  # fmt: skip
-    count = places["peptide"].max() + 1
+    count = occurrences["peptide"].max() + 1
     names = [f"P{number}" for number in range(len(members))]
     proteins = pd.DataFrame({"accession": names, "gene": "", "length": 100, "entrapment": False})
-    return SearchSpace(proteins, parse_peptides(["PEPTIDESEK"] * count), np.ones(count), places)
+    return SearchSpace(
+        proteins, parse_peptides(["PEPTIDESEK"] * count), np.ones(count), occurrences
+    )

@@ -5,12 +5,15 @@ import pandas as pd
 import pytest
 
 from pepcast.data.simulate.proteome import random_library, random_proteins
-from pepcast.data.simulate.toy import toy_library
+from pepcast.data.simulate.toy import toy_library, with_toy_mobility
 from pepcast.runtime.settings import load_settings
 from pepcast.search.ms1.calibration.calibrator import TooFewMatches
+from pepcast.search.ms1.calibration.residue_effects import corrected_times
+from pepcast.search.ms1.experiment import Ms1Experiment
 from pepcast.search.ms1.fitting import cross_fit, fit_peak, ridge
 from pepcast.search.ms1.match_scores import classify_matches
 from pepcast.search.ms1.matching import match_masses
+from pepcast.search.ms1.run_summary import run_result
 from pepcast.search.ms1.search import calibrate, identify_proteins, pool_runs, score_matches
 from pepcast.search.ms1.space import space_of_peptides
 from pepcast.search.ms1.tables import ResultTables
@@ -132,13 +135,15 @@ def test_mass_offset_and_drift_are_removed():
 class ToyPredictor:
     """Knows the simulator's times, or pure noise, and refuses what it was trained on."""
 
-    def __init__(self, noise):
-        self.noise = noise
+    def __init__(self, peptides, noise):
+        self.peptides, self.noise = peptides, noise
 
-    def fit(self, peptides, rt):
+    def fit(self, rows, rt, *, tune):
+        peptides = self.peptides.take(rows)
         known = np.sort(toy_library(peptides, 2).precursors["rt"]), np.sort(rt)
 
-        def predict(wanted):
+        def predict(rows):
+            wanted = self.peptides.take(rows)
             assert not wanted.stripped().isin(peptides.stripped()).any()
             if self.noise:
                 return np.random.default_rng(0).choice(rt, len(wanted))
@@ -151,10 +156,79 @@ def test_a_network_never_sees_what_it_scores_and_counts_only_if_it_helps():
     space, _, features = crowded(0)
     additive, good, useless = (
         calibrate(space, features, predictor, SETTINGS, 0).rt_sigma
-        for predictor in (None, ToyPredictor(False), ToyPredictor(True))
+        for predictor in (
+            None,
+            ToyPredictor(space.peptides, False),
+            ToyPredictor(space.peptides, True),
+        )
     )
     assert good < 0.97 * additive
     assert useless < 1.05 * additive
+
+
+def test_a_residues_effect_on_time_is_learned_among_random_matches():
+    space, random = crowded(0)[0], np.random.default_rng(0)
+    rows = np.arange(len(space.peptides))
+    times = random.uniform(0, 60, len(rows))
+    truth = times - 2 * space.count_residues("H", rows)
+    peptide = random.choice(rows, 6000, replace=False)
+    rt = truth[peptide] + np.append(random.normal(0, 0.5, 3000), random.uniform(-8, 8, 3000))
+    corrected = corrected_times(space, rows % 3, times, rows, (peptide, rt, np.full(6000, 16)), 1.5)
+    assert np.std(corrected - truth) < 0.15 < 1 < np.std(times - truth)
+
+
+def test_mobility_finds_more_and_a_model_that_knows_nothing_does_no_harm():
+    space, sample, features = crowded(0)
+    run = calibrate(space, features, None, SETTINGS, 0)
+
+    def true_model(rows, charges):
+        library = with_toy_mobility(toy_library(space.peptides.take(rows), charges))
+        return library.precursors["ion_mobility"].to_numpy()
+
+    def useless_model(rows, charges):
+        return np.random.default_rng(0).normal(1, 0.1, len(rows))
+
+    found, right = [], []
+    for model in (None, true_model, useless_model):
+        evidence = score_matches(space, features, run, SETTINGS, 0, model)
+        proteins = accepted(space, identify_proteins(space, evidence, SETTINGS), 0.05)
+        assert proteins.isin(sample.proteins.index).mean() > 0.92
+        found.append(proteins.isin(sample.proteins.index).sum())
+        best = evidence.matches.nlargest(2000, "score")
+        spelled = space.peptides.take(best["peptide"]).proforma().to_numpy()
+        right.append(np.mean(spelled == features["peptide"].to_numpy()[best["feature"]]))
+    assert found[1] > found[0] and found[2] > 0.97 * found[0]
+    assert right[1] > right[0] + 0.03 and right[2] > right[0] - 0.02
+
+
+def test_the_false_share_holds_across_many_runs():
+    """Each run has foreign ions of its own, so their false proteins differ and would add up."""
+    space, sample, _ = crowded(0)
+    results = {}
+    for seed in range(12):
+        own = features_of(sample, seed).query("proteins != ''")
+        foreign = (
+            crowded(1 + seed % 4)[2].query("proteins == ''").sample(frac=0.7, random_state=seed)
+        )
+        features = pd.concat(
+            [own, foreign.assign(mass=foreign["mass"] + seed * 1.0005)], ignore_index=True
+        )
+        run = calibrate(space, features, None, SETTINGS, 0)
+        evidence = score_matches(space, features, run, SETTINGS, 0)
+        assignment = identify_proteins(space, evidence, SETTINGS)
+        results[f"run{seed}"] = run_result(space, features, run, evidence, assignment)
+    experiment = Ms1Experiment.of(space, results, SETTINGS)
+
+    def false_share(names):
+        return (~names.drop_duplicates().isin(sample.proteins.index)).mean()
+
+    proteins, matrix = experiment.proteins, experiment.matrix()
+    in_any_run = proteins.query("q_value <= 0.01 and not decoy")["proteins"]
+    assert len(matrix) == experiment.overall["accepted"].sum() > 200
+    assert false_share(matrix["proteins"]) <= 0.015 < false_share(in_any_run)
+    assert false_share(proteins.query("accepted")["proteins"]) <= 0.015
+    assert false_share(experiment.peptides.query("accepted")["protein_group"]) <= 0.015
+    assert (proteins.query("accepted")["global_q_value"] <= 0.01).all()
 
 
 def test_decoys_of_a_library_keep_lengths_and_ends_but_not_masses():

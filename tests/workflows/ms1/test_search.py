@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +7,11 @@ import pandas as pd
 import pytest
 
 from pepcast.data.libraries.write import choose_format, write_library
-from pepcast.data.simulate.acquisition import Acquisition, fixed_windows
+from pepcast.data.simulate.acquisition import Acquisition, Noise, diapasef, fixed_windows
 from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.tables.feature_table import read_features
+from pepcast.predict.engine import Engine
 from pepcast.runtime.errors import InputError
 from pepcast.workflows.ms1.features import detect_features
 from pepcast.workflows.ms1.search import search_ms1
@@ -45,7 +47,7 @@ def test_a_run_and_a_table_are_searched_and_a_bad_file_is_reported(tmp_path, fas
     summary = search_ms1(inputs, tmp_path / "out", fasta=fasta, settings=settings)
 
     out = tmp_path / "out"
-    proteins = table(out, "proteins").query("q_value <= 0.01 and not decoy")
+    proteins = table(out, "proteins").query("accepted")
     assert {"run4": 0, **proteins.groupby("run").size()} == {
         each["run"]: each["proteins"] for each in summary["runs"]
     }
@@ -62,13 +64,25 @@ def test_a_run_and_a_table_are_searched_and_a_bad_file_is_reported(tmp_path, fas
     assert not matches.query("assigned != ''").duplicated(["run", "feature"]).any()
     own = matches.query("run == 'A'")
     assert own["mz"].tolist() == detect_features(inputs[0])["mz"][own["feature"]].tolist()
-    mirrors = pd.read_parquet(out / "details/mirrors.parquet")
-    assert np.median(np.abs(mirrors["observed"] - mirrors["predicted"])) < 0.08
+    evidence, hits = (pd.read_parquet(out / f"details/{n}.parquet") for n in ("evidence", "hits"))
+    assert set(evidence["peptide"]) == set(hits.query("run == 'A'")["peptide"])
+    assert set(hits["protein_group"]) == set(proteins["proteins"])
+    assert np.median(np.abs(np.stack(evidence["observed"] - evidence["predicted"]))) < 0.08
+    drawn = evidence.merge(hits, on=["run", "peptide", "charge"])
+    apexes = [row.times[row.intensity_x[: len(row.times)].argmax()] for row in drawn.itertuples()]
+    assert np.median(np.abs(apexes - drawn["rt"])) < 0.02
+    assert drawn["rt"].between(drawn["rt_start"], drawn["rt_end"]).all()
+    first = summary["runs"][0]
+    assert first["peak_width_seconds"] == pytest.approx(5, rel=0.2)
+    assert first["points_per_peak"] == pytest.approx(5 / 1.5, rel=0.2)
+    assert first["mass_offset_ppm"] == pytest.approx(3, abs=1)
 
 
 def test_the_networks_digest_and_are_tuned(tmp_path, fasta, sample, monkeypatch):
-    monkeypatch.setattr("pepcast.workflows.ms1.space._MIN_TO_TUNE", 100)
-    summary = search_ms1(features_of(sample, 0), tmp_path, fasta=fasta)
+    monkeypatch.setattr("pepcast.search.ms1.calibration.retention._MIN_TO_TUNE", 100)
+    summary = search_ms1(
+        features_of(sample, 0), tmp_path, fasta=fasta, settings=["ms1.rt_model=tuned"]
+    )
     assert summary["proteins"] > 110
     assert json.loads((tmp_path / "run.json").read_text())["kept"]["RT models tuned"] >= 1
     searched = pd.read_parquet(tmp_path / "matches.parquet")["peptide"]
@@ -101,12 +115,52 @@ def test_too_few_matches_are_explained(tmp_path, fasta, sample, flaw):
     assert "too few matches to calibrate" in warning and "ms1.ppm" in warning
 
 
-def test_ion_mobility_is_refused_before_the_proteins_are_read(tmp_path, sample):
-    (tmp_path / "empty.fasta").touch()
-    features = features_of(sample, 0).assign(im=1.1)
-    with pytest.raises(InputError, match="ion mobilit"):
-        search_ms1(features, tmp_path / "out", fasta=tmp_path / "empty.fasta")
-    assert not (tmp_path / "out").exists()
+def test_a_timstof_folder_is_searched_with_its_mobilities(tmp_path, fasta, sample):
+    run = SimulatedRun(sample, replace(diapasef(4, (0, 0)), peak_seconds=5), Noise(noise_peaks=20))
+    summary = search_ms1(
+        run.write(tmp_path / "A.d"), tmp_path / "out", fasta=fasta, settings=WITHOUT_NETWORKS
+    )
+    assert summary["proteins"] > 110
+    peptides = table(tmp_path / "out", "peptides").query("accepted")
+    both = peptides.merge(run.truth, on=["peptide", "charge"])
+    assert (both["ion_mobility_x"] - both["ion_mobility_y"]).abs().median() < 0.002
+    assert peptides["mobility_error"].notna().mean() > 0.9
+    assert len(pd.read_parquet(tmp_path / "out/details/mobility_calibration.parquet")) > 500
+
+
+def test_variable_modifications_are_searched_from_a_fasta(tmp_path, fasta, sample):
+    features = features_of(sample, 0)
+    oxidised = features["peptide"].str.replace("M(?!OD)", "M[UNIMOD:35]", n=1, regex=True)
+    mass = features["mass"] + (oxidised != features["peptide"]) * 15.994915
+    settings = [*WITHOUT_NETWORKS, "library.variable_modifications=[Oxidation@M]"]
+    search_ms1(features.assign(mass=mass), tmp_path, fasta=fasta, settings=settings)
+    found = table(tmp_path, "peptides").query("accepted")["peptide"]
+    wanted = oxidised[(features["proteins"] != "") & (oxidised.str.count("M(?!OD)") == 1)]
+    assert len(wanted) > 200 and wanted.isin(found).mean() > 0.75
+    matches = pd.read_parquet(tmp_path / "matches.parquet")
+    assert matches.query("decoy")["peptide"].str.contains("UNIMOD:35").any()
+
+
+def test_a_second_search_repeats_no_prediction(tmp_path, fasta, sample, monkeypatch):
+    monkeypatch.setenv("PEPCAST_CACHE", str(tmp_path / "cache"))
+    features, calls, outputs = (
+        features_of(sample, 0).drop(columns="ion_mobility"),
+        [],
+        Engine.outputs,
+    )
+    monkeypatch.setattr(Engine, "outputs", lambda *given: calls.append(1) or outputs(*given))
+
+    def search(*settings):
+        calls.clear()
+        search_ms1(features, tmp_path / "out", fasta=fasta, settings=list(settings))
+        return len(calls), (tmp_path / "out/proteins.tsv").read_text()
+
+    first_calls, first = search()
+    assert first_calls > 1 and search() == (0, first)
+    for file in (tmp_path / "cache").rglob("*.npz"):
+        file.write_bytes(file.read_bytes()[:-50])
+    assert search() == (first_calls, first)
+    assert search("seed=1")[0] == first_calls
 
 
 def test_unclear_inputs_are_refused(tmp_path, fasta):
