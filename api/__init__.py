@@ -18,6 +18,7 @@ __all__ = [
     "__version__",
     "build_library",
     "convert_library",
+    "design_assay",
     "detect_features",
     "digest_proteins",
     "evaluate_model",
@@ -41,6 +42,7 @@ __all__ = [
 _HOMES = {
     "build_library": "workflows.library.build",
     "convert_library": "workflows.library.convert",
+    "design_assay": "workflows.library.assay",
     "detect_features": "workflows.ms1.features",
     "digest_proteins": "workflows.library.digest",
     "evaluate_model": "workflows.models.evaluate",
@@ -65,6 +67,7 @@ if TYPE_CHECKING:
     from pepcast.runtime.settings import load_settings
     from pepcast.workflows.demo.run import run_demo
     from pepcast.workflows.dia.search import search_dia
+    from pepcast.workflows.library.assay import design_assay
     from pepcast.workflows.library.build import build_library
     from pepcast.workflows.library.convert import convert_library
     from pepcast.workflows.library.digest import digest_proteins
