@@ -61,15 +61,18 @@ def _peptides(peptides: pd.DataFrame, fragments: pd.DataFrame) -> Iterator[Block
         "genes": "Gene",
         "peptide": "Peptide",
         "charge": "Charge",
-        "mz": "m/z",
-        "reason": "Why it was chosen",
+        "identifications": "Times identified",
+        "cleavage_probability": "Chance of cleavage",
+        "detectability": "Chance to be seen",
+        "liabilities": "Liabilities",
         "chosen": "Transitions",
-        "shared": "Shared all the same",
+        "shared": "Shared",
         "avoided": "Avoided",
     }
     caption = (
-        "Each protein's best peptide comes first. A fragment is avoided if a neighbour in m/z and "
-        "time has one at the same m/z, unless fewer than three transitions would be left."
+        "Why each was chosen: it is unique in the FASTA, and its protein's best by these figures, "
+        "identified ones first. A fragment is avoided if a neighbour in m/z and time has one at "
+        "the same m/z, unless fewer than three transitions would be left."
     )
     yield browser("Peptides", caption, rows, columns)
 

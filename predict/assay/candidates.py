@@ -14,7 +14,7 @@ from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.library import Library
-from pepcast.data.proteome.digest import Digest
+from pepcast.data.proteome.digest import Digest, join_names
 from pepcast.data.proteome.locate import SEED_LENGTH, locate
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import unusable_reasons
@@ -74,12 +74,13 @@ def judge_peptides(
     table["liabilities"], factor = _liabilities(entries, digest, settings.assay)
     # Cleavage counts twice: it sets the yield, and how much the yield varies between digests.
     table["score"] = table["cleavage_probability"] ** 2 * table["detectability"] * factor
+    holders = _holders(peptides, proteome)
     is_side_product = table["cleavage_probability"] < _LEAST_CLEAVAGE_PROBABILITY
     table["excluded"] = np.select(
         [
             (unusable_reasons(peptides) != "") | (peptides.lengths < SEED_LENGTH),
             is_side_product & (table["identifications"] == 0),
-            _protein_counts(peptides, proteome) > 1,
+            holders.str.contains(";", regex=False),
             table["charge"] == 0,
         ],
         [UNUSUAL, POORLY_CLEAVED, SHARED, OUT_OF_RANGE],
@@ -89,6 +90,7 @@ def judge_peptides(
     table = table.iloc[peptide].assign(
         proteins=pd.array(targets.accessions[protein], "str"),
         genes=pd.array(targets.genes[protein], "str"),
+        holders=holders.array[peptide],
         start=digest.first_spans().start[peptide],
     )
     unseen = (table["identifications"] == 0).to_numpy()
@@ -135,22 +137,29 @@ def protein_coverage(
     tally = tally.fillna(0).astype(np.int64)
     picked = chosen["proteins"].value_counts().reindex(table["proteins"], fill_value=0)
     table = table.assign(peptides=picked.to_numpy(), candidates=tally[""].to_numpy())
+    rivals = _rivals(judged)
     shortfalls = [
-        "" if number >= count else _shortfall(counts, number)
-        for number, (_, counts) in zip(picked, tally.iterrows(), strict=True)
+        "" if number >= count else _shortfall(counts, number, rivals.get(protein, ""))
+        for number, (protein, counts) in zip(picked, tally.iterrows(), strict=True)
     ]
     absent = {"genes": "", "peptides": 0, "candidates": 0, "shortfall": "not in the FASTA"}
     parts = [table.assign(shortfall=shortfalls), pd.DataFrame({"proteins": unknown, **absent})]
     return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
-def _shortfall(counts: pd.Series, chosen: int) -> str:
-    causes = counts.drop("").to_dict()
+def _rivals(judged: pd.DataFrame) -> dict[str, str]:
+    """For each protein, the one that it shares most peptides with."""
+    shared = judged[judged["excluded"] == SHARED]
+    pairs = shared[["proteins"]].assign(rival=shared["holders"].str.split(";")).explode("rival")
+    counts = pairs[pairs["proteins"] != pairs["rival"]].value_counts().reset_index()
+    return dict(counts.drop_duplicates("proteins")[["proteins", "rival"]].to_numpy())
+
+
+def _shortfall(counts: pd.Series, chosen: int, rival: str) -> str:
+    causes = counts.drop("").rename({SHARED: f"{SHARED}, such as {rival}"}).to_dict()
     causes["overlapping a chosen one, or with too few fragments"] = counts[""] - chosen
     found = [f"{number} {cause}" for cause, number in causes.items() if number]
-    if not found:
-        return "no further peptide of a usable length"
-    return f"of its other peptides: {'; '.join(found)}"
+    return f"passed over: {'; '.join(found)}" if found else "no further peptide of a usable length"
 
 
 def _digest(targets: Proteins, models: Models, settings: Settings) -> Digest:
@@ -160,11 +169,11 @@ def _digest(targets: Proteins, models: Models, settings: Settings) -> Digest:
     return predict_digest(targets, models, replace(settings, digest=options))
 
 
-def _protein_counts(peptides: Peptides, proteome: Proteins) -> NDArray[np.int64]:
-    """In how many proteins each sequence occurs, with I = L, wherever the enzyme cuts."""
+def _holders(peptides: Peptides, proteome: Proteins) -> pd.Series:
+    """The proteins that hold each sequence, with I = L, wherever the enzyme cuts."""
     found = locate(peptides, proteome)
-    pairs = np.unique(found.peptide * len(proteome) + proteome.protein_of(found.start))
-    return np.bincount(pairs // len(proteome), minlength=len(peptides))
+    accessions = proteome.accessions[proteome.protein_of(found.start)]
+    return join_names(found.peptide, accessions, len(peptides))
 
 
 def _evidence(peptides: Peptides, seen: Library | None) -> tuple[NDArray, NDArray]:

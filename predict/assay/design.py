@@ -15,7 +15,7 @@ from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.store import Models
-from pepcast.predict.assay.schedule import window_width
+from pepcast.predict.assay.schedule import best_times, window_width
 from pepcast.predict.assay.transitions import (
     FEWEST_TRANSITIONS,
     background_precursors,
@@ -62,12 +62,12 @@ class Assay:
 def build_assay(
     chosen: pd.DataFrame,
     proteome: Proteins,
-    measured_rt: pd.Series | None,
+    measured: pd.DataFrame | None,
     models: Models,
     calibration: Calibration,
     settings: Settings,
 ) -> Assay | None:
-    """None if no peptide has enough fragments. `measured_rt`, by peptide, beats a prediction."""
+    """None if no peptide has enough fragments. `measured` has `peptide` and its `rt`, if any."""
     settings, options = _for_transitions(calibration.applied_to(settings)), settings.assay
     scale = calibration.rt or own_calibration(models.rt)
     predict = partial(
@@ -84,12 +84,12 @@ def build_assay(
     )
     if not len(light):
         return None
-    known_rt = IRT_STANDARDS if scale.scale == "iRT" and measured_rt is None else measured_rt
-    if known_rt is not None:
-        table = light.precursors
-        table = table.assign(rt=table["peptide"].map(known_rt).fillna(table["rt"]))
-        light = replace(light, precursors=table)
-    window = window_width(scale, options)
+    window, table = window_width(scale, options), light.precursors
+    if measured is not None:
+        table = table.assign(rt=best_times(table, measured, scale.curve.spread))
+    elif scale.scale == "iRT":
+        table = table.assign(rt=table["peptide"].map(IRT_STANDARDS).fillna(table["rt"]))
+    light = replace(light, precursors=table)
     spectra = _scheduled(_with_heavy_standards(light, settings), window)
 
     predict_rt = partial(predict_retention, models.rt, settings=settings.predict, calibration=scale)

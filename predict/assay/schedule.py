@@ -9,6 +9,7 @@ from pepcast.predict.retention import RtCalibration
 
 # Errors of predicted times have heavier tails than a normal curve, so a window takes 3 SD a side.
 _WINDOW_IN_SD = 6
+_OUTLIER_IN_SD = 8
 # Room for a whole peak, and for the drift between runs.
 _LEAST_WINDOW_MINUTES = 2.0
 # Without a calibration to minutes: about twice the error that 95% of predictions stay within.
@@ -23,6 +24,20 @@ def window_width(calibration: RtCalibration, options: AssaySettings) -> float:
     if calibration.scale != "minutes":
         return fitted or _WINDOW_IN_IRT
     return options.window_minutes or round(max(fitted, _LEAST_WINDOW_MINUTES), 1)
+
+
+def best_times(predicted: pd.DataFrame, measured: pd.DataFrame, spread: float) -> pd.Series:
+    """Each `peptide`'s median measured `rt`, or else the predicted one.
+
+    An abundant peptide is also identified in the wash and, carried over, at the start of the next
+    run, so a time far from the prediction does not count.
+    """
+    expected = measured["peptide"].map(predicted.groupby("peptide")["rt"].first())
+    is_near = (measured["rt"] - expected).abs() <= max(
+        _OUTLIER_IN_SD * spread, _LEAST_WINDOW_MINUTES
+    )
+    medians = measured[is_near].groupby("peptide")["rt"].median()
+    return predicted["peptide"].map(medians).fillna(predicted["rt"])
 
 
 def concurrency(start: NDArray[np.float64], stop: NDArray[np.float64]) -> pd.DataFrame:

@@ -109,7 +109,7 @@ def _protein_names(proteins: StrPath | Iterable[str]) -> tuple[str, pd.Series]:
 
 def _measurements(
     identified: list[Any], calibrate: TableSource | None, models: Models, settings: Settings
-) -> tuple[Library | None, calibrations.Calibration, pd.Series | None]:
+) -> tuple[Library | None, calibrations.Calibration, pd.DataFrame | None]:
     """The identifications, the calibration, and the times that were measured on its scale."""
     seen = read_identifications(identified, settings) if identified else None
     if calibrate is not None:
@@ -123,8 +123,8 @@ def _measurements(
         )
     else:
         return None, calibrations.Calibration(), None
-    times = calibrants.precursors.groupby("peptide")["rt"].median()
-    return calibrants if seen is None else seen, calibration, times if calibration.rt else None
+    times = None if calibration.rt is None else calibrants.precursors[["peptide", "rt"]]
+    return calibrants if seen is None else seen, calibration, times
 
 
 def _peptides(chosen: pd.DataFrame, assay: Assay) -> pd.DataFrame:
@@ -147,7 +147,7 @@ def _write(
     settings: Settings,
 ) -> None:
     spectra, table = assay.spectra, assay.spectra.precursors
-    write_table(peptides, job.folder / "peptides.tsv")
+    write_table(peptides.round(5), job.folder / "peptides.tsv")
     write_table(coverage, job.folder / "proteins.tsv")
     write_table(assay_lists.skyline_transitions(assay.transitions), job.folder / "transitions.csv")
     write_table(assay_lists.thermo_inclusion_list(spectra), job.folder / "inclusion_list.csv")

@@ -52,11 +52,14 @@ def test_peptides_are_unique_and_stable_where_there_is_a_choice(assay):
     assert chosen == {"P1": set(GOOD), "P3": {"FQNALLVMSYTK"}}
     shortfall = table(folder, "proteins.tsv").set_index("proteins")["shortfall"].dropna()
     assert list(shortfall.index) == ["P2", "P3", "P9"]
-    assert "1 shared with another protein" in shortfall["P2"] and "not in" in shortfall["P9"]
+    assert (
+        "1 shared with another protein, such as P1" in shortfall["P2"]
+        and "not in" in shortfall["P9"]
+    )
     assert (summary["proteins"], summary["proteins_short"], summary["peptides"]) == (2, 3, 5)
     page = (folder / "report.html").read_text()
     assert "Proteins that fell short" in page and "Targets at once" in page
-    assert "but Met oxidises" in page and "could not be drawn" not in page
+    assert "Met oxidises" in page and "could not be drawn" not in page
 
 
 def test_every_transition_has_the_mz_of_its_name_in_both_forms(assay):
@@ -108,7 +111,9 @@ def test_a_neighbour_anywhere_in_the_fasta_takes_the_fragments_that_it_shares(as
 def test_identifications_come_first_and_set_the_charge_and_the_schedule(tmp_path):
     seen = pd.DataFrame({"peptide": list(IRT_STANDARDS), "charge": 2})
     seen["rt"] = np.array(list(IRT_STANDARDS.values())) / 4 + 20
-    seen.loc[len(seen)] = WITH_MET, 3, 41.5
+    # Once where it elutes, and twice carried over to the start of the run.
+    for rt in (41.5, 0.4, 0.5):
+        seen.loc[len(seen)] = WITH_MET, 3, rt
     summary = design_assay(
         write_fasta(tmp_path / "all.fasta", PROTEINS),
         tmp_path / "out",
@@ -117,7 +122,7 @@ def test_identifications_come_first_and_set_the_charge_and_the_schedule(tmp_path
         settings=["assay.window_minutes=4", "library.irt_standards=true"],
     )
     first = table(tmp_path / "out", "peptides.tsv").iloc[0]
-    assert first[["peptide", "charge", "rt", "identifications"]].tolist() == [WITH_MET, 3, 41.5, 1]
+    assert first[["peptide", "charge", "rt", "identifications"]].tolist() == [WITH_MET, 3, 41.5, 3]
     listed = table(tmp_path / "out", "inclusion_list.csv").set_index("Compound")
     start, stop = listed["t start (min)"], listed["t stop (min)"]
     assert len(listed) == 2 * 3 + 11 and start[f"{WITH_MET} (heavy)"] == 39.5
