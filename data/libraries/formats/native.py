@@ -87,6 +87,13 @@ def load_block(path: Path) -> Library:
     return _from_table(table, table.schema.metadata[b"rt_scale"].decode())
 
 
+def to_frame(library: Library) -> pd.DataFrame:
+    """The table of a native file, as pandas reads it."""
+    frame = _to_table(library).to_pandas()
+    frame.attrs["rt_scale"] = library.rt_scale
+    return frame
+
+
 def has_native_columns(source: TableSource) -> bool:
     """Also true of a native library that was filtered in pandas, and has lost its header."""
     if isinstance(source, pd.DataFrame):
@@ -108,7 +115,9 @@ def read_header(source: TableSource) -> dict[str, Any] | None:
 def iter_native(source: TableSource) -> Iterator[Library]:
     if isinstance(source, pd.DataFrame):
         with _explained(source):
-            yield _from_table(pa.Table.from_pandas(source, preserve_index=False), "unknown")
+            scale = source.attrs.get("rt_scale")
+            table = pa.Table.from_pandas(source, preserve_index=False)
+            yield _from_table(table, scale if scale in RT_SCALES else "unknown")
         return
     with _opened(source) as file:
         header = _header(file, source) or {"rt_scale": "unknown"}
