@@ -8,8 +8,8 @@ from scipy.optimize import isotonic_regression
 from pepcast.search.stats.fdr import q_values
 
 # The decoys' scores are smoothed over at least this many, so that the estimate for an entry hardly
-# depends on whether it is a decoy itself. The count within a step is then known to about 20%.
-_DECOYS_PER_STEP = 25
+# depends on whether it is a decoy itself. The count within a step is then known to about 15%.
+_DECOYS_PER_STEP = 50
 # Keeps the logarithm finite. Entries that are this sure are ordered by their scores.
 _LEAST_PROBABILITY = 1e-200
 
@@ -70,18 +70,18 @@ def global_q_values(
 def _expected_decoys(levels: NDArray, ranks: NDArray, decoy_scores: NDArray) -> NDArray[np.float64]:
     """A smooth count of the decoys that reach each of the falling `levels`.
 
-    It is exponential between steps, and above the first step, where the best decoys give its rate.
+    It falls off exponentially among the best decoys, and is linear in rank between later steps.
     """
     falling = -np.sort(-decoy_scores)
-    first = min(_DECOYS_PER_STEP, len(falling))
-    if first < 2 or falling[0] == falling[first - 1]:
+    tail = min(_DECOYS_PER_STEP, len(falling))
+    # The very best count only as being that high, or each would raise its own estimate.
+    censored = tail // 4
+    if tail < 2 or falling[censored] == falling[tail - 1]:
         # No rate can be had: all entries share one error rate, with the usual extra decoy.
         return ranks * (len(falling) + 1) / ranks[-1]
-    steps = np.unique(np.geomspace(first, len(falling), len(falling).bit_length()).round())
-    knots = np.unique(falling[steps.astype(np.int64) - 1])
+    excess = np.minimum(falling[:tail], falling[censored]) - falling[tail - 1]
+    scale = excess.sum() / (tail - 1 - censored)
+    knots = np.unique(np.append(falling[tail - 1 :: _DECOYS_PER_STEP], levels[-1]))[::-1]
     reaching = np.searchsorted(-falling, -knots, side="right")
-    scale = (falling[: first - 1] - knots[-1]).mean()
-    within = np.interp(levels, knots, np.log(reaching))
-    expected = np.exp(within - np.maximum(levels - knots[-1], 0) / scale)
-    # Below the worst decoy nothing is known, and half of the entries are taken for decoys.
-    return expected + np.maximum(ranks - ranks[levels >= knots[0]][-1], 0) / 2
+    within = np.interp(ranks, ranks[np.searchsorted(-levels, -knots)], reaching)
+    return within * np.exp(-np.maximum(levels - knots[0], 0) / scale)
