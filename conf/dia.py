@@ -4,6 +4,12 @@ from dataclasses import dataclass
 
 from pepcast.conf.checks import require, require_choice
 
+# The search of one run does not read these, so a stored run stays good when they change.
+NOT_OF_A_RUN = (
+    *("shared_peptides", "protein_intensity", "match_between_runs", "proteins", "targets", "silac"),
+    *("decoys", "entrapment", "calibrate_energy", "tune", "min_tuning_peptides"),
+)
+
 
 @dataclass
 class TargetListSettings:
@@ -46,6 +52,9 @@ class DiaSettings:
     protein_intensity: str
     decoys: str
     entrapment: str | None
+    match_between_runs: bool
+    proteins: str | None
+    calibrate_energy: bool
     tune: bool
     min_tuning_peptides: int
     targets: TargetListSettings

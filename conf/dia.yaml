@@ -25,6 +25,12 @@ protein_intensity: maxlfq
 decoys: auto
 # Check the FDR with absent peptides: shuffled, or the path of a foreign FASTA.
 entrapment: null
+# For several runs: search each again for what the experiment found, at its measured time.
+match_between_runs: true
+# With --library: a FASTA file, which gives modified sites their positions in the proteins.
+proteins: null
+# With --fasta: find the collision energy that fits the first search's hits, and search again.
+calibrate_energy: true
 # With --fasta: fine-tune on the first search's hits, predict again and search again.
 tune: true
 # Fewest confident peptides to tune on. Each of two models learns from half of them.

@@ -42,22 +42,25 @@ def each_run(
     runs: Mapping[str, Source],
     title: str,
     executor: ExecutorSettings | None = None,
+    *,
+    one_must_work: bool = True,
 ) -> Iterator[tuple[str, Outcome]]:
     """Yield the name and the outcome of each run as it ends; with no `executor`, in this process.
 
-    A run whose work raises an InputError is reported as skipped. If all do, the job ends.
+    A run whose work raises an InputError is reported as skipped. If all do, and `one_must_work`,
+    the job ends.
     """
     attempt = partial(_attempt, work)
     outcomes = (
         run_tasks(attempt, runs.values(), executor) if executor else map(attempt, runs.values())
     )
     errors: dict[str, InputError] = {}
-    for name, outcome in zip(runs, track(outcomes, title, len(runs)), strict=True):
+    for name, outcome in zip(runs, track(outcomes, title, len(runs), unit="run"), strict=True):
         if isinstance(outcome, InputError):
             errors[name] = outcome
         else:
             yield name, outcome
-    if errors and len(errors) == len(runs):
+    if one_must_work and errors and len(errors) == len(runs):
         others = f" Nor can any other of the {len(runs)} runs be used." if len(runs) > 1 else ""
         raise InputError(f"{next(iter(errors.values()))}{others}")
     for name, error in errors.items():

@@ -5,4 +5,6 @@ mass_correction: histogram
 compete: false
 plus_one: false
 shared_peptides: true
+match_between_runs: false
+calibrate_energy: false
 tune: false

@@ -16,6 +16,7 @@ from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 from pepcast.data.ragged import row_of_each
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import load_models
+from pepcast.predict.calibration import MobilityCalibration, calibrate_mobility
 from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention
 from pepcast.runtime import ledger
@@ -28,7 +29,7 @@ _SAME_SPECTRUM, _SAME_SHARE = 0.995, 0.8
 
 
 class Imitator:
-    """Follows the library's number and range of fragments, and the scale of its times."""
+    """Follows the library's number and range of fragments, and its scales of time and mobility."""
 
     def __init__(self, targets: Library, models: StrPath | None, settings: Settings) -> None:
         self.models = load_models(models)
@@ -45,6 +46,7 @@ class Imitator:
             max_fragment_mz=float(peaks.mz.max()) + 0.01,
             min_fragment_number=int(peaks.number.min(where=peaks.number > 0, initial=3)),
             entrapment=None,
+            ion_mobility=True,
         )
         predict = replace(settings.predict, losses=bool(peaks.loss.any()))
         self.settings = replace(settings, library=alike, predict=predict)
@@ -74,10 +76,28 @@ class Imitator:
     def _predict(self, precursors: pd.DataFrame) -> Library:
         models, calibration = self.models, self._calibration
         table = precursors.reset_index(drop=True)
-        library = predict_library(table, models.rt, models.fragment, self.settings, calibration)
-        if calibration is None:
-            return replace(library, precursors=library.precursors.assign(rt=np.nan))
-        return library
+        mobility = self._mobility_calibration
+        library = predict_library(
+            table,
+            models.rt,
+            models.fragment,
+            self.settings,
+            calibration,
+            None if mobility is None else models.mobility,
+            mobility,
+        )
+        # What the library's own entries lack, the new ones must lack too.
+        unknown = {"rt": calibration is None, "ion_mobility": mobility is None}
+        blanks = {column: np.nan for column, is_unknown in unknown.items() if is_unknown}
+        return replace(library, precursors=library.precursors.assign(**blanks))
+
+    @cached_property
+    def _mobility_calibration(self) -> MobilityCalibration | None:
+        table = self._sample.precursors
+        if table["ion_mobility"].isna().all():
+            return None
+        known = self._sample.peptides, table["charge"], table["ion_mobility"]
+        return calibrate_mobility(self.models.mobility, *known, self.settings.predict)
 
     @cached_property
     def _calibration(self) -> RtCalibration | None:

@@ -1,42 +1,62 @@
-"""Make a given library fit to search: fair decoys, and entrapment on request."""
+"""Read a given library, a block at a time if it is large, and complete it for a search."""
 
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
 from pepcast.data.libraries.decoy_spectra import decoy_library
+from pepcast.data.libraries.formats.native import read_header
 from pepcast.data.libraries.library import Library
-from pepcast.data.libraries.read import read_library
+from pepcast.data.libraries.read import iter_library, read_library
+from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime.atomic import StrPath
-from pepcast.search.dia.library.decoys import DecoyMaker, as_entrapment, with_fair_decoys_only
+from pepcast.search.dia.library.decoys import Completion, DecoyMaker, has_fair_decoys
+from pepcast.search.dia.library.searchable import WHOLE_FILE_BYTES, in_blocks
+
+Blocks = Callable[[], Iterable[Library]]
 
 
-def searchable_library(
-    source: TableSource, models: StrPath | None, settings: Settings
-) -> tuple[Library, str]:
-    """Read a library and complete it. Also says where its decoys are from."""
-    library = with_fair_decoys_only(
-        source_name(source), read_library(source, settings.fixed_modifications)
-    )
-    has_decoys = bool(library.precursors["decoy"].any())
-    if has_decoys and settings.dia.entrapment is None:
-        return library, "from the library"
-    targets = library.take(~library.precursors["decoy"].to_numpy()) if has_decoys else library
-    maker, kind = _decoy_maker(targets, models, settings)
-    avoid = np.unique(sequence_keys(library.peptides))
-    parts = [library]
-    if settings.dia.entrapment is not None:
-        parts.append(_entrapment(targets, avoid, maker, models, settings))
-        avoid = np.union1d(avoid, sequence_keys(parts[1].peptides))
-    parts += [maker(part, settings.seed, avoid) for part in parts[has_decoys:]]
-    return Library.concat(parts), "from the library" if has_decoys else kind
+def completed_library(
+    source: TableSource, models: StrPath | None, settings: Settings, scratch: Path
+) -> tuple[Iterable[Library], str]:
+    """The library with fair decoys and any entrapment, and where its decoys are from."""
+    blocks = _blocks(source, settings, scratch)
+    fair = has_fair_decoys(source_name(source), (block.precursors["decoy"] for block in blocks()))
+    if fair and settings.dia.entrapment is None:
+        return blocks(), "from the library"
+    completion = Completion.of(blocks(), fair, settings.seed)
+    maker, kind = _decoy_maker(completion.sample, models, settings)
+
+    def completed() -> Iterator[Library]:
+        shuffled = settings.dia.entrapment == "shuffled"
+        yield from completion.completed(blocks(), maker, shuffled_entrapment=shuffled)
+        if settings.dia.entrapment is not None and not shuffled:
+            foreign = _foreign(settings.dia.entrapment, completion, models, settings)
+            yield from completion.with_decoys_as_entrapment(foreign, maker)
+
+    return completed(), "from the library" if fair else kind
+
+
+def _blocks(source: TableSource, settings: Settings, scratch: Path) -> Blocks:
+    """A way to go through the library several times, for which it is parsed only once."""
+    fixed = settings.fixed_modifications
+    if isinstance(source, pd.DataFrame) or Path(source).stat().st_size <= WHOLE_FILE_BYTES:
+        whole = read_library(source, fixed)
+        return lambda: in_blocks([whole])
+    native = Path(source)
+    if read_header(source) is None:
+        write_library(iter_library(source, fixed), native := scratch / "given.parquet", NATIVE)
+    return lambda: in_blocks(iter_library(native, fixed))
 
 
 def _decoy_maker(
     targets: Library, models: StrPath | None, settings: Settings
 ) -> tuple[DecoyMaker, str]:
     if settings.dia.decoys != "borrowed":
+        # Only here, as it loads torch.
         from pepcast.predict.library.imitation import Imitator
 
         imitator = Imitator(targets, models, settings)
@@ -45,18 +65,12 @@ def _decoy_maker(
     return decoy_library, "shuffled, with their targets' intensities"
 
 
-def _entrapment(
-    targets: Library, avoid: Keys, maker: DecoyMaker, models: StrPath | None, settings: Settings
+def _foreign(
+    fasta: str, completion: Completion, models: StrPath | None, settings: Settings
 ) -> Library:
-    if settings.dia.entrapment == "shuffled":
-        # Another seed gives other shuffles than those of the decoys.
-        library = maker(targets, settings.seed + 1, avoid)
-    else:
-        from pepcast.predict.library.imitation import Imitator
-        from pepcast.workflows.library.inputs import list_precursors
+    from pepcast.predict.library.imitation import Imitator
+    from pepcast.workflows.library.inputs import list_precursors
 
-        imitator = Imitator(targets, models, settings)
-        table = list_precursors([settings.dia.entrapment], imitator.models, imitator.settings)
-        library = imitator.foreign(table, avoid)
-
-    return as_entrapment(library)
+    imitator = Imitator(completion.sample, models, settings)
+    table = list_precursors([fasta], imitator.models, imitator.settings)
+    return imitator.foreign(table, completion.sequences)

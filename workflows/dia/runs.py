@@ -1,84 +1,90 @@
-"""Read and search the DIA runs of an experiment."""
+"""Read and search the DIA runs of an experiment, unless they are stored."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from pepcast.conf.dia import NOT_OF_A_RUN
 from pepcast.conf.schema import Settings
 from pepcast.data.runs.read import iter_run
-from pepcast.quant.silac import silac_ratios
 from pepcast.runtime import ledger
-from pepcast.runtime.executors import run_tasks
-from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.experiment.results import confident
+from pepcast.runtime.atomic import write_json
+from pepcast.search.dia.assays import AssaySource
+from pepcast.search.dia.experiment.stored import StoredRun
+from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import DiaResult, search_run
 from pepcast.search.dia.run.windows import isolation_windows
+from pepcast.workflows.dia.store import Store, read_note
 from pepcast.workflows.runs import each_run
 
 Runs = dict[str, Path]
 
-_HITS_DRAWN = 1_000
-
 
 def search_runs(
-    runs: Runs, assays: Assays, settings: Settings, *, examples: int = 0
-) -> dict[str, DiaResult]:
-    """`examples` is the most hits, over all runs, to keep for tuning."""
-    share = {"drawn": -(-_HITS_DRAWN // len(runs)), "examples": -(-examples // len(runs))}
-    search = partial(_search, assays, settings, share)
-    return dict(each_run(search, runs, "Searching", settings.executor))
+    runs: Runs, library: SearchableLibrary, settings: Settings, store: Store, *, examples: int = 0
+) -> list[StoredRun]:
+    """The runs that could be searched, in order. Each keeps up to `examples` hits for tuning."""
+    depends_on = library.key, search_settings(settings)
+    folders = {
+        name: store.entry("run", name, store.checksum(path), *depends_on)
+        for name, path in runs.items()
+    }
+    stored = {
+        name: run
+        for name, folder in folders.items()
+        if (run := StoredRun.find(folder)) and (run.has_examples or not examples)
+    }
+    if waiting := {name: path for name, path in runs.items() if name not in stored}:
+        search = partial(search_file, library.assays, settings, examples=examples)
+        outcomes = each_run(
+            search, waiting, "Searching", settings.executor, one_must_work=not stored
+        )
+        for name, (result, reported) in outcomes:
+            stored[name] = StoredRun.write(folders[name], name, result, reported)
+            store.searched.add(name)
+    found = [stored[name] for name in runs if name in stored]
+    for run in found:
+        ledger.replay(run.reported)
+    return found
 
 
-def window_range(runs: Runs) -> tuple[float, float]:
-    """The precursor m/z that the runs cover, read from the scans alone."""
+def search_file(
+    assays: AssaySource, settings: Settings, path: Path, **options: Any
+) -> tuple[DiaResult, ledger.Ledger]:
+    """Also returns what was skipped and warned of, which is stored with the run."""
+    with ledger.recording() as reported:
+        run = read_dia_run(path)
+        return search_run(run, assays, settings.dia, settings.seed, **options), reported
+
+
+def search_settings(settings: Settings) -> dict[str, Any]:
+    """Those that the search of one run depends on."""
+    chosen = {key: value for key, value in asdict(settings.dia).items() if key not in NOT_OF_A_RUN}
+    return chosen | {"seed": settings.seed}
+
+
+def window_ranges(runs: Runs, store: Store) -> dict[str, tuple[float, float]]:
+    """The precursor m/z that each readable run covers, from its scans alone."""
+    notes = {name: store.entry("windows", store.checksum(path)) for name, path in runs.items()}
+    ranges = {name: tuple(span) for name, note in notes.items() if (span := read_note(note))}
+    unread = {name: path for name, path in runs.items() if name not in ranges}
     # The search reads the runs again, and reports on them then.
     with ledger.muted():
-        ranges = [mz_range for _, mz_range in each_run(_window_range, runs, "Reading windows")]
-    return min(low for low, _ in ranges), max(high for _, high in ranges)
+        for name, span in each_run(
+            _window_range, unread, "Reading windows", one_must_work=not ranges
+        ):
+            write_json(span, notes[name])
+            ranges[name] = span
+    return ranges
 
 
-def silac_table(
-    runs: Runs,
-    results: dict[str, DiaResult],
-    precursors: pd.DataFrame,
-    assays: Assays,
-    settings: Settings,
-) -> pd.DataFrame:
-    """Measure each run's own hits; in an infusion, those of all runs, as a targeted run needs."""
-    columns = ["peptide", "charge", "proteins", "protein_group", "row", "faims", "rt"]
-    sure = confident(precursors)
-    everywhere = sure.drop_duplicates(["peptide", "charge"]).assign(rt=np.nan)
-    tasks = [
-        (
-            runs[name],
-            (everywhere if result.evidence.infused else sure[sure["run"] == name])[columns],
-        )
-        for name, result in results.items()
-    ]
-    tables = run_tasks(partial(_silac, assays, settings), tasks, settings.executor)
-    joined = pd.concat(dict(zip(results, tables, strict=True)), names=["run"])
-    return joined.reset_index("run").drop(columns="row")
-
-
-def _read(path: Path, levels: Sequence[int] = (1, 2)) -> DiaRun:
+def read_dia_run(path: Path, levels: Sequence[int] = (1, 2)) -> DiaRun:
     return DiaRun.from_blocks(str(path), iter_run(path, levels))
 
 
-def _search(assays: Assays, settings: Settings, share: dict[str, int], path: Path) -> DiaResult:
-    return search_run(_read(path), assays, settings.dia, settings.seed, **share)
-
-
 def _window_range(path: Path) -> tuple[float, float]:
-    windows = isolation_windows(_read(path, (2,)))
+    windows = isolation_windows(read_dia_run(path, (2,)))
     return min(window.low for window in windows), max(window.high for window in windows)
-
-
-def _silac(assays: Assays, settings: Settings, task: tuple[Path, pd.DataFrame]) -> pd.DataFrame:
-    # What the reader has to say, it said during the search.
-    with ledger.muted():
-        run = _read(task[0], (2,))
-    return silac_ratios(run, assays, task[1], settings.dia)

@@ -1,10 +1,11 @@
 """Search DIA runs against a library, or against a FASTA with models that tune themselves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from pepcast.conf.schema import Settings
+from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import check_run
 from pepcast.data.tables.read import TableSource
 from pepcast.data.tables.write import write_table
@@ -12,14 +13,24 @@ from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
+from pepcast.runtime.making_room import own_result
+from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.search import DiaResult
-from pepcast.workflows.dia.library import searchable_library
-from pepcast.workflows.dia.output import Tables, summarise, write_results
-from pepcast.workflows.dia.runs import Runs, search_runs, silac_table
+from pepcast.search.dia.experiment.identifications import Identifications
+from pepcast.search.dia.experiment.results import Results
+from pepcast.search.dia.library.searchable import SearchableLibrary
+from pepcast.search.stats.trees import require_lightgbm
+from pepcast.workflows.dia.between_runs import match_between_runs
+from pepcast.workflows.dia.follow_up import silac_table, write_targets
+from pepcast.workflows.dia.library import completed_library
+from pepcast.workflows.dia.output import TableFiles
+from pepcast.workflows.dia.runs import Runs, search_runs
+from pepcast.workflows.dia.store import Store, open_store, warn_of_left_out
+from pepcast.workflows.dia.summary import Summary
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.runs import lost_runs, name_runs, usable_runs
+
+_COMMAND = "search dia"
 
 
 def search_dia(
@@ -34,56 +45,109 @@ def search_dia(
     """Identify and quantify precursors, peptides and proteins, and return a summary.
 
     Give a `library`, or `fasta` files to predict one from. `models` predict that library, or the
-    decoys of a library that they made. A run that cannot be used is reported and left out.
+    decoys of a library that they made. A run that cannot be used is reported and left out. Each
+    run is stored in `output` as it ends, and is not searched again by the same command.
     """
     settings, paths, fastas = load_settings(settings), as_list(runs), as_list(fasta)
     if (library is None) == (not fastas):
         raise InputError("Give either a library (--library) or proteins (--fasta), and not both.")
+    if settings.dia.scoring != "spectrum":
+        require_lightgbm()
     foreign = None if settings.dia.entrapment == "shuffled" else settings.dia.entrapment
-    inputs = [*paths, library, *fastas, foreign]
+    inputs = [*paths, library, *fastas, foreign, settings.dia.proteins]
     if fastas:
         # Only here, as these load torch.
-        from pepcast.workflows.dia.loop import search_from_fasta
+        from pepcast.workflows.dia.loop import library_from_fasta
         from pepcast.workflows.library.inputs import setting_files
 
         inputs += setting_files(settings)
-    with folder_job("search dia", output, inputs, settings) as job:
-        named = usable_runs(name_runs([Path(path) for path in paths]), check_run)
+    with (
+        folder_job(_COMMAND, output, inputs, settings, models=models) as job,
+        open_store(job.store) as store,
+    ):
+        named = name_runs([Path(path) for path in paths])
+        warn_of_left_out(store.run_names() | _earlier_runs(Path(output)), named)
+        store.check_space(named)
+        usable = usable_runs(named, check_run)
+        sequences = _sequences(as_list(settings.dia.proteins) or fastas)
         if library is None:
-            assays, results, tuning = search_from_fasta(job, named, fastas, models, settings)
-            _finish(job, named, assays, results, settings)
-            job.summary["headline"].append(tuning.pop("outcome"))
-            job.summary.update(decoys="predicted", tuning=tuning)
+            searchable, tuning = library_from_fasta(job, usable, fastas, models, settings, store)
+            sentences, facts = tuning.pop("headline"), {"decoys": "predicted", "tuning": tuning}
         else:
             with job.stage("library"):
-                assays, decoys = _read_assays(library, models, settings)
-            with job.stage("search"):
-                results = search_runs(named, assays, settings)
-            _finish(job, named, assays, results, settings)
-            job.summary["decoys"] = decoys
-        job.summary["headline"] += lost_runs(len(paths), len(results))
+                blocks, decoys = completed_library(library, models, settings, store.scratch)
+                searchable = SearchableLibrary.of(blocks, settings.dia.fragments, store.scratch)
+            sentences, facts = [], {"decoys": decoys}
+        results = _search(job, usable, searchable, settings, store)
+        _write(job, usable, results, searchable, sequences, settings)
+        reused = sum(run.name not in store.searched for run in results.runs)
+        job.summary.update(facts, stored_runs=reused)
+        job.summary["headline"] += [*sentences, *lost_runs(len(paths), len(results.runs))]
+        if reused:
+            job.summary["headline"].append(
+                f"{reused} of {len(results.runs)} runs had been searched."
+            )
+        store.remove_outdated(run.name for run in results.runs)
     return job.summary
 
 
-def _read_assays(
-    source: TableSource, models: StrPath | None, settings: Settings
-) -> tuple[Assays, str]:
-    library, decoys = searchable_library(source, models, settings)
-    return Assays.from_library(library, settings.dia.fragments, settings.seed), decoys
-
-
-def _finish(
-    job: Job, runs: Runs, assays: Assays, results: dict[str, DiaResult], settings: Settings
-) -> None:
-    ledger.keep("runs", len(results))
-    ledger.keep("library targets", int((~assays.decoy).sum()))
-    ledger.keep("library decoys", int(assays.decoy.sum()))
+def _search(
+    job: Job, runs: Runs, library: SearchableLibrary, settings: Settings, store: Store
+) -> Results:
+    with job.stage("search"):
+        searched = search_runs(runs, library, settings, store)
+    ledger.keep("runs", len(searched))
+    ledger.keep("library targets", len(library) - library.decoys)
+    ledger.keep("library decoys", library.decoys)
     with job.stage("tables"):
-        tables = Tables.of(results, assays, settings.dia)
-        write_results(job, tables, results, assays, settings.dia)
-        job.summary = summarise(job, tables, results, assays)
+        found = Identifications(searched, library, settings.dia)
+    if settings.dia.match_between_runs:
+        with job.stage("match between runs"):
+            searched, found = match_between_runs(
+                job.folder, runs, searched, found, library, settings, store
+            )
+    with job.stage("tables"):
+        return Results(searched, found, settings.dia)
+
+
+def _write(
+    job: Job,
+    runs: Runs,
+    results: Results,
+    library: SearchableLibrary,
+    sequences: dict[str, str] | None,
+    settings: Settings,
+) -> None:
+    summary, by_name = Summary(results), sorted(results.runs, key=lambda run: run.name)
+    with job.stage("tables"), TableFiles(job, results, library, sequences) as files:
+        for run in track(by_name, "Writing", len(by_name)):
+            tables = results.tables(run)
+            files.add(run, tables)
+            summary.add(run, tables)
+        if len(by_name) > 1:
+            files.write_matrices()
+        if settings.dia.targets.write:
+            write_targets(job.folder, results, settings)
+        job.summary = summary.finished(job, library)
     if settings.dia.silac.write:
         with job.stage("silac"):
-            ratios = silac_table(runs, results, tables.precursors, assays, settings)
+            ratios = silac_table(runs, results, library.assays, settings)
         write_table(ratios, job.folder / "silac.tsv")
         job.summary["headline"].append(f"Measured {len(ratios):,} SILAC ratios.")
+
+
+def _earlier_runs(output: Path) -> set[str]:
+    """The runs of the result that this one replaces, which may be too old to have stored them."""
+    earlier = own_result(output, _COMMAND)
+    try:
+        return {str(row["run"]) for row in earlier.record["summary"]["runs"]} if earlier else set()
+    except (KeyError, TypeError):
+        return set()
+
+
+def _sequences(fastas: Sequence[StrPath]) -> dict[str, str] | None:
+    # What a FASTA file skips is reported when it is digested.
+    with ledger.muted():
+        parts = [read_fasta(path) for path in fastas]
+    pairs = (zip(part.accessions, part.sequences(), strict=True) for part in parts)
+    return {name: sequence for part in pairs for name, sequence in part} or None

@@ -4,74 +4,80 @@ A model that had learned a hit would make it look better than any decoy, even if
 So each half of the sequences, with its decoys, is predicted by models tuned on the other half.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pepcast.data.calibration import fit_curve
 from pepcast.data.libraries.library import Library
-from pepcast.search.dia.run.search import DiaResult
+from pepcast.search.dia.experiment.alignment import Observed, consensus
+from pepcast.search.dia.experiment.stored import StoredRun
+from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.stats.rescore import sequence_folds
 
+# Gives a table of precursors its times, mobilities and spectra.
 Predict = Callable[[pd.DataFrame], Library]
 
-_HALVES = 2
-_SHARED_TO_ALIGN = 20
+# More runs add few new precursors to learn from, and each must be searched twice.
+_MOST_RUNS = 6
+MOST_EXAMPLES = 20_000
+# No model is tuned on fewer.
 FEWEST_EXAMPLES = 50
+_HALVES = 2
 # Below this, the run is too short a cut of the gradient to say what elutes when.
 _LEAST_RT_CORRELATION = 0.7
+_MEASURED = ("rt", "ion_mobility")
 
 
-def training_examples(results: dict[str, DiaResult], first: Library) -> Library:
-    """Each confident precursor once, with its time in the minutes of the run with most hits.
+def runs_to_learn_from(names: Sequence[str]) -> list[str]:
+    """A few runs, spread evenly over the experiment."""
+    positions = np.linspace(0, len(names) - 1, min(len(names), _MOST_RUNS)).round()
+    return [sorted(names)[int(position)] for position in positions]
 
-    The times are NaN if they do not follow those of the `first` library.
+
+def training_examples(runs: Sequence[StoredRun], library: SearchableLibrary) -> Library:
+    """Each confident precursor once, its time and mobility on the scale of the run with most hits.
+
+    The times are NaN if they do not follow those of the searched `library`.
     """
-    parts = [
-        result.evidence.examples
-        for result in results.values()
-        if result.evidence.examples is not None
-    ]
-    parts.sort(key=len, reverse=True)
-    parts = [parts[0], *(_aligned(part, parts[0]) for part in parts[1:])]
+    parts = sorted((run.examples() for run in runs), key=len, reverse=True)
     joined = Library.concat(parts)
-    examples = joined.take(~joined.precursors.duplicated(["peptide", "charge"]).to_numpy())
-    pairs = _paired_times(examples, first)
-    eluted = not any(result.evidence.infused for result in results.values())
-    if eluted and len(pairs) > 2 and pairs.corr("spearman").iloc[0, 1] >= _LEAST_RT_CORRELATION:
-        return examples
-    return replace(examples, precursors=examples.precursors.assign(rt=np.nan))
+    number = joined.precursors.groupby(["peptide", "charge"], sort=False).ngroup().to_numpy()
+    examples = joined.take(np.unique(number, return_index=True)[1])
+    table = examples.precursors
+    predicted = _as_in_library(table, library)
+    numbers = np.split(number, np.cumsum([len(part) for part in parts])[:-1])
+    for name in _MEASURED:
+        observed = [
+            Observed(own, part.precursors[name].to_numpy(np.float64))
+            for own, part in zip(numbers, parts, strict=True)
+        ]
+        table = table.assign(**{name: consensus(observed, predicted[name].to_numpy(np.float64))})
+    follows = table["rt"].corr(predicted["rt"], "spearman", min_periods=3) >= _LEAST_RT_CORRELATION
+    if not follows or any(run.infused for run in runs):
+        table = table.assign(rt=np.nan)
+    return replace(examples, precursors=table).take(np.arange(min(len(table), MOST_EXAMPLES)))
 
 
 def cross_fitted_library(
-    first: Library, examples: Library, tune: Callable[[Library, bool], Predict], seed: int
-) -> Library:
-    """`tune` learns from examples, and from their times if it is told to."""
-    halves, example_halves = (
-        sequence_folds(library.peptides, _HALVES, seed) for library in (first, examples)
-    )
-    # Both halves must end on one scale of time.
-    timed = examples.precursors["rt"].notna().to_numpy()
-    times = np.bincount(example_halves[timed], minlength=_HALVES).min() >= FEWEST_EXAMPLES
-    return Library.concat(
-        [
-            tune(examples.take(example_halves != half), times)(first.precursors[halves == half])
-            for half in range(_HALVES)
-        ]
-    )
+    first: Iterable[Library], examples: Library, tune: Callable[[Library], Predict], seed: int
+) -> Iterator[Library]:
+    """Predict the `first` library again, a block at a time."""
+    halves, table = sequence_folds(examples.peptides, _HALVES, seed), examples.precursors
+    for name in _MEASURED:
+        # Both halves must end on one scale: both learn it, or neither.
+        if np.bincount(halves[table[name].notna()], minlength=_HALVES).min() < FEWEST_EXAMPLES:
+            table = table.assign(**{name: np.nan})
+    examples = replace(examples, precursors=table)
+    predictors = [tune(examples.take(halves != half)) for half in range(_HALVES)]
+    for block in first:
+        halves = sequence_folds(block.peptides, _HALVES, seed)
+        for half, predict in enumerate(predictors):
+            yield predict(block.precursors[halves == half])
 
 
-def _paired_times(library: Library, other: Library) -> pd.DataFrame:
+def _as_in_library(precursors: pd.DataFrame, library: SearchableLibrary) -> pd.DataFrame:
     keys = ["peptide", "charge"]
-    tables = (side.precursors[[*keys, "rt"]] for side in (library, other))
-    return pd.merge(*tables, on=keys)[["rt_x", "rt_y"]].dropna()
-
-
-def _aligned(examples: Library, reference: Library) -> Library:
-    pairs = _paired_times(examples, reference)
-    rt = np.full(len(examples), np.nan)
-    if len(pairs) >= _SHARED_TO_ALIGN:
-        rt = fit_curve(pairs["rt_x"], pairs["rt_y"])(examples.precursors["rt"])
-    return replace(examples, precursors=examples.precursors.assign(rt=rt))
+    parts = (block.merge(precursors[keys]) for block in library.all_precursors())
+    return precursors[keys].merge(pd.concat(parts).drop_duplicates(keys), how="left")

@@ -1,78 +1,96 @@
-"""Protein groups, shared by all runs, with their q-values and intensities in each."""
+"""One grouping of proteins for all runs, in which every peptide counts, however doubtful.
+
+A run's protein q-values need its false targets and its decoys to have had the same chances. Had
+only the peptides that pass over all runs a group, a blank would keep the false targets that are
+true elsewhere, and lose the decoys.
+"""
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pepcast.conf.dia import DiaSettings
+from pepcast.data import ragged
 from pepcast.data.proteome.decoys import DECOY_PREFIX
-from pepcast.search.dia.experiment.results import with_run_and_global_q
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 from pepcast.search.stats.inference import infer_groups
-from pepcast.search.stats.maxlfq import maxlfq
-
-_PEPTIDE = ["peptide", "decoy"]
 
 
-def link_peptides(peptides: pd.DataFrame, decoys_name_proteins: bool) -> pd.DataFrame:
-    """A row for each `peptide` and `decoy` of each `protein_group`, and whether it is `unique`."""
-    best = peptides.drop_duplicates(_PEPTIDE)
-    best = best[best["global_q_value"] <= REPORTED_Q]
-    if not decoys_name_proteins:
-        # Each decoy peptide stands for a protein, which can only overstate the FDR.
-        own_names = DECOY_PREFIX + best["peptide"]
-        best = best.assign(proteins=best["proteins"].mask(best["decoy"], own_names))
-    links = []
-    for decoy in (False, True):
-        side = _decisive(best[best["decoy"] == decoy])
-        found = infer_groups(side["proteins"].tolist())
-        linked = side[_PEPTIDE].iloc[found["peptide"]].reset_index(drop=True)
-        links.append(linked.assign(protein_group=found["proteins"], unique=found["unique"]))
-    return pd.concat(links, ignore_index=True)
+class ProteinGroups:
+    """`table` has each group's `proteins`, `genes` and `decoy`; a group's number is its row."""
+
+    def __init__(
+        self, peptides: pd.DataFrame, global_q: NDArray[np.float64], decoys_name_proteins: bool
+    ) -> None:
+        """`peptides` has the `peptide`, `proteins`, `genes` and `decoy` of each, by number."""
+        decoy, names = peptides["decoy"].to_numpy(bool), peptides["proteins"]
+        if not decoys_name_proteins:
+            # Each decoy peptide stands for a protein, which can only overstate the FDR.
+            names = names.mask(decoy, DECOY_PREFIX + peptides["peptide"])
+        # Peptides of the same proteins are one case for parsimony.
+        self._case_of = pd.factorize(2 * pd.factorize(names)[0] + decoy)[0]
+        first = np.unique(self._case_of, return_index=True)[1]
+        cases = peptides[["genes", "decoy"]].assign(proteins=names).iloc[first]
+        tiers = pd.Series(np.searchsorted([ACCEPTED_Q, REPORTED_Q], global_q))
+        tier = tiers.groupby(self._case_of).min().to_numpy()
+        weight = np.bincount(self._case_of, tiers == tier[self._case_of], len(first))
+        cases = cases.reset_index(drop=True).assign(tier=tier, weight=weight.astype(np.int64))
+        links = pd.concat(_links(cases[cases["decoy"] == side]) for side in (False, True))
+        links = links.join(cases[["genes", "decoy", "tier"]], on="case")
+        links["group"] = links.groupby(["decoy", "proteins"]).ngroup()
+        # The peptide with the fewest proteins names no gene from outside the group.
+        links["breadth"] = cases["proteins"].str.count(";").to_numpy()[links["case"]]
+        named = links.sort_values(["group", "tier", "breadth"]).drop_duplicates("group")
+        self.table = named[["proteins", "genes", "decoy"]].reset_index(drop=True)
+        self._groups = links.sort_values(["case", "group"])["group"].to_numpy()
+        self._offsets = ragged.offsets_from_lengths(
+            np.bincount(links["case"], minlength=len(first))
+        )
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def only_group(self, peptides: NDArray) -> NDArray[np.int64]:
+        """The one group that has each peptide; -1 if it has several, or none."""
+        cases = self._case_of[peptides]
+        unique = self._offsets[cases + 1] - self._offsets[cases] == 1
+        groups = np.full(len(peptides), -1)
+        groups[unique] = self._groups[self._offsets[cases[unique]]]
+        return groups
+
+    def links(self, peptides: NDArray, *, shared: bool) -> tuple[NDArray, NDArray]:
+        """Pair positions in `peptides`, ascending, with their groups."""
+        if not shared:
+            groups = self.only_group(peptides)
+            return np.flatnonzero(groups >= 0), groups[groups >= 0]
+        at, offsets = ragged.gather_rows(self._offsets, self._case_of[peptides])
+        return ragged.row_of_each(offsets), self._groups[at]
+
+    def names(self, groups: NDArray[np.int64]) -> pd.api.extensions.ExtensionArray:
+        """Blank for -1."""
+        return self.table["proteins"].array.take(groups, allow_fill=True, fill_value="")
 
 
-def with_groups(table: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
-    """Add `protein_group`: the one group that has the peptide, else blank."""
-    unique = links.loc[links["unique"], [*_PEPTIDE, "protein_group"]]
-    return table.merge(unique, how="left", on=_PEPTIDE).fillna({"protein_group": ""})
+def _links(cases: pd.DataFrame) -> pd.DataFrame:
+    """Each `case` with the `proteins` of each of its groups, by parsimony a tier at a time.
+
+    A more doubtful peptide may join a group or add one, but may not split one.
+    """
+    links = pd.DataFrame({"case": np.empty(0, np.int64), "proteins": pd.array([], "str")})
+    known: set[str] = set()
+    for _, tier in cases[cases["proteins"] != ""].groupby("tier"):
+        members = _members(tier["proteins"])
+        is_new = ~members.isin(known).groupby(level=0).any()
+        groups = links["proteins"].drop_duplicates().reset_index(drop=True)
+        holders = _members(groups).to_frame("member").assign(proteins=groups)
+        joining = members.rename("member").reset_index(name="member").merge(holders)
+        new = tier[is_new]
+        found = infer_groups(new["proteins"].tolist(), new["weight"].tolist())
+        added = found[["proteins"]].assign(case=new.index[found["peptide"]])
+        joining = joining.rename(columns={"index": "case"})[["case", "proteins"]].drop_duplicates()
+        links = pd.concat([links, joining, added], ignore_index=True)
+        known.update(members[is_new[members.index].to_numpy()])
+    return links
 
 
-def protein_table(
-    peptides: pd.DataFrame, precursors: pd.DataFrame, links: pd.DataFrame, settings: DiaSettings
-) -> pd.DataFrame:
-    """A group scores as its best peptide does. Both tables are in order of score."""
-    keys = ["run", "protein_group", "decoy"]
-    evidence = peptides.merge(links[links["unique"] | settings.shared_peptides], on=_PEPTIDE)
-    evidence["peptides"] = ~evidence.duplicated(keys) | (evidence["q_value"] <= ACCEPTED_Q)
-    table = (
-        evidence.groupby(keys, sort=False).agg({"peptides": "sum", "score": "max"}).reset_index()
-    )
-    table = with_run_and_global_q(table, ["protein_group"], settings)
-    # The peptide with the fewest proteins names no gene from outside the group.
-    narrowest = evidence.iloc[np.argsort(evidence["proteins"].str.count(";"), kind="stable")]
-    table = table.merge(narrowest.drop_duplicates(keys[1:])[[*keys[1:], "genes"]], how="left")
-    intensities = _intensities(with_groups(precursors, links), settings)
-    table = table.merge(intensities, how="left", on=keys)
-    table.insert(2, "genes", table.pop("genes"))
-    return table.rename(columns={"protein_group": "proteins"})
-
-
-def _decisive(peptides: pd.DataFrame) -> pd.DataFrame:
-    """A doubtful peptide may add a group, but may not split that of confident peptides."""
-    sure = peptides["global_q_value"] <= ACCEPTED_Q
-    names = peptides["proteins"].str.split(";").explode()
-    known = names.isin(set(names[sure.reindex(names.index)])).groupby(level=0).any()
-    return peptides[sure | ~known.reindex(peptides.index)]
-
-
-def _intensities(precursors: pd.DataFrame, settings: DiaSettings) -> pd.DataFrame:
-    keys = ["run", "protein_group"]
-    ions = precursors[(precursors["protein_group"] != "") & ~precursors["decoy"]]
-    least = ions.groupby(keys)["q_value"].transform("min").clip(ACCEPTED_Q, REPORTED_Q)
-    ions = ions[ions["q_value"] <= least]
-    if settings.protein_intensity == "sum" or ions["run"].nunique() < 2:
-        totals = ions.groupby(keys)["intensity"].sum(min_count=1)
-    else:
-        identity = ["protein_group", "peptide", "charge"]
-        wide = ions.pivot(index=identity, columns="run", values="intensity")
-        totals = maxlfq(wide, wide.index.get_level_values(0)).unstack().rename_axis(keys)
-    return totals.rename("intensity").reset_index().assign(decoy=False)
+def _members(groups: pd.Series) -> pd.Series:
+    return groups.str.split(";").explode().astype("str")

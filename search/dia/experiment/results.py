@@ -1,73 +1,158 @@
-"""Join the hits of all runs into precursor and peptide tables, with global q-values."""
+"""The result tables of an experiment, made a run at a time from the stored runs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.hits import best_first
-from pepcast.search.dia.run.quantities import Measured, precursor_intensities
-from pepcast.search.dia.run.search import DiaResult
-from pepcast.search.stats.fdr import ACCEPTED_Q, q_values
+from pepcast.runtime.progress import track
+from pepcast.search.dia.experiment.identifications import Identifications, Ranked
+from pepcast.search.dia.experiment.quantities import (
+    PrecursorQuantities,
+    RunHitsMeasured,
+    protein_intensities,
+    protein_ions,
+)
+from pepcast.search.dia.experiment.stored import StoredRun
+from pepcast.search.stats.acceptance import with_accepted
+from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 
-_FROM_LIBRARY = ["peptide", "charge", "mz", "proteins", "genes", "decoy"]
-
-
-def precursor_table(
-    results: dict[str, DiaResult], assays: Assays, settings: DiaSettings
-) -> pd.DataFrame:
-    """The kept hits of all runs, best first."""
-    table = _joined({name: result.evidence.hits for name, result in results.items()}, assays)
-    parts = zip(*(result.evidence.measured for result in results.values()), strict=True)
-    table["intensity"] = precursor_intensities(
-        table["row"].to_numpy(),
-        (table["q_value"] <= ACCEPTED_Q).to_numpy(),
-        Measured(*map(np.concatenate, parts)),
-    )
-    # A measured library may hold several spectra of a precursor.
-    table = best_first(table).drop_duplicates(["run", "peptide", "charge", "decoy"])
-    return with_run_and_global_q(table, ["peptide", "charge"], settings)
+FROM_LIBRARY = ["peptide", "charge", "mz", "proteins", "genes", "decoy"]
 
 
-def peptide_table(precursors: pd.DataFrame, settings: DiaSettings) -> pd.DataFrame:
-    """Each peptide's best precursor, with the summed intensity of it and the accepted others."""
-    keys = ["run", "peptide", "decoy"]
-    best = ~precursors.duplicated(keys)
-    counted = precursors[best | (precursors["q_value"] <= ACCEPTED_Q)]
-    sums = counted.groupby(keys)["intensity"].transform("sum")
-    table = precursors[best].assign(intensity=sums.where(sums > 0))
-    return with_run_and_global_q(table, ["peptide"], settings)
+class RunTables(NamedTuple):
+    """Targets and decoys, best first, indexed by their numbers in the experiment."""
+
+    precursor: pd.DataFrame
+    peptide: pd.DataFrame
+    protein: pd.DataFrame
+    # Only the `level`, `score`, `decoy` and `q_value`, of the hopeless ones too.
+    scores: pd.DataFrame
 
 
-def spectrum_table(results: dict[str, DiaResult], assays: Assays) -> pd.DataFrame | None:
-    tables = {
-        name: r.evidence.spectra for name, r in results.items() if r.evidence.spectra is not None
-    }
-    return _joined(tables, assays) if tables else None
+class Results:
+    def __init__(
+        self, runs: Sequence[StoredRun], found: Identifications, settings: DiaSettings
+    ) -> None:
+        self.runs, self.found = runs, found
+        self._quantities = PrecursorQuantities(
+            map(self._measured, runs), len(found.catalogue), settings.fragments
+        )
+        self._proteins = self._protein_intensities(settings.protein_intensity)
+
+    def tables(self, run: StoredRun) -> RunTables:
+        """A run's tables, down to q = 0.1."""
+        found = self.found
+        ranked, precursors = self._precursors(run)
+        ranked_peptides = found.peptides(ranked)
+        ranked_proteins = found.proteins(ranked_peptides)
+        levels = {"precursor": ranked, "peptide": ranked_peptides, "protein": ranked_proteins}
+        scores = pd.concat(
+            pd.DataFrame({"level": level, "score": r.score, "decoy": r.decoy, "q_value": r.q})
+            for level, r in levels.items()
+        )
+        tables = (
+            self._named(precursors.set_axis(ranked.number), ranked.entry),
+            self._named(self._peptides(precursors, ranked, ranked_peptides), ranked_peptides.entry),
+            self._protein_table(run, ranked_proteins, ranked_peptides),
+        )
+        for table in (*tables, scores):
+            table.insert(0, "run", pd.array([run.name], "str").take(np.zeros(len(table), int)))
+        return RunTables(*map(with_accepted, tables), scores)
+
+    def best_accepted(self, level: str) -> pd.DataFrame:
+        """Each accepted precursor, peptide or protein once, from its best run, best first."""
+        best = None
+        for run in self.runs:
+            table = getattr(self.tables(run), level)
+            ranked = pd.concat([best, table[table["accepted"]]]).sort_values(
+                ["q_value", "score"], ascending=[True, False], kind="stable"
+            )
+            best = ranked[~ranked.index.duplicated()]
+        return best
+
+    def _measured(self, run: StoredRun) -> RunHitsMeasured:
+        hits = self.found.hits(run)
+        if "transferred" not in hits:
+            hits = hits.assign(transferred=False)
+        return RunHitsMeasured(self.found.catalogue.entries_of(hits["row"]), hits, run.measured())
+
+    def _precursors(self, run: StoredRun) -> tuple[Ranked, pd.DataFrame]:
+        """All that were read, indexed by the position of their hit."""
+        found, hits = self.found, self._quantities.measure(self._measured(run))
+        ranked = found.precursors(hits)
+        return ranked, hits.iloc[ranked.hit].assign(
+            q_value=ranked.q,
+            global_q_value=found.global_q["precursor"][ranked.number],
+            decoy=ranked.decoy,
+            group=found.groups.only_group(found.catalogue.peptide[ranked.entry]),
+        )
+
+    def _peptides(self, precursors: pd.DataFrame, ranked: Ranked, peptides: Ranked) -> pd.DataFrame:
+        """Each one's best precursor, with the summed intensity of it and the others at 1%."""
+        position = pd.Index(peptides.number).get_indexer(self.found.catalogue.peptide[ranked.entry])
+        counted = (ranked.q <= ACCEPTED_Q) | (ranked.hit == peptides.hit[position])
+        sums = np.bincount(position, np.nan_to_num(precursors["intensity"]) * counted)
+        best = precursors.loc[peptides.hit].set_axis(peptides.number)
+        return best.assign(
+            q_value=peptides.q,
+            global_q_value=self.found.global_q["peptide"][peptides.number],
+            intensity=np.where(sums > 0, sums, np.nan).astype(np.float32),
+        )
+
+    def _named(self, table: pd.DataFrame, entries: NDArray[np.int32]) -> pd.DataFrame:
+        reported = (table["q_value"] <= REPORTED_Q).to_numpy()
+        table = table[reported]
+        names = self.found.catalogue.entries[FROM_LIBRARY].iloc[entries[reported]]
+        group = self.found.groups.names(table["group"].to_numpy())
+        own = table.drop(columns=["decoy", "group"]).assign(protein_group=group)
+        return pd.concat([names.set_axis(table.index), own], axis=1)
+
+    def _protein_table(self, run: StoredRun, proteins: Ranked, peptides: Ranked) -> pd.DataFrame:
+        reported = proteins.q <= REPORTED_Q
+        groups = proteins.number[reported]
+        return self.found.groups.table.iloc[groups].assign(
+            peptides=self.found.peptides_of_groups(peptides)[groups],
+            score=proteins.score[reported],
+            q_value=proteins.q[reported],
+            global_q_value=self.found.global_q["protein"][groups],
+            intensity=self._proteins[run.name].reindex(groups),
+        )
+
+    def _protein_intensities(self, method: str) -> pd.DataFrame:
+        """A row for each group that has an ion, and a column for each run."""
+        ions = np.flatnonzero(self.found.global_q["precursor"] <= REPORTED_Q)
+        intensities = np.full((len(ions), len(self.runs)), np.nan, np.float32)
+        groups = np.full(len(ions), -1)
+        for column, run in enumerate(track(self.runs, "Quantifying", len(self.runs))):
+            ranked, precursors = self._precursors(run)
+            used = protein_ions(precursors.set_axis(ranked.number))
+            rows = np.searchsorted(ions, used.index)
+            intensities[rows, column], groups[rows] = used["intensity"], used["group"]
+        table = protein_intensities(intensities[groups >= 0], groups[groups >= 0], method)
+        return table.set_axis([run.name for run in self.runs], axis=1)
 
 
-def with_run_and_global_q(
-    ranked: pd.DataFrame, identity: list[str], settings: DiaSettings
-) -> pd.DataFrame:
-    """Set `q_value` within each run, and `global_q_value` by the best score in any run."""
-    ranked = ranked.reset_index(drop=True)
-    scores, decoy = ranked["score"].to_numpy(), ranked["decoy"].to_numpy()
-    within = np.ones(len(ranked))
-    for rows in ranked.groupby("run").indices.values():
-        within[rows] = q_values(scores[rows], decoy[rows], plus_one=settings.plus_one)
-    entry = ranked.groupby([*identity, "decoy"]).ngroup().to_numpy()
-    best = np.unique(entry, return_index=True)[1]
-    overall = q_values(scores[best], decoy[best], plus_one=settings.plus_one)
-    return ranked.assign(q_value=within, global_q_value=overall[entry])
+class Matrix:
+    """The accepted intensities of peptides or protein groups, with a column for each run."""
 
+    def __init__(self, global_q: NDArray[np.float64], runs: Sequence[str], dtype: type) -> None:
+        self._numbers, self._runs = np.flatnonzero(global_q <= ACCEPTED_Q), pd.Index(runs)
+        self._values: NDArray = np.full((len(self._numbers), len(runs)), np.nan, dtype, order="F")
+        self._named = np.zeros(len(self._numbers), bool)
+        self._names: list[pd.DataFrame] = []
 
-def confident(table: pd.DataFrame) -> pd.DataFrame:
-    """The targets that pass 1% both in their run and over all runs."""
-    passes = table[["q_value", "global_q_value"]].max(axis=1) <= ACCEPTED_Q
-    return table[passes & ~table["decoy"]]
+    def add(self, run: str, accepted: pd.DataFrame, names: list[str]) -> None:
+        rows = np.searchsorted(self._numbers, accepted.index)
+        self._values[rows, self._runs.get_loc(run)] = accepted["intensity"]
+        self._names.append(accepted[names].set_axis(rows)[~self._named[rows]])
+        self._named[rows] = True
 
-
-def _joined(tables: dict[str, pd.DataFrame], assays: Assays) -> pd.DataFrame:
-    hits = pd.concat([t.assign(run=name) for name, t in tables.items()], ignore_index=True)
-    entries = assays.precursors[_FROM_LIBRARY].iloc[hits["row"]].reset_index(drop=True)
-    return pd.concat([hits[["run"]], entries, hits.drop(columns="run")], axis=1)
+    def table(self) -> pd.DataFrame:
+        names = pd.concat(self._names)
+        names = names.sort_values(names.columns[0])
+        values = pd.DataFrame(self._values[names.index], columns=self._runs, copy=False)
+        return pd.concat([names.reset_index(drop=True), values], axis=1)

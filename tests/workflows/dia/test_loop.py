@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from pepcast import load_settings, search_dia
+from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.simulate.acquisition import fixed_windows
@@ -13,8 +14,8 @@ from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
-from pepcast.workflows.dia import tuning as dia_tuning
-from pepcast.workflows.dia.library import searchable_library
+from pepcast.workflows.dia import loop as dia_loop
+from pepcast.workflows.dia.library import completed_library
 from tests.search.dia.simulated import GRADIENT, targets
 
 QUICK = [
@@ -39,25 +40,32 @@ def inputs(folder, seed, count=140):
     return run.write(folder / "run.mzML"), folder / "proteins.fasta", run.truth
 
 
+def completed_whole(folder, settings):
+    blocks, kind = completed_library(folder / "l.parquet", None, settings, folder)
+    return Library.concat(list(blocks)), kind
+
+
 def compositions(peptides):
     return {"".join(sorted(sequence)) for sequence in peptides.stripped(merge_isoleucine=True)}
 
 
 def test_the_loop_gains_and_keeps_its_fdr_without_scoring_what_it_learned(tmp_path, monkeypatch):
     learned, overlaps = [], []
-    tune, predict = dia_tuning.tune, dia_tuning.Predictor.predict
+    tune, predict = dia_loop.tune, dia_loop.Predictor.predict
 
-    def watched_tune(examples, *arguments, **options):
-        learned.append(compositions(examples.peptides))
-        return tune(examples, *arguments, **options)
+    def watched_tune(examples, base):
+        predictor = tune(examples, base)
+        learned.append((predictor, compositions(examples.peptides)))
+        return predictor
 
     def watched_predict(self, precursors):
         library = predict(self, precursors)
-        overlaps.append(len(compositions(library.peptides) & learned[-1]))
+        seen = [sequences for predictor, sequences in learned if predictor is self]
+        overlaps.extend(len(compositions(library.peptides) & sequences) for sequences in seen)
         return library
 
-    monkeypatch.setattr(dia_tuning, "tune", watched_tune)
-    monkeypatch.setattr(dia_tuning.Predictor, "predict", watched_predict)
+    monkeypatch.setattr(dia_loop, "tune", watched_tune)
+    monkeypatch.setattr(dia_loop.Predictor, "predict", watched_predict)
     false, gains = [], []
     for seed in range(3):
         run, fasta, truth = inputs(tmp_path, seed)
@@ -67,7 +75,7 @@ def test_the_loop_gains_and_keeps_its_fdr_without_scoring_what_it_learned(tmp_pa
         false.append(1 - found["peptide"].isin(truth["peptide"]).mean())
         gains.append(tuning["second_pass_peptides"] - tuning["first_pass_peptides"])
         assert tuning["fragment"]["improved"]
-    assert overlaps == [0] * 6 and min(map(len, learned)) > 100
+    assert overlaps == [0] * 6 and min(len(sequences) for _, sequences in learned) > 100
     assert np.mean(false) <= 0.015 and sum(gains) > 0
     assert load_models(tmp_path / "out/models").fragment.card.conditions[0].name == "tuned"
     assert read_library(tmp_path / "out/library.parquet", []).precursors["decoy"].any()
@@ -87,7 +95,7 @@ def test_decoys_are_predicted_only_for_a_library_of_the_same_models(tmp_path, ou
         made_with = load_settings(["library.max_fragments=7"])
         library = predict_library(library.precursors, models.rt, models.fragment, made_with)
     write_library(library, tmp_path / "l.parquet", NATIVE)
-    completed, kind = searchable_library(tmp_path / "l.parquet", None, load_settings())
+    completed, kind = completed_whole(tmp_path, load_settings())
     assert (kind == "predicted") == ours
     sizes = pd.Series(np.diff(completed.offsets)).groupby(completed.precursors["decoy"])
     assert sizes.count().tolist() == [120, 120]
@@ -98,5 +106,5 @@ def test_foreign_entrapment_comes_with_its_own_decoys(tmp_path):
     write_library(targets().take(np.arange(120)), tmp_path / "l.parquet", NATIVE)
     write_fasta(random_proteins(5, seed=9), tmp_path / "foreign.fasta")
     settings = load_settings([*QUICK, f"dia.entrapment='{tmp_path / 'foreign.fasta'}'"])
-    names = searchable_library(tmp_path / "l.parquet", None, settings)[0].precursors["proteins"]
+    names = completed_whole(tmp_path, settings)[0].precursors["proteins"]
     assert names.str.startswith("ENTRAP_").sum() == names.str.startswith("DECOY_ENTRAP_").sum() > 9
