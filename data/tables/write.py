@@ -103,7 +103,10 @@ def _parquet_writer(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
             table = _arrow(block)
             if writer is None:
                 version = {b"pepcast.format_version": str(OUTPUT_FORMAT_VERSION)}
-                schema = table.schema.with_metadata(table.schema.metadata | version)
+                # pandas cannot read back its own note on a column of Arrow lists.
+                has_lists = any(map(pa.types.is_nested, table.schema.types))
+                notes = {} if has_lists else table.schema.metadata
+                schema = table.schema.with_metadata(notes | version)
                 writer = stack.enter_context(pq.ParquetWriter(path, schema, compression="zstd"))
             writer.write_table(table.cast(writer.schema))
 
