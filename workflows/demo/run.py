@@ -27,7 +27,6 @@ from pepcast.workflows.models.finetune import finetune_model
 from pepcast.workflows.ms1.search import search_ms1
 from pepcast.workflows.quant.compare import quant_dia, quant_ican, quant_ms1
 
-_FDR = 0.01
 _TUNING_EPOCHS = 4
 _CAVEAT = (
     "All data here is simulated, from the shipped models' own predictions, distorted. That is "
@@ -65,8 +64,7 @@ def _for_the_demo_runs(settings: Settings) -> Settings:
     low, high = MZ_RANGE
     library = replace(settings.library, charges=list(CHARGES), min_mz=low, max_mz=high)
     finetune = replace(settings.finetune, epochs=min(settings.finetune.epochs, _TUNING_EPOCHS))
-    ms1 = replace(settings.ms1, rt_model="calibrated")
-    return replace(settings, library=library, finetune=finetune, ms1=ms1)
+    return replace(settings, library=library, finetune=finetune)
 
 
 def _analyse(job: Job, inputs: DemoInputs, settings: Settings) -> None:
@@ -111,15 +109,13 @@ def _checks(folder: Path, inputs: DemoInputs) -> list[dict[str, Any]]:
     """Count what each step reports, and how much of that is false."""
     checks = []
     searches = [
-        ("search dia", "peptides", inputs.peptides),
-        ("search dia", "proteins", inputs.changes.index),
-        ("search ms1", "proteins", inputs.changes.index),
+        ("search dia", "peptides", "peptides", inputs.peptides),
+        ("search dia", "proteins", "proteins", inputs.changes.index),
+        ("search ms1", "proteins", "proteins_combined", inputs.changes.index),
     ]
-    for step, what, present in searches:
-        table = _read(folder, step, what)
-        # The first run stands for all: its q-values make the promise that is checked here.
-        table = table[(table["run"] == table["run"].min()) & (table["q_value"] <= _FDR)]
-        names = table.loc[~table["decoy"], "peptide" if what == "peptides" else "proteins"]
+    for step, what, name, present in searches:
+        table = _read(folder, step, name).query("accepted")
+        names = table["peptide" if what == "peptides" else "proteins"].drop_duplicates()
         is_true = names.str.split(";").explode().isin(present).groupby(level=0).any()
         checks.append(_check(step, what, is_true))
     for step in ("quant dia", "quant ms1", "quant ican"):
@@ -149,5 +145,5 @@ def _summary(checks: list[dict[str, Any]]) -> dict[str, Any]:
         "{step} found {true:,} of {in_the_sample:,} {what}, and {false:,} false.".format(**check)
         for check in checks
     ]
-    scope = f"Searches are counted in their first run, at {_FDR:.0%} FDR."
+    scope = "Searches are counted over all their runs, at 1% FDR."
     return {"headline": [_CAVEAT, *found, scope], "against_the_truth": checks}
