@@ -1,6 +1,6 @@
 """What calibration and fine-tuning gain, and what tuning forgets.
 
-    python -m benchmarks.models_tuning [PART ...] [--examples N] [--scratch]
+    python -m benchmarks.models_tuning [PART ...] [--examples N] [--more]
 
 The test sequences are new to the base model and to tuning, and their spectra are unfiltered.
 """
@@ -17,6 +17,8 @@ from benchmarks.measure import DATA, hardware
 from pepcast.models.store import Model, load_models
 from pepcast.predict.calibration import Calibration, fit_fragmentation
 from pepcast.predict.calibration.mobility import fit_cross_sections
+from pepcast.predict.fragments import predict_fragments
+from pepcast.predict.measured import grid_similarities
 from pepcast.runtime.settings import load_settings
 from pepcast.train.finetune import finetune
 from pepcast.train.fragments import MeasuredSpectra
@@ -28,12 +30,13 @@ from pepcast.train.tuning.evaluation import compare_calibrated
 from pepcast.workflows.models.training_data import Identified
 
 TEST_SHARE, MOST_TESTED = 0.25, 2000
-FEW_PEPTIDES, CALIBRATING_SPECTRA, CALIBRATING_MOBILITIES = 200, 40, 500
+FEW_PEPTIDES, CALIBRATING_SPECTRA, CALIBRATING_PEPTIDES = 200, 40, 500
 FIGURES = {
     "rt": ["n", "delta_t95", "mae"],
     "fragment": ["n", "median_pcc_all_ions", "median_spectral_angle"],
     "mobility": ["n", "median_relative_error"],
 }
+PHOSPHO = "spectra/u2os_dia.tsv.gz"
 SETTINGS = load_settings()
 Row = dict[str, object]
 
@@ -74,37 +77,39 @@ def calibrated(base: Model, data: Labelled, test: Labelled) -> pd.DataFrame:
     return compare_calibrated(test, base, fit, SETTINGS, "")
 
 
-def tuned(base: Model, data: Labelled, test: Labelled, *overrides: str) -> tuple[pd.DataFrame, Row]:
+def tuned(base: Model, data: Labelled, test: Labelled, *overrides: str) -> tuple[Model, Row]:
     start = time.process_time()
     result = finetune(base, data, load_settings(overrides))
-    kept = "calibrated" if result.only_calibrated else "trained"
-    notes: Row = {"cpu_seconds": time.process_time() - start}
+    notes: Row = {"cpu_seconds": time.process_time() - start, "kept": "base"}
     if not result.improved:
-        return calibrated(base, data, test), notes | {"kept": "base"}
-    return test.compare(result.model, SETTINGS), notes | {"kept": kept}
+        return base, figures(test, calibrated(base, data, test)) | notes
+    notes["kept"] = "calibrated" if result.only_calibrated else "trained"
+    return result.model, figures(test, test.compare(result.model, SETTINGS)) | notes
 
 
 def show(title: str, rows: dict[str, Row]) -> None:
     print(f"\n{title}\n{pd.DataFrame(rows).T.infer_objects().round(4).to_string()}", flush=True)
 
 
-def gains(kind: str, name: str, options: argparse.Namespace) -> None:
+def gains(kind: str, name: str, options: argparse.Namespace, *, forgetting: bool) -> None:
     base = getattr(load_models(), kind)
     data, test = split(read(kind, name), base)
     data = sample(data, options.examples)
-    rows = {"calibrated": figures(test, calibrated(base, data, test))}
-    trials = {f"tuned on {len(data)}": (data, [])}
-    if kind == "rt":
-        trials[f"tuned on {FEW_PEPTIDES}"] = sample(data, FEW_PEPTIDES), []
-    elif options.scratch and kind == "fragment":
-        trials["tuned, no dpMScore"] = data, ["train.dpmscore=false"]
-    for label, (examples, overrides) in trials.items():
-        comparison, notes = tuned(base, examples, test, *overrides)
-        rows[label] = figures(test, comparison) | notes
-    if options.scratch:
+    rows, models = {"calibrated": figures(test, calibrated(base, data, test))}, {"base": base}
+    label = f"tuned on {len(data)}"
+    models[label], rows[label] = tuned(base, data, test)
+    if forgetting:
+        models["no replay"], rows["no replay"] = tuned(base, data, test, "finetune.replay_share=0")
+    if options.more:
+        if kind == "rt":
+            rows[f"tuned on {FEW_PEPTIDES}"] = tuned(base, sample(data, FEW_PEPTIDES), test)[1]
+        else:
+            rows["no dpMScore"] = tuned(base, data, test, "train.dpmscore=false")[1]
         model = train_from_scratch(data, load_settings(["train.epochs=15"])).model
         rows["from scratch"] = figures(test, test.compare(model, SETTINGS))
     show(name, rows)
+    if forgetting:
+        on_phosphopeptides(kind, models)
 
 
 def calibration(kind: str, names: list[str], count: int) -> None:
@@ -124,22 +129,28 @@ def calibration(kind: str, names: list[str], count: int) -> None:
     show(f"Calibration of the {kind} model", rows)
 
 
-def forgetting(kind: str, name: str, options: argparse.Namespace) -> None:
-    """Tune on a lab's peptides without phosphate, and test on its phosphopeptides."""
-    base = getattr(load_models(), kind)
-    data, test = split(read(kind, name), base)
-    peptides = data.library.peptides if isinstance(data, MeasuredSpectra) else data.peptides  # type: ignore[attr-defined]
-    data = sample(data.take(~has_phosphate(peptides.proforma())), options.examples)
-    comparisons: dict[str, tuple[pd.DataFrame, Row]] = {
-        "calibrated": (calibrated(base, data, test), {}),
-        "no replay": tuned(base, data, test, "finetune.replay_share=0"),
-        "replay": tuned(base, data, test),
-    }
-    rows = {}
-    for label, (comparison, notes) in comparisons.items():
-        for phospho, part in comparison.groupby(has_phosphate(comparison["peptide"])):
-            rows[f"{label}, {'phospho' if phospho else 'plain'}"] = figures(test, part) | notes
-    show(f"{name}: the {kind} model, tuned on {len(data)} without phosphate", rows)
+def on_phosphopeptides(kind: str, models: dict[str, Model]) -> None:
+    """Models that were tuned without phosphate, calibrated to a lab that has it."""
+    seen, test = split(read(kind, PHOSPHO), models["base"])
+    calibrants, rows = sample(seen, CALIBRATING_PEPTIDES), {}
+    for label, model in models.items():
+        comparison = calibrated(model, calibrants, test)
+        phospho = has_phosphate(comparison["peptide"])
+        rows[f"{label}, plain"] = figures(test, comparison[~phospho])
+        rows[f"{label}, phospho"] = figures(test, comparison[phospho])
+        if isinstance(test, MeasuredSpectra) and isinstance(calibrants, MeasuredSpectra):
+            pearson = pearson_with_losses(model, calibrants, test.take(phospho))
+            rows[f"{label}, phospho"]["with_losses"] = pearson
+    show(f"The same {kind} models on {PHOSPHO}", rows)
+
+
+def pearson_with_losses(model: Model, calibrants: MeasuredSpectra, test: MeasuredSpectra) -> float:
+    found = fit_fragmentation(model, calibrants.library, SETTINGS.predict)
+    settings = replace(Calibration(fragmentation=found).applied_to(SETTINGS).predict, losses=True)
+    grid, observed = test.observed(losses=True)
+    charges = test.library.precursors["charge"].to_numpy()
+    peaks = predict_fragments(model, test.library.peptides, np.arange(len(test)), charges, settings)
+    return float(grid_similarities(grid, observed, grid.fill(*peaks))["pearson"].median())
 
 
 def has_phosphate(peptides: pd.Series) -> np.ndarray:
@@ -152,20 +163,22 @@ INSTRUMENTS = [
 PARTS = {
     "energy": lambda _: calibration("fragment", INSTRUMENTS, CALIBRATING_SPECTRA),
     "offsets": lambda _: calibration(
-        "mobility", ["mobility/im2deep_reference.tsv.gz"], CALIBRATING_MOBILITIES
+        "mobility", ["mobility/im2deep_reference.tsv.gz"], CALIBRATING_PEPTIDES
     ),
-    "yeast": lambda options: gains("rt", "rt/yeast.tsv.gz", options),
-    "hilic": lambda options: gains("rt", "rt/hilic.tsv.gz", options),
-    "velos": lambda options: gains("fragment", "replicates/velos_hcd40.msp.gz", options),
-    "forget_rt": lambda options: forgetting("rt", "spectra/u2os_dia.tsv.gz", options),
-    "forget_fragment": lambda options: forgetting("fragment", "spectra/u2os_dia.tsv.gz", options),
+    "yeast": lambda options: gains("rt", "rt/yeast.tsv.gz", options, forgetting=True),
+    "hilic": lambda options: gains("rt", "rt/hilic.tsv.gz", options, forgetting=False),
+    "velos": lambda options: gains(
+        "fragment", "replicates/velos_hcd40.msp.gz", options, forgetting=True
+    ),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--examples", type=int, default=3655, help="to tune on; dpSWATH's number")
-    parser.add_argument("--scratch", action="store_true", help="also train from random weights")
+    parser.add_argument(
+        "--more", action="store_true", help="also few peptides, no dpMScore, and from scratch"
+    )
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     print(hardware())
