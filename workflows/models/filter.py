@@ -63,7 +63,7 @@ def _with_fragments(psms: Library, source: TableSource) -> Library:
 
 def _with_proteins(psms: Library, proteins: Proteins) -> Library:
     """Name the proteins and genes of the peptides that came without."""
-    from pepcast.train.cleavage_labels import locate
+    from pepcast.data.proteome.locate import locate
 
     matches, table = locate(psms.peptides, proteins), psms.precursors.copy()
     for column, names in (("proteins", proteins.accessions), ("genes", proteins.genes)):
