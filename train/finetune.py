@@ -100,7 +100,7 @@ def finetune(
     start = starting_point(base, training, data.take(held_out), settings)
     model, training, test = start.model, start.training, start.test
 
-    schedule = _schedule(len(training), settings, anew=start.is_unlike)
+    schedule = tuning_schedule(len(training), settings, anew=start.is_unlike)
     # What the base knows of phosphate does not hold in a chemistry that it cannot predict.
     if not for_search and not start.is_unlike:
         training = with_replay(training, start.calibrated or model, settings)
@@ -129,7 +129,7 @@ def finetune(
     )
 
 
-def _schedule(examples: int, settings: Settings, *, anew: bool) -> Schedule:
+def tuning_schedule(examples: int, settings: Settings, *, anew: bool) -> Schedule:
     """Few examples only nudge a model, unless it has to learn another chemistry `anew`."""
     wanted = settings.finetune
     plenty = min(examples / _EXAMPLES_FOR_FULL_RATE, 1) ** 0.5

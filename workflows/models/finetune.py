@@ -70,7 +70,7 @@ def finetune_model(
         verdicts = [result.pop("verdict_line") for result in results.values()]
         figures = [line for result in results.values() for line in result.pop("headline")]
         job.summary |= {"headline": verdicts + figures, **results}
-        _carry_over(base, [name for name in KINDS if name not in sets], Path(output), job.folder)
+        carry_over(base, [name for name in KINDS if name not in sets], Path(output), job.folder)
     finished.clear()
     return job.summary
 
@@ -150,7 +150,7 @@ def _decision(tuned: Tuned) -> str:
     return f"{decision} It predicts in {scale}{advice}."
 
 
-def _carry_over(base: Models, kinds: list[str], output: Path, staging: Path) -> None:
+def carry_over(base: Models, kinds: list[str], output: Path, staging: Path) -> None:
     """Copy the base folder's other models, or the output would fall back to the shipped ones."""
     if base.folder is None:
         return

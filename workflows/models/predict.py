@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
-from pepcast.data.chemistry.masses import LOSSES, mass_to_mz
+from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.chemistry.parse_peptides import skip_problems
-from pepcast.data.chemistry.peptides import Y_ION, Peptides
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.proteome.enzymes import cleavage_sites, enzyme
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.tables.peptide_list import PeptideList, read_peptide_list
@@ -23,6 +23,7 @@ from pepcast.models.store import Models, load_models
 from pepcast.predict import fragments as fragment_model
 from pepcast.predict.calibration import Calibration
 from pepcast.predict.cleavage import predict_missed
+from pepcast.predict.fragment_table import fragment_table
 from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.retention import own_calibration, predict_retention
@@ -139,24 +140,9 @@ def predict_fragments(
             unseen=True,
             energies=calibration.row_energies(stated),
         )
-        owner = ragged.row_of_each(offsets)
-        trained = ~np.isnan(ions.intensity)
-        columns = {
-            "peptide": listed.table["peptide"].array.take(rows[owner]),
-            "charge": charges[owner],
-            "ion": pd.array(["b", "y"], dtype="str").take((ions.ion == Y_ION).astype(np.intp)),
-            "number": ions.number.astype(np.int64),
-            "fragment_charge": ions.charge.astype(np.int64),
-            "mz": ions.mz.round(6),
-            "intensity": np.where(trained, ions.intensity, np.float32(0)).round(5),
-            "trained": trained,
-        }
-        if not np.isnan(stated).all():
-            columns["collision_energy"] = stated[owner]
-        if resolved.predict.losses:
-            names = pd.array([loss or "noloss" for loss in LOSSES], dtype="str")
-            columns["loss"] = names.take(ions.loss.astype(np.intp))
-        return _written(pd.DataFrame(columns, copy=False), output)
+        names, losses = listed.table["peptide"].array.take(rows), resolved.predict.losses
+        table = fragment_table(names, charges, ions, offsets, losses=losses, energies=stated)
+        return _written(table, output)
 
 
 def predict_cleavage(
