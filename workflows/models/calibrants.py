@@ -6,11 +6,9 @@ from pepcast.conf.schema import Settings
 from pepcast.data.file_kinds import advice_on_intensities
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.models.store import Model, Models
+from pepcast.models.store import Models
 from pepcast.predict import retention
 from pepcast.predict.calibration import KINDS, Calibration, calibrate, fragmentation, mobility
-from pepcast.predict.calibration.retention import fit_measured_times, measured_times, time_scale  # noqa: F401
-from pepcast.predict.retention import RtCalibration
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
@@ -51,12 +49,4 @@ def read_calibrants(
         raise InputError(f"{name}: {_NEEDS[kind]} {advice}".strip())
     for kind in scarce:
         ledger.warn(f"The {kind} model is not calibrated, as {name} has {_NEEDS[kind]}")
-    return fit
-
-
-def read_calibration(source: TableSource, model: Model, settings: Settings) -> RtCalibration:
-    psms = read_identifications(source, settings)
-    fit = fit_measured_times(model, psms, settings.predict, source_name(source))
-    if fit is None:
-        raise InputError(f"{source_name(source)}: {_NEEDS['rt']}")
     return fit

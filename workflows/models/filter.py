@@ -12,6 +12,7 @@ from pepcast.data.identifications.formats.psm_table import psm_table
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.locate import locate
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.data.tables.write import write_table
@@ -63,8 +64,6 @@ def _with_fragments(psms: Library, source: TableSource) -> Library:
 
 def _with_proteins(psms: Library, proteins: Proteins) -> Library:
     """Name the proteins and genes of the peptides that came without."""
-    from pepcast.data.proteome.locate import locate
-
     matches, table = locate(psms.peptides, proteins), psms.precursors.copy()
     for column, names in (("proteins", proteins.accessions), ("genes", proteins.genes)):
         found = pd.DataFrame(
