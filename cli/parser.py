@@ -116,7 +116,9 @@ def _add_argument(parser: ArgumentParser, argument: Argument) -> None:
     elif argument.count == "repeated":
         options["action"] = "append"
     short = ["-o"] if argument.holds == "output" else []
-    parser.add_argument(*short, argument.flag, required=argument.required, **options)
+    parser.add_argument(
+        *short, argument.flag, dest=argument.name, required=argument.required, **options
+    )
 
 
 def _add_setting_arguments(parser: ArgumentParser) -> None:
