@@ -15,6 +15,7 @@ __version__ = _VERSION
 
 __all__ = [
     "InputError",
+    "Predictor",
     "__version__",
     "build_library",
     "convert_library",
@@ -24,6 +25,7 @@ __all__ = [
     "evaluate_model",
     "filter_spectra",
     "finetune_model",
+    "lightning_parts",
     "load_settings",
     "predict_cleavage",
     "predict_fragments",
@@ -32,7 +34,10 @@ __all__ = [
     "quant_dia",
     "quant_ican",
     "quant_ms1",
+    "read_identifications",
+    "read_library",
     "run_demo",
+    "run_doctor",
     "search_dia",
     "search_ms1",
     "train_model",
@@ -40,6 +45,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Predictor": "workflows.python.predictor",
     "build_library": "workflows.library.build",
     "convert_library": "workflows.library.convert",
     "design_assay": "workflows.library.assay",
@@ -48,6 +54,7 @@ _HOMES = {
     "evaluate_model": "workflows.models.evaluate",
     "filter_spectra": "workflows.models.filter",
     "finetune_model": "workflows.models.finetune",
+    "lightning_parts": "workflows.python.lightning",
     "load_settings": "runtime.settings",
     "predict_cleavage": "workflows.models.predict",
     "predict_fragments": "workflows.models.predict",
@@ -56,7 +63,10 @@ _HOMES = {
     "quant_dia": "workflows.quant.compare",
     "quant_ican": "workflows.quant.compare",
     "quant_ms1": "workflows.quant.compare",
+    "read_identifications": "workflows.python.read",
+    "read_library": "workflows.python.read",
     "run_demo": "workflows.demo.run",
+    "run_doctor": "workflows.doctor.run",
     "search_dia": "workflows.dia.search",
     "search_ms1": "workflows.ms1.search",
     "train_model": "workflows.models.train",
@@ -67,6 +77,7 @@ if TYPE_CHECKING:
     from pepcast.runtime.settings import load_settings
     from pepcast.workflows.demo.run import run_demo
     from pepcast.workflows.dia.search import search_dia
+    from pepcast.workflows.doctor.run import run_doctor
     from pepcast.workflows.library.assay import design_assay
     from pepcast.workflows.library.build import build_library
     from pepcast.workflows.library.convert import convert_library
@@ -83,6 +94,9 @@ if TYPE_CHECKING:
     from pepcast.workflows.models.train import train_model
     from pepcast.workflows.ms1.features import detect_features
     from pepcast.workflows.ms1.search import search_ms1
+    from pepcast.workflows.python.lightning import lightning_parts
+    from pepcast.workflows.python.predictor import Predictor
+    from pepcast.workflows.python.read import read_identifications, read_library
     from pepcast.workflows.quant.compare import quant_dia, quant_ican, quant_ms1
     from pepcast.workflows.report import write_report
 else:

@@ -1,0 +1,1 @@
+"""`pepcast doctor`: what this machine can run, found by running it."""

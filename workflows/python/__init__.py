@@ -1,0 +1,1 @@
+"""What only Python has: predictions without a job, Lightning modules, and files as tables."""
