@@ -21,7 +21,9 @@ def weights(trained):
 def test_each_model_learns_simulated_data_that_it_has_not_seen(kind):
     trained = train_from_scratch(labelled(kind, 600), tiny("train.epochs=5"))
     (figures,) = trained.model.card.held_out.values()
-    figure, least = {"cleavage": ("auc", 0.95), "rt": ("pearson", 0.9)}.get(kind, ("mean_pcc", 0.5))
+    figure, least = {"cleavage": ("auc", 0.95), "fragment": ("mean_pcc", 0.5)}.get(
+        kind, ("pearson", 0.9)
+    )
     assert figures[figure] > least
     assert not np.isin(
         trained.test.keys.astype(np.uint32).view(np.int32), trained.model.trained_on
@@ -54,7 +56,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     assert not torch.equal(weights(other_seed)["output.weight"], weights(whole)["output.weight"])
 
 
-def test_training_on_noise_stops_early_and_keeps_the_best_epoch():
+def test_training_on_noise_stops_early():
     data = labelled("cleavage", 300)
     noise = replace(data, missed=np.random.default_rng(1).permutation(data.missed))
     history = train_from_scratch(noise, tiny("train.epochs=50", "train.patience=2")).history
