@@ -17,6 +17,8 @@ from pepcast.data.libraries.library import Fragments
 from pepcast.models import ions
 
 _PHOSPHATE_LOSS = LOSSES.index("H3PO4")
+# A cell of a precursor's output is numbered by its bond, followed by its column.
+_COLUMN_BITS, _LAST_CELL = 8, 2**32 - 1
 
 
 class StrongestFragments:
@@ -35,11 +37,9 @@ class StrongestFragments:
     ) -> None:
         self._starts, self._charges = peptides.offsets[rows], charges
         self._masses = peptides.residue_masses()
-        self._is_phospho = np.array(
-            [any(m.unimod == ions._PHOSPHO for m in s) for s in peptides.slots]
-        )[peptides.mods]
+        self._is_phospho = ions.phospho_slots(peptides)[peptides.mods]
         width = len(lowest_numbers)
-        lowest = np.maximum(lowest_numbers.astype(np.int64), settings.min_fragment_number)
+        lowest = np.maximum(lowest_numbers.astype(np.int64), max(settings.min_fragment_number, 1))
         kinds = (ions.COLUMN_ION, ions.COLUMN_CHARGE, ions.COLUMN_LOSS)
         self._columns = (lowest, *(values[:width] for values in kinds))
         self._mz_range = float(settings.min_fragment_mz), float(settings.max_fragment_mz)
@@ -72,7 +72,7 @@ class StrongestFragments:
         return peaks.take(filled), offsets
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _choose(
     output: NDArray,
     members: NDArray,
@@ -87,50 +87,65 @@ def _choose(
     offsets, counts = rows
     mz, intensity, ion, number, charge, loss = peaks
     _, length, width = output.shape
-    # The candidates of one precursor.
-    strengths, mzs = np.empty(length * width, np.float32), np.empty(length * width)
-    numbers, kinds = np.empty(length * width, np.int64), np.empty(length * width, np.int64)
+    bits = output.view(np.int32)
+    b_masses, best = np.empty(length), np.empty(length * width, np.int64)
     for row, member in enumerate(members):
-        start, found = starts[member], 0
-        total, phosphates = WATER, 0
-        for residue in range(start, start + length):
-            total += masses[residue]
-            phosphates += is_phospho[residue]
-        b_mass, b_phosphates = 0.0, 0
-        for bond in range(length - 1):
-            b_mass += masses[start + bond]
-            b_phosphates += is_phospho[start + bond]
-            for column in range(width):
-                if column_ion[column] == Y_ION:
-                    size, mass = length - 1 - bond, total - b_mass
-                    has_phosphate = phosphates > b_phosphates
+        start, first = starts[member], offsets[member]
+        running, first_phosphate, last_phosphate = 0.0, length, -1
+        for position in range(length):
+            running += masses[start + position]
+            b_masses[position] = running
+            if is_phospho[start + position]:
+                first_phosphate, last_phosphate = min(first_phosphate, position), position
+        total, found, room = running + WATER, 0, offsets[member + 1] - first
+        for column in range(width):
+            if column_charge[column] > charges[member]:
+                continue
+            is_y = column_ion[column] == Y_ION
+            # The bond after residue `i` gives b ion `i + 1` and y ion `length - 1 - i`.
+            low, high = (0, length - lowest[column]) if is_y else (lowest[column] - 1, length - 1)
+            if column_loss[column] == _PHOSPHATE_LOSS:
+                if is_y:
+                    high = min(high, last_phosphate)
                 else:
-                    size, mass, has_phosphate = bond + 1, b_mass, b_phosphates > 0
-                if size < lowest[column] or column_charge[column] > charges[member]:
-                    continue
-                if column_loss[column] == _PHOSPHATE_LOSS and not has_phosphate:
-                    continue
-                own_mz = (mass - LOSS_MASS[column_loss[column]]) / column_charge[column] + PROTON
+                    low = max(low, first_phosphate)
+            for bond in range(low, high):
+                mass = total - b_masses[bond] if is_y else b_masses[bond]
+                own_mz = _mz(mass, column_loss[column], column_charge[column])
                 if mz_range[0] <= own_mz <= mz_range[1] and output[row, bond, column] > 0:
-                    strengths[found], mzs[found] = output[row, bond, column], own_mz
-                    numbers[found], kinds[found] = size, column
-                    found += 1
-        first = offsets[member]
-        counts[member] = min(found, offsets[member + 1] - first)
-        strongest = strengths[:found].max() if found else np.float32(1)
-        for candidate in range(found):
-            rank = _rank(strengths, found, candidate)
-            if rank < counts[member]:
-                peak, column = first + rank, kinds[candidate]
-                mz[peak], intensity[peak] = mzs[candidate], strengths[candidate] / strongest
-                ion[peak], number[peak] = column_ion[column], numbers[candidate]
-                charge[peak], loss[peak] = column_charge[column], column_loss[column]
+                    # The bits of a positive float sort as it does. Of equals, the first cell wins.
+                    cell = bond << _COLUMN_BITS | column
+                    key = np.int64(bits[row, bond, column]) << 32 | _LAST_CELL - cell
+                    found = _insert(best, found, room, key)
+        counts[member], strongest = found, np.float32(1)
+        for rank in range(found):
+            cell, peak = _LAST_CELL - (best[rank] & _LAST_CELL), first + rank
+            bond, column = cell >> _COLUMN_BITS, cell & (1 << _COLUMN_BITS) - 1
+            if rank == 0:
+                strongest = output[row, bond, column]
+            is_y = column_ion[column] == Y_ION
+            mass = total - b_masses[bond] if is_y else b_masses[bond]
+            mz[peak] = _mz(mass, column_loss[column], column_charge[column])
+            intensity[peak] = output[row, bond, column] / strongest
+            ion[peak], number[peak] = column_ion[column], length - 1 - bond if is_y else bond + 1
+            charge[peak], loss[peak] = column_charge[column], column_loss[column]
 
 
-@njit(cache=True, nogil=True)
-def _rank(strengths: NDArray, count: int, candidate: int) -> int:
-    """How many come before this one. Counting has no branch to mispredict, as sorting has."""
-    own, rank = strengths[candidate], 0
-    for other in range(count):
-        rank += (strengths[other] > own) | ((strengths[other] == own) & (other < candidate))
-    return rank
+@njit(inline="always")
+def _mz(mass: float, loss: int, charge: int) -> float:
+    return (mass - LOSS_MASS[loss]) / charge + PROTON
+
+
+@njit(inline="always")
+def _insert(best: NDArray, count: int, room: int, key: int) -> int:
+    """Keep the `room` highest keys in falling order, and return how many there are.
+
+    Carrying the key past every rank leaves no branch to mispredict.
+    """
+    for rank in range(count):
+        held = best[rank]
+        best[rank], key = max(held, key), min(held, key)
+    if count == room:
+        return count
+    best[count] = key
+    return count + 1

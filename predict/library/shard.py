@@ -90,7 +90,7 @@ class ShardPredictor:
 
     def name(self, precursors: pd.DataFrame) -> str:
         """A name that changes with all that the shard's result depends on."""
-        table = pa.Table.from_pandas(precursors, preserve_index=False, nthreads=1)
+        table = pa.table({name: column.array for name, column in precursors.items()})
         stream = pa.BufferOutputStream()
         with pa.ipc.new_stream(stream, table.schema) as writer:
             writer.write_table(table.combine_chunks())
