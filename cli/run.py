@@ -12,8 +12,8 @@ import pepcast
 from pepcast._commands import COMMANDS, Command
 from pepcast.conf.schema import Settings
 from pepcast.runtime.atomic import refuse_overwriting
-from pepcast.runtime.folder import REPORT
 from pepcast.runtime.ledger import log
+from pepcast.runtime.record import REPORT
 from pepcast.runtime.settings import expand_sweep, load_settings, settings_as_dict
 
 

@@ -28,7 +28,6 @@ from pepcast.runtime.making_room import Room, make_room, own_result
 from pepcast.runtime.record import (
     DETAILS,
     EARLIER,
-    REPORT,
     RUN_RECORD,
     Result,
     checksum,
@@ -39,8 +38,6 @@ from pepcast.runtime.record import (
 from pepcast.runtime.scratch import as_finally_named, scratch_path
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION, VERSION
-
-__all__ = ["REPORT", "RUN_RECORD", "checksum"]
 
 # A finished job's files wait here, with lists of the files that must first move, and then go.
 _FINISHED, _IN_THE_WAY, _OUTDATED = ".finished", ".in-the-way.json", ".outdated.json"

@@ -72,12 +72,12 @@ def file_job(
     output: StrPath | None,
     inputs: Iterable[Any],
     *,
-    command: str = "",
-    settings: Settings | None = None,
+    command: str,
+    settings: Settings,
 ) -> Iterator[Ledger]:
     """Run a job that writes one file, or none; skipped rows are named in a file beside it."""
     paths = _existing_paths(inputs)
-    threads = limited_threads(settings.threads if settings else None)
+    threads = limited_threads(settings.threads)
     if output is None:
         with threads, _reporting() as ledger:
             yield ledger

@@ -10,6 +10,8 @@ from pepcast.runtime.folder import read_run_record
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import file_job, folder_job
 
+JOB = {"command": "digest", "settings": load_settings()}
+
 
 @pytest.fixture
 def source(tmp_path):
@@ -38,14 +40,14 @@ def test_a_folder_records_what_went_in_and_what_was_left_out(tmp_path, source):
 
 def test_a_clean_rerun_removes_the_old_list_of_skipped_rows(tmp_path, source):
     for items in (["A"], []):
-        with file_job(tmp_path / "out.tsv", [source]):
+        with file_job(tmp_path / "out.tsv", [source], **JOB):
             ledger.skip(source, "unreadable", items)
         assert (tmp_path / "out.tsv.skipped.tsv").exists() == bool(items)
 
 
 def test_a_refusal_tells_what_was_skipped_before_it(source):
     with pytest.raises(InputError, match=r"Nothing left.*too long; first, line 7: AAA"):  # noqa: SIM117
-        with file_job(None, [source]):
+        with file_job(None, [source], **JOB):
             ledger.skip(source, "too long", ["AAA"], [7])
             raise InputError("Nothing left.")
 
@@ -61,5 +63,5 @@ def test_paths_are_checked_before_the_work(tmp_path, source):
         "cannot make": (source / "below" / "out.tsv", source),
     }
     for message, (output, given) in cases.items():
-        with pytest.raises(InputError, match=message), file_job(output, [given]):
+        with pytest.raises(InputError, match=message), file_job(output, [given], **JOB):
             pytest.fail("the work began")

@@ -37,7 +37,7 @@ def texts(output, command, names):
 
 
 def write(output, command, **columns):
-    with file_job(output, [], command=command):
+    with file_job(output, [], command=command, settings=load_settings()):
         write_table(pd.DataFrame(columns), output)
 
 
@@ -128,7 +128,8 @@ def test_a_file_is_replaced_only_by_the_command_that_wrote_it(tmp_path, caplog):
 
 def test_a_failed_job_leaves_the_file_in_its_way_as_it_was(tmp_path):
     (tmp_path / "mine.tsv").write_text("mine")
-    with pytest.raises(ZeroDivisionError), file_job(tmp_path / "mine.tsv", [], command="digest"):
+    job = file_job(tmp_path / "mine.tsv", [], command="digest", settings=load_settings())
+    with pytest.raises(ZeroDivisionError), job:
         raise ZeroDivisionError
     assert [path.name for path in tmp_path.iterdir()] == ["mine.tsv"]
 
