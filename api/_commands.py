@@ -337,6 +337,13 @@ COMMANDS = (
         ),
     ),
     Command(
+        "doctor",
+        "run_doctor",
+        "Check this computer",
+        "find what this computer can run, by running it",
+        (),
+    ),
+    Command(
         "report",
         "write_report",
         "Redraw a report",

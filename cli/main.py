@@ -14,7 +14,7 @@ from pepcast.runtime.atomic import to_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 
-_REFUSED = 2
+_CHECK_FAILED, _REFUSED = 1, 2
 _KILLED_BY_SIGNAL = 128
 
 
@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     with logging_to_stderr():
         try:
             with stop_on_signals():
-                (_serve_ui if arguments.name == "ui" else _run)(arguments)
+                if arguments.name != "ui":
+                    return _run(arguments)
+                _serve_ui(arguments)
         except Stopped as stopped:
             log.critical("Stopped.")
             return _KILLED_BY_SIGNAL + stopped.number
@@ -36,12 +38,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(arguments: Namespace) -> None:
+def _run(arguments: Namespace) -> int:
     from pepcast.cli.run import run_command
 
     with stdout_to_stderr():
         outcome = run_command(arguments)
     print_result(to_json(outcome.content) if arguments.json else "\n".join(outcome.lines))
+    return _CHECK_FAILED if outcome.content.get("ok") is False else 0
 
 
 def _serve_ui(arguments: Namespace) -> None:

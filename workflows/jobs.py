@@ -26,6 +26,7 @@ from pepcast.runtime.scratch import as_finally_named
 from pepcast.runtime.threads import limited_threads
 
 _SKIPPED, _STORE = "skipped.tsv", ".stored"
+_PEPTIDE = re.compile(r"(?:[A-Z](?:\[[^]]+\])?){5,}")
 
 
 def as_list(inputs: Any) -> list[Any]:
@@ -148,7 +149,10 @@ def _existing_paths(inputs: Iterable[Any]) -> list[Path]:
     paths = [Path(item) for item in inputs if isinstance(item, str | os.PathLike)]
     for path in paths:
         if not path.exists():
-            raise InputError(f"{path}: no such file. Check the path.")
+            advice = "Check the path."
+            if _PEPTIDE.fullmatch(str(path)):
+                advice = "Give peptides in a table, or as a list to pepcast.Predictor."
+            raise InputError(f"{path}: no such file. {advice}")
         if not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} is a pipe or a device, read only once. Save it as a file.")
     return paths
