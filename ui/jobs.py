@@ -57,7 +57,7 @@ class Job:
             self.entry.headline = summary.get("headline", [])
             self.entry.report = summary.get("report")
             self.entry.written = self._history.written(self.entry)
-            self._become("done")
+            self._become("failed" if summary.get("ok") is False else "done")
 
     def hold(self, missing: str) -> None:
         with self._lock:
@@ -130,7 +130,7 @@ class Job:
             return True
 
     def _follow(self) -> dict[str, Any] | None:
-        """The job's summary, if it succeeds."""
+        """The job's summary, if it has one: `doctor` has, even when a check fails."""
         process = self._process
         assert process and process.stdout and process.stderr
         with process, ThreadPoolExecutor(1) as reader:
@@ -141,7 +141,7 @@ class Job:
             status = process.wait()
         if status < 0 and self.state == "running":
             raise OSError("The system ended the job. It may have run out of memory.")
-        return dict(json.loads(printed.result())) if status == 0 else None
+        return dict(json.loads(printed.result())) if status in (0, 1) and printed.result() else None
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.schema import Settings
+from pepcast.data.file_kinds import Kind, describe
 from pepcast.data.files import text_head
 from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting
@@ -103,19 +104,14 @@ def _refuse_replacing_raw_data(output: Path) -> None:
     """`-o *.mzML`, with the output's name forgotten, names a run."""
     if not output.is_file() or not output.stat().st_size:
         return
-    # Loads the readers of runs, which a job with a new output can do without.
-    from pepcast.data.runs.read import is_run
-
-    head = text_head(output)
-    is_mgf_library = re.search(r"^SEQ=", head, re.MULTILINE) is not None
-    if head.lstrip().startswith((">", ";")) and re.search(r"^\s*>", head, re.MULTILINE):
-        kind = "a FASTA file"
-    elif is_run(output) and not is_mgf_library:
-        kind = "a run"
-    else:
+    found = describe(output)
+    if found is None or not found.kind & (Kind.RUN | Kind.FASTA):
+        return
+    # An MGF file is a library if its spectra name their peptides.
+    if found.kind & Kind.LIBRARY and re.search(r"^SEQ=", text_head(output), re.MULTILINE):
         return
     raise InputError(
-        f"{output} is {kind}, which pepcast never replaces. Give the output a name of its own "
+        f"{output} is {found.words}, which pepcast never replaces. Give the output a name of its own "
         "after -o."
     )
 

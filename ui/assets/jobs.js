@@ -60,7 +60,7 @@ function fill(card, job) {
   write(".notice", notice(job));
   write(".headline", job.headline.join("\n"));
   write(".warnings", marked("warning: ").join("\n"));
-  write(".problem", job.state === "failed" ? (marked("error: ").at(-1) ?? job.lines.at(-1) ?? "") : "");
+  write(".problem", job.state === "failed" && !job.headline.length ? (marked("error: ").at(-1) ?? job.lines.at(-1) ?? "") : "");
   write(".log", job.lines.join("\n"));
   part("details").hidden = !job.lines.length;
   part("progress").hidden = !isRunning;
