@@ -16,7 +16,8 @@ _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_maxrss, used.ru_utime + used.ru_stime)
 sys.exit(status != 0)
 """
 
@@ -24,6 +25,7 @@ sys.exit(status != 0)
 class Cost(NamedTuple):
     seconds: float
     peak_megabytes: float
+    cpu_seconds: float
 
 
 def measure(command: Sequence[str | Path], cwd: Path | None = None) -> Cost:
@@ -32,8 +34,8 @@ def measure(command: Sequence[str | Path], cwd: Path | None = None) -> Cost:
     report = subprocess.run(launcher, cwd=cwd, stdout=subprocess.PIPE, check=False)
     if report.returncode:
         raise RuntimeError(f"{command} failed")
-    seconds, kilobytes = map(float, report.stdout.split())
-    return Cost(seconds, kilobytes / 1024)
+    seconds, kilobytes, cpu_seconds = map(float, report.stdout.split())
+    return Cost(seconds, kilobytes / 1024, cpu_seconds)
 
 
 def peer_environment(name: str, *installs: Sequence[str]) -> Path:
