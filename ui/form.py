@@ -123,9 +123,10 @@ def _argument_words(argument: Argument, values: list[str]) -> list[str]:
     flag = "-o" if argument.holds == "output" else argument.flag
     if argument.count == "several":
         return [flag, *values]
-    if values[0].startswith("-"):
-        return [f"{flag}={values[0]}"]
-    return [word for value in values for word in (flag, value)]
+    words = []
+    for value in values:
+        words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+    return words
 
 
 def _as_file(name: str) -> str:

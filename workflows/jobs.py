@@ -111,8 +111,8 @@ def _refuse_replacing_raw_data(output: Path) -> None:
     if found.kind & Kind.LIBRARY and re.search(r"^SEQ=", text_head(output), re.MULTILINE):
         return
     raise InputError(
-        f"{output} is {found.words}, which pepcast never replaces. Give the output a name of its own "
-        "after -o."
+        f"{output} is {found.words}, which pepcast never replaces. Give the output a name of its "
+        "own after -o."
     )
 
 
