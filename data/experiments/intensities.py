@@ -141,7 +141,10 @@ def peptide_names(peptides: pd.Series) -> pd.DataFrame:
 
 
 def protein_lists(proteins: pd.Series) -> pd.Series:
-    return proteins.str.replace(r"\s*;[\s;]*", ";", regex=True).str.strip(";")
+    """Without spaces and empty names around each ";"."""
+    codes, distinct = pd.factorize(proteins)
+    tidy = distinct.str.replace(r"\s*;[\s;]*", ";", regex=True).str.strip(";")
+    return pd.Series(tidy[codes], proteins.index)
 
 
 def make_linear(
