@@ -9,7 +9,8 @@ import sys
 import numpy as np
 import pandas as pd
 
-from benchmarks.quant_real import SPECIES, THREE_SPECIES, calls, design_of, true_changes
+from benchmarks.measure import DATA
+from benchmarks.quant_real import SPECIES, THREE_SPECIES, calls, true_changes
 from tests.quant.simulated import (
     design_table,
     in_fractions,
@@ -20,23 +21,37 @@ from tests.quant.simulated import (
 
 SUBJECT_SD, BATCH_SD = 0.8, 0.5
 NULL_EXPERIMENTS = 40
+SKYLINE = DATA / "formats" / "skyline_report.tsv.gz"
 
 
 def paired() -> None:
-    """The real three-species table, with simulated differences between three subjects."""
-    runs = [f"LFQ_Orbitrap_DDA_Condition_{c}_Sample_Alpha_0{n}" for c in "AB" for n in (1, 2, 3)]
-    plain = design_of(runs[:3], runs[3:])
-    design = plain.assign(subject=[1, 2, 3] * 2)
-    table = pd.read_csv(THREE_SPECIES, sep="\t").rename(columns={"Proteins": "proteins"})
-    cases = {"clean, unpaired": (table, plain), "clean, paired": (table, design)}
-    for seed in range(3):
-        shifted = with_effects(table, design, "subject", SUBJECT_SD, seed)
-        cases[f"subject effects {seed}, unpaired"] = shifted, plain
-        cases[f"subject effects {seed}, paired"] = shifted, design
-    for name, case in cases.items():
-        result = quantified(*case).differential
+    """Two real tables of 3 runs against 3, and a simulated one, with three simulated subjects."""
+    table, design, changes = simulate_intensities(1000, 0, changed=0.3)
+    runs = design["run"].tolist()
+    names = [f"LFQ_Orbitrap_DDA_Condition_{c}_Sample_Alpha_0{n}" for c in "AB" for n in (1, 2, 3)]
+    orbitrap = pd.read_csv(THREE_SPECIES, sep="\t")
+    orbitrap = orbitrap.rename(columns=dict(zip(names, runs, strict=True), Proteins="proteins"))
+    names = [f"lgillet_L150206_{number:03}.mzML" for number in (7, 9, 11, 8, 10, 12)]
+    ions = ["ModifiedSequence", "PrecursorCharge", "ProteinName"]
+    swath = pd.read_csv(SKYLINE, sep="\t").pivot_table("TotalArea", ions, "FileName").reset_index()
+    swath = swath.rename(columns=dict(zip(names, runs, strict=True), ProteinName="proteins"))
+    subjects = design.assign(subject=[1, 2, 3] * 2)
+
+    def count(table: pd.DataFrame, design: pd.DataFrame, settings: list[str]) -> str:
+        result = quantified(table, design, settings).differential
+        truth = result["protein"].map(changes).fillna(true_changes(result, SPECIES))
+        return "{}/{}".format(*calls(result, truth))
+
+    # Most proteins of the TripleTOF excerpt change, which no normalisation can allow for.
+    cases = {"simulated": (table, []), "three species": (orbitrap, [])}
+    cases["TripleTOF"] = swath, ["quant.normalisation=none"]
+    for name, (clean, settings) in cases.items():
+        shifted = [with_effects(clean, subjects, "subject", SUBJECT_SD, seed) for seed in (1, 2, 3)]
         print(
-            "{}: {} true and {} false".format(name, *calls(result, true_changes(result, SPECIES)))
+            f"{name}, true/false: clean {count(clean, design, settings)};",
+            f"clean and paired {count(clean, subjects, settings)};",
+            f"with subjects, unpaired {count(shifted[0], design, settings)}; paired",
+            *(count(each, subjects, settings) for each in shifted),
         )
 
 

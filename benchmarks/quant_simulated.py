@@ -43,7 +43,7 @@ def judge(folder: Path, changes: pd.Series) -> dict[str, float]:
     result = pd.read_csv(folder / "differential.tsv", sep="\t")
     truth = result["protein"].str.split(";").str[0].map(changes).fillna(0)
     right = (result["log2_fold_change"] * truth > 0)[result["significant"]]
-    matrix = pd.read_csv(folder / "protein_matrix.tsv", sep="\t")
+    matrix = pd.read_csv(folder / "protein_matrix.tsv", sep="\t").drop(columns="genes")
     return {
         "changed": (changes != 0).sum(),
         "changed, in the table": (truth != 0).sum(),

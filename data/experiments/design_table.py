@@ -43,7 +43,7 @@ _ROUTINE = re.compile(
     r"comment(?!.*(batch|instrument))|assayname|characteristicsbiologicalreplicate"
     r"|tech(nical)?rep|isotopelabeltype"
 )
-_NUMBER_AND_UNIT = r"^([+\-−]?[\d.,]+(?:[eE][+-]?\d+)?)\s*([^\d\s].*)?$"
+_NUMBER_AND_UNIT = r"^([+\-−]?[\d.,]+(?:[eE][+-]?\d+)?)\s*([^\d\s]\D*)?$"
 
 
 def read_design(
@@ -67,11 +67,16 @@ def read_design(
     _refuse_channels(raw, name)
     asked = [*covariates] if trend is None else [*covariates, trend]
     columns = {text: _column_named(text, raw, name) for text in asked}
-    values = {column: _covariate(raw[column], name) for column in columns.values()}
     trend = None if trend is None else columns[trend]
+    values = {
+        column: _covariate(raw[column], name)
+        for column in columns.values()
+        # These two are in the model anyway, and as factors even if they are numbered.
+        if column == trend or column not in ("subject", "batch")
+    }
     if trend is not None and not pd.api.types.is_float_dtype(values[trend]):
         raise InputError(f"{name}: a trend needs numbers, and column {trend!r} has none.")
-    factors = _condition_columns(raw, trend, name)
+    factors = _condition_columns(raw, list(values), trend, name)
     table = pd.DataFrame(
         {"run": _filled(raw["run"], name), "condition": _conditions(raw[factors], name)}
         | {column: _optional(raw, column, name) for column in _OPTIONAL}
@@ -144,7 +149,7 @@ def _optional(raw: pd.DataFrame, column: str, name: str) -> pd.Series:
         return pd.Series("", raw.index, dtype="str")
     cells = raw[column]
     unknown = cells.str.casefold().isin(_NOT_GIVEN)
-    if unknown.all():
+    if unknown.all() or (column == "subject" and cells.nunique() == 1):
         return cells.str[:0]
     if column == "subject":
         # A run whose subject is not known shares it with no other sample.
@@ -173,7 +178,9 @@ def _covariate(cells: pd.Series, name: str) -> pd.Series:
     return values
 
 
-def _condition_columns(raw: pd.DataFrame, trend: str | None, name: str) -> list[str]:
+def _condition_columns(
+    raw: pd.DataFrame, covariates: list[str], trend: str | None, name: str
+) -> list[str]:
     if "condition" in raw:
         return ["condition"]
     factors = [str(column) for column in raw if normal_name(column).startswith("factorvalue")]
@@ -182,7 +189,10 @@ def _condition_columns(raw: pd.DataFrame, trend: str | None, name: str) -> list[
             f"{name}: no column 'condition' or 'group' or 'treatment', nor SDRF's "
             "'factor value[...]'. Add or rename the column, or check that this is the right file."
         )
-    return factors or [str(trend)]
+    others = [
+        column for column in factors if column not in covariates and raw[column].nunique() > 1
+    ]
+    return others or factors or [str(trend)]
 
 
 def _conditions(factors: pd.DataFrame, name: str) -> pd.Series:
@@ -215,7 +225,7 @@ def _samples(table: pd.DataFrame, trend: pd.Series | None, name: str) -> pd.Seri
     for column in ("sample", "sample_name"):
         if (table[column] != "").all() and not table[column].equals(table["run"]):
             return _within_one_condition(table[column], table["condition"], name)
-    is_fractionated = table["fraction"].nunique() > 1
+    is_fractionated = table.groupby("condition")["fraction"].nunique().max() > 1
     if not is_fractionated and (table["bioreplicate"] == "").all():
         return table["run"]
     replicate = table["subject"].where(table["subject"] != "", table["replicate"])
@@ -264,8 +274,10 @@ def _warn_of_other_factors(
     ]
     # Replicates 1, 2 and 3 of each condition may be pairs or days. FragPipe's are neither.
     is_plain = (table[["sample_name", "subject", "fraction"]] == "").all(axis=None)
-    if is_plain and table["replicate"].nunique() > 1 and table["replicate"].duplicated().any():
+    if is_plain and "replicate" not in used and 1 < table["replicate"].nunique() < len(table):
         unused.append("replicate")
+    if table["fraction"].nunique() > 1 and table["sample"].is_unique and "fraction" not in used:
+        unused.append("fraction")
     if unused:
         ledger.warn(
             f"{name}: not used in the test: {', '.join(map(repr, unused))}. To adjust for a "

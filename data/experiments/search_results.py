@@ -29,6 +29,11 @@ def read_proteins(path: Path) -> pd.DataFrame:
     return table if "score" in table else table.assign(score=-table["q_value"])
 
 
+def read_run_names(path: Path) -> pd.DataFrame:
+    """Each `run` of a result table once."""
+    return pd.concat(block.drop_duplicates("run") for block in _iter_typed(path, ["run"]))
+
+
 def iter_matches(path: Path) -> Iterator[pd.DataFrame]:
     """The matches.parquet of `search ms1`."""
     columns = ("run", "peptide", "charge", "faims", "proteins", "assigned", "intensity")

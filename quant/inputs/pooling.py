@@ -20,6 +20,9 @@ from pepcast.quant.stats.groups import (
 from pepcast.quant.stats.normalise import normalise
 from pepcast.runtime import ledger
 
+# Runs are of one fraction if the smaller shares this much of its ions with the other.
+_REPLICATES_SHARE = 0.55
+
 
 def sample_design(design: Design) -> Design:
     """A row for each sample. Where every sample is one run, it keeps the run's name."""
@@ -42,11 +45,34 @@ def pool_runs(
         # emPAI counts a precursor once, in however many runs it was seen.
         pooled = np.minimum(counts, 1) if settings.combine == "empai" else counts
         return replace(ions, intensity=pooled), design.of_samples()
+    if len(design.fraction_masks()) == 1:
+        design = _with_unnamed_fractions(ions.intensity, design)
     if len(design.fraction_masks()) > 1:
         _warn_of_missing_fractions(design)
         ions = _one_row_an_ion(ions)
     pooled = _pool(ions, design, samples, normalisation, settings.fractions)
     return replace(ions, intensity=pooled), design.of_samples()
+
+
+def _with_unnamed_fractions(intensity: Matrix, design: Design) -> Design:
+    """FragPipe names no fractions. They differ from technical replicates in sharing few ions."""
+    firsts: list[np.ndarray] = []
+    labels = []
+    for seen in np.isfinite(intensity.T, order="C"):
+        shared = [(seen & first).sum() / min(seen.sum(), first.sum()) for first in firsts]
+        if max(shared, default=0) >= _REPLICATES_SHARE:
+            labels.append(str(np.argmax(shared) + 1))
+        else:
+            firsts.append(seen)
+            labels.append(str(len(firsts)))
+    table = design.table.assign(fraction=labels)
+    if table.groupby("sample")["fraction"].nunique().max() == 1:
+        return design
+    ledger.warn(
+        f"{design.source}: the runs of a sample share few peptides, so they are taken for "
+        "fractions. To say which is which, add a column `fraction`."
+    )
+    return replace(design, table=table)
 
 
 def _pool(ions: Ions, design: Design, samples: Groups, normalisation: str, method: str) -> Matrix:

@@ -22,6 +22,7 @@ from pepcast.data.experiments.search_results import (
     iter_matches,
     iter_sites,
     read_proteins,
+    read_run_names,
     table_of,
 )
 from pepcast.data.proteome.decoys import DECOY_PREFIX
@@ -75,9 +76,10 @@ def read_sites(
         return None
     known = set(_members(pd.Series(list(proteins), dtype="str")))
     pivot = Pivot(["site"], ["protein", "genes", "position", "residue", "modification"])
-    # A run without any site is in no row of sites.tsv.
-    named: set[str] = set()
-    for number, path in enumerate(paths):
+    for number, (source, path) in enumerate(zip(sources, paths, strict=True)):
+        # A run without any site is in no row of sites.tsv.
+        runs = read_run_names(table_of(source, "search dia", "precursors.tsv"))
+        pivot.add(runs, np.zeros(len(runs), bool), number)
         skipped = SkippedRows(str(path))
         for block in iter_sites(path):
             doubtful = (block["probability"] < least).to_numpy()
@@ -85,10 +87,7 @@ def read_sites(
                 f"localised below quant.site_probability={least:g}", block["site"], doubtful
             )
             pivot.add(block, ~doubtful & (block["intensity"] > 0).to_numpy(), number)
-            named.update(block["run"].unique())
         skipped.report()
-    absent = [run for run in design.runs if run not in named]
-    pivot.add(pd.DataFrame({"run": absent, "intensity": np.nan}), np.zeros(len(absent), bool))
     with ledger.muted():
         table, intensity, _ = pivot.finish(design, _SEARCHED_RUNS)
     if table.empty:
@@ -162,7 +161,7 @@ def _precursors(table: pd.DataFrame, intensity: np.ndarray, *, is_one_search: bo
         genes=table["genes"].fillna("") if "genes" in table else "",
     )
     if "protein_group" in table:
-        groups = protein_lists(table.pop("protein_group"))
+        groups = protein_lists(table.pop("protein_group").fillna(""))
         if groups.equals(table["proteins"]):
             table["protein_group"] = settle_groups(table["sequence"], groups)
         elif is_one_search:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,3 +50,42 @@ def test_a_group_is_known_by_each_form_of_each_name():
     forms = name_forms("sp|P04637-2|P53_HUMAN;HLA-1")
     assert {"p04637-2", "p04637", "p53_human", "hla-1"} < set(forms)
     assert not {"sp", "hla"} & set(forms)
+
+
+WIDE = "peptide\tprotein\tA1\tA2\tB1\tB2\n" + "".join(
+    f"{letter}AAK\tP\t1000.5\t2000.5\t3000.5\t400000.5\n" for letter in "ACDEFGH"
+)
+
+
+def read_text(tmp_path, text):
+    (tmp_path / "wide.txt").write_text(text)
+    return read_intensities(tmp_path / "wide.txt", DESIGN)[0].intensity
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (WIDE[:-13], "line 8: the file stops after 5 of 6 cells"),
+        (WIDE[:-7], "line 8: the file stops at 40,"),
+        (WIDE.replace("\n", "\tB2\n", 1).replace(".5\n", ".5\t7\n"), "run 'B2' fits 2"),
+    ],
+    ids=["cut row", "cut number", "two columns of one name"],
+)
+def test_a_table_that_could_be_misread_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_text(tmp_path, text)
+
+
+def test_a_whole_table_reads_alike_as_r_or_an_editor_saves_it(tmp_path):
+    header, *rows = WIDE.splitlines()
+    numbered = "\n".join([header, *(f"{n}\t{row}" for n, row in enumerate(rows, 1))]) + "\n"
+    quoted = re.sub(r"(?m)([A-Za-z]\w*|^\d+)", r'"\1"', numbered)
+    for text in (
+        numbered,
+        quoted,
+        quoted.replace("\t", " "),
+        WIDE[:-1],
+        WIDE.replace(".5\n", ".5\t\n"),
+    ):
+        np.testing.assert_array_equal(read_text(tmp_path, text), read_text(tmp_path, WIDE))
+    assert np.isnan(read_text(tmp_path, WIDE[:-10] + "\n")[-1, -1])

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pepcast.data import files
@@ -183,6 +183,7 @@ def test_workbook_and_parquet_bombs_are_refused(saved, monkeypatch):
 @pytest.mark.parametrize("name", ["t.tsv", "t.csv", "t.csv.gz"])
 @settings(max_examples=20)
 @given(st.lists(st.text("=+-@'\",;\t\n aé", max_size=5), min_size=1, max_size=4))
+@example([",,\n"])
 def test_text_survives_writing_and_reading(tmp_path, name, texts):
     frame = pd.DataFrame({"name": [f"{text.lstrip()}x" for text in texts], "a": -1.5, "b": True})
     write_table(frame, tmp_path / name)
