@@ -122,26 +122,26 @@ def imputed_values(
 def over_pairs(
     question: AnyDifference,
     compare: Callable[[Comparison], Outcome],
+    alpha: float,
     joint_p: pd.Series | None = None,
 ) -> Outcome:
-    """Test for any difference, and give each protein the row of its largest change.
+    """Test for any difference. A protein's row is that of its largest change with p <= `alpha`.
 
     Without the F-test's `joint_p`, and for a protein that is absent somewhere, the smallest p of
-    the pairs is multiplied by their number (Bonferroni), and the row is that pair's.
+    the pairs is multiplied by their number (Bonferroni).
     """
     outcomes = [compare(pair) for pair in question.pairs]
     rows = pd.concat(
         outcome.rows.assign(largest_change=pair.name)
         for pair, outcome in zip(question.pairs, outcomes, strict=True)
-    ).reset_index()
-    joint = np.nan if joint_p is None else rows["protein"].map(joint_p)
-    rows["joint"] = joint
-    rows.loc[rows.groupby("protein")["presence_absence"].transform("any"), "joint"] = np.nan
-    rank = rows["p_value"].where(rows["joint"].isna(), -rows["log2_fold_change"].abs())
-    order = np.argsort(rank.where(rows["p_value"].notna()).to_numpy(), kind="stable")
-    best = rows.iloc[order].drop_duplicates("protein").set_index("protein")
-    bonferroni = np.minimum(best["p_value"] * len(outcomes), 1)
-    best["p_value"] = best.pop("joint").where(best["p_value"].notna()).fillna(bonferroni)
+    )
+    p_values = np.minimum(rows.groupby("protein")["p_value"].min() * len(outcomes), 1)
+    if joint_p is not None:
+        is_measured = p_values.notna() & ~rows.groupby("protein")["presence_absence"].any()
+        p_values = joint_p.where(is_measured).fillna(p_values)
+    own = rows["p_value"]
+    best = rows.iloc[np.lexsort((-rows["log2_fold_change"].abs(), own > alpha, own.isna()))]
+    best = best[~best.index.duplicated()].assign(p_value=p_values)
     imputed = pd.concat([outcome.imputed for outcome in outcomes])
     return Outcome(best, imputed.drop_duplicates(["protein", "run"]) if len(imputed) else imputed)
 

@@ -78,7 +78,7 @@ def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantificat
         if isinstance(question, Comparison):
             outcome = compare(question)
         else:
-            outcome = over_pairs(question, compare)
+            outcome = over_pairs(question, compare, settings.alpha)
         outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
     differential, imputed = result_tables(outcomes)
     return Quantification(differential, levels, design, raw, targets, imputed)

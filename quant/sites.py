@@ -24,17 +24,19 @@ def quantify_sites(
     `proteins` is their differential table: a site may only follow its protein.
     """
     names = sites.table["site"]
-    table = sites.table[["site", "genes"]].assign(proteins=names, sequence=names)
-    # Normalised alone, a few sites that all rise would be levelled.
+    table = sites.table[["genes"]].assign(proteins=names, sequence=names)
+    # Normalised alone, sites that mostly rise would be levelled. Beside the proteins' ions, they
+    # all count as one protein more.
+    owners = pd.concat([names.str[:0], precursors.table["proteins"]], ignore_index=True)
     together = Ions(
-        pd.concat([table, precursors.table[["proteins"]]], ignore_index=True).assign(charge=0),
+        pd.DataFrame({"proteins": owners, "charge": 0}),
         np.vstack([sites.intensity, precursors.intensity]),
     )
     with ledger.muted():
         raw, design = pool_runs(together, design, settings.normalisation, settings)
-    own = np.arange(len(sites))
-    ions = normalised(raw, design, settings).take(own)
-    result = quantify_samples(raw.take(own), ions, design, replace(settings, combine="sum"))
+    ions = normalised(raw, design, settings)
+    raw, ions = (Ions(table, each.intensity[: len(sites)]) for each in (raw, ions))
+    result = quantify_samples(raw, ions, design, replace(settings, combine="sum"))
     rows = result.differential.rename(columns={"protein": "site"}).drop(
         columns=["ions", "outliers"]
     )

@@ -94,7 +94,7 @@ def quantify_samples(
         if isinstance(question, Comparison):
             outcome = compare(question)
         else:
-            outcome = over_pairs(question, compare, _joint_p(whole, question))
+            outcome = over_pairs(question, compare, settings.alpha, _joint_p(whole, question))
         outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
     differential, imputed = result_tables(outcomes)
     levels = pd.DataFrame(whole.measured_levels, whole.genes.index, design.runs)

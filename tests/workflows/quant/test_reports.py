@@ -199,7 +199,8 @@ def test_a_searchs_own_groups_and_sites_are_tested(tmp_path):
     summary = quant_dia(search, tmp_path / "out", design=DESIGN.assign(run=DESIGN["run"] + ".raw"))
     result, changes = read(tmp_path / "out"), read(tmp_path / "out", "differential_sites")
     assert set(result["protein"]) == set(proteins["proteins"]) - {"P3"}
-    assert result.set_index("protein").loc["P1", "ions"] <= (TABLE["proteins"] == "P1").sum()
+    peptides = read(tmp_path / "out", "peptide_matrix").query("protein == 'P1'")["peptide"]
+    assert set(peptides) == set(TABLE.query("proteins == 'P1'")["peptide"])
     assert sorted(changes["position"]) == list(range(2, len(steady) + 1))
     assert summary["changed_sites"] >= 0.9 * len(changes) > 10
     assert changes["log2_fold_change"].median() == pytest.approx(3, abs=0.25)
