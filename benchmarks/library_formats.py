@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -25,14 +26,14 @@ PEER_PRECURSORS = 10_000
 
 
 def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     with ledger.muted():
         work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def each_format(library: Library, folder: Path) -> None:
-    print("format: precursors a second written, read; bytes a precursor")
+    print("format: precursors a CPU second written, read; bytes a precursor")
     for name, format in FORMATS.items():
         path = folder / f"{name}{format.extensions[0]}"
         written = len(library) / seconds(partial(write_library, library, path, format))
@@ -84,6 +85,8 @@ def in_memory(precursors: int, folder: Path) -> None:
     library = read_library(SOURCE, ())
     targets = library.take(~library.precursors["decoy"].to_numpy())
     targets.precursors["rt"] = np.random.default_rng(0).uniform(0, 100, len(targets))
+    targets.precursors["ion_mobility"] = np.random.default_rng(1).uniform(0.7, 1.3, len(targets))
+    targets = replace(targets, rt_scale="iRT")
     each_format(targets, folder)
     beside_alphabase(targets.take(np.arange(PEER_PRECURSORS)), folder)
     write_library(shuffled_copies(targets, precursors), folder / "large.parquet", NATIVE)

@@ -35,6 +35,8 @@ _HOUSEKEEPING_GENES = (
 )
 # Fully cleaved, of a length that is well seen, and with nothing that oxidises or cyclises.
 _TYPICAL_PEPTIDE = r"[^QECMWKR][^CMWKR]{6,16}[KR]"
+# Where the detectability of human peptides peaks.
+_BEST_SEEN_LENGTH = 12
 
 
 class Anchors(NamedTuple):
@@ -67,13 +69,16 @@ class AnchorPicker:
                 "rt": table["rt"],
                 "kind": np.select(tests, [SPIKED, COMMON, HOUSEKEEPING, TYPICAL], OTHER),
                 "is_housekeeping": is_housekeeping,
+                "odd_length": (sequence.str.len() - _BEST_SEEN_LENGTH).abs(),
                 # The plainest form of a sequence has the shortest tags.
                 "tags": table["peptide"].str.len() - sequence.str.len(),
             }
         )
         usable = table["rt"].notna() & ~all_named(table["proteins"], ENTRAPMENT)
         ranked = pd.concat([*self._best, candidates[usable]]).sort_values(
-            ["kind", "is_housekeeping", "tags"], ascending=[True, False, True], kind="stable"
+            ["kind", "is_housekeeping", "odd_length", "tags"],
+            ascending=[True, False, True, True],
+            kind="stable",
         )
         ranked = ranked.drop_duplicates("sequence")
         # Each whole iRT unit keeps its best of each kind, which is all that `choose` can want.
