@@ -84,7 +84,8 @@ def read_identifications(
         raise InputError("No identifications were given. Name at least one file.")
     for path in spectra:
         check_run(path)
-    parts, is_list = zip(*(_read(_table_of(source), settings) for source in sources), strict=True)
+    tables = [table for source in sources for table in _by_run(_table_of(source))]
+    parts, is_list = zip(*(_read(table, settings) for table in tables), strict=True)
     if not any(map(len, parts)):
         raise InputError(f"{source_name(sources[0])}: holds no identification that can be used.")
     psms = Library.concat(parts)
@@ -111,6 +112,13 @@ def _table_of(source: TableSource) -> TableSource:
         f"{source}: a folder without {' or '.join(_RESULT_TABLES)}. Give the output folder of a "
         "pepcast search, or name a file."
     )
+
+
+def _by_run(source: TableSource) -> list[TableSource]:
+    """What `pepcast.read_identifications` gives is read as a library: one for each run's times."""
+    if isinstance(source, pd.DataFrame) and "run" in source and len(source) and is_library(source):
+        return [rows for _, rows in source.groupby("run", sort=False, dropna=False)]
+    return [source]
 
 
 def _read(source: TableSource, settings: Settings) -> tuple[Library, bool]:
