@@ -59,8 +59,8 @@ def _unpack(nibbles: NDArray[np.uint8], values: NDArray[np.uint32]) -> int:
         if at + stored >= len(nibbles):
             return len(nibbles) + 1
         value = 0 if head <= 8 else (0xFFFFFFFF << (4 * stored)) & 0xFFFFFFFF
-        for place in range(stored):
-            value |= int(nibbles[at + 1 + place]) << (4 * place)
+        for digit in range(stored):
+            value |= int(nibbles[at + 1 + digit]) << (4 * digit)
         values[index] = value
         at += stored + 1
     return at

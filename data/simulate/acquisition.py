@@ -45,15 +45,18 @@ class Acquisition:
 
     def cycle(self) -> pd.DataFrame:
         """List the scans of one cycle; `delay` is in minutes from its start."""
-        scans = [(1, np.nan, np.nan)] * self.ms1 + [(2, *window) for window in self.windows]
+        survey = [(1, np.nan, np.nan)] if self.ms1 else []
+        scans = [*survey, *((2, *window) for window in self.windows)]
         table = pd.DataFrame(
             [(*scan, float(voltage)) for voltage in self.faims or (0,) for scan in scans],
             columns=["ms_level", "window_low", "window_high", "faims"],
         ).astype({"window_low": float, "window_high": float})
         frame, ranges = np.arange(len(table)), np.full((len(table), 2), np.nan)
         if self.tims:
-            frame = np.array([-1] * self.ms1 + [*self.tims.window_frames]) + self.ms1
-            ranges = np.array([self.tims.mobility_range] * self.ms1 + [*self.tims.window_ranges])
+            frame, ranges = np.array(self.tims.window_frames), np.array(self.tims.window_ranges)
+        if self.tims and self.ms1:
+            frame = np.append(0, frame + 1)
+            ranges = np.array([self.tims.mobility_range, *self.tims.window_ranges])
         return table.assign(
             delay=frame / (frame.max() + 1) * self.cycle_seconds / 60,
             mobility_low=ranges[:, 0],

@@ -115,7 +115,7 @@ def write_mzml(blocks: Iterable[Spectra], count: int, method: Acquisition, path:
 
 def _document(blocks: Iterable[Spectra], count: int, method: Acquisition) -> Iterator[bytes]:
     """Yield the file up to its checksum."""
-    content = _KIND[1] * method.ms1 + _KIND[2] * bool(method.windows)
+    content = "".join(_KIND[level] for level in method.cycle()["ms_level"].unique())
     head = _HEAD.format(content=content, count=count).encode()
     yield head
     position = len(head)

@@ -104,8 +104,9 @@ def align(ions: pd.DataFrame, reference: pd.DataFrame, *, ranked: bool = True) -
     pairs = pair_by_mz(some, strong, SEARCH_PPM).query("same_ion")
     if len(pairs) < _MIN_PAIRS:
         return None
-    # Most peptides of a library are absent from a run, so its pairs need sifting twice.
-    for _ in range(1 if ranked else 2):
+    pairs = _on_the_ridge(_usual_mass_error(pairs))
+    if not ranked:
+        # Most peptides of a library are absent from a run, so its pairs need sifting twice.
         pairs = _on_the_ridge(_usual_mass_error(pairs))
     curve = fit_curve(pairs["rt"], pairs["reference_rt"])
     if not _beats_chance(some, strong, curve):

@@ -9,6 +9,9 @@ from pepcast.search.ms1.space import SearchSpace
 
 _LENGTH_KNOTS = np.array([6, 8, 11, 16, 24, 40])
 _PRIOR_KNOTS = np.log([0.01, 0.05, 0.2, 0.6, 1.0])
+_TIME_QUANTILES = [0, 0.05, 0.2, 0.6, 0.9, 1]
+# No peptide is so sure to be seen, or unseen, that it alone decides on its protein.
+_CHANCE_LIMITS = 0.005, 0.95
 
 
 def learn_detectability(
@@ -24,7 +27,7 @@ def learn_detectability(
     matches are if they were seen (0 for no match). The chance follows the cleavage prior, and
     with the predicted `times` also those, the length and the composition.
     """
-    knots = None if times is None else np.quantile(times[present], [0, 0.05, 0.2, 0.6, 0.9, 1])
+    knots = None if times is None else np.quantile(times[present], _TIME_QUANTILES)
 
     def design(rows: NDArray) -> NDArray:
         columns = [np.full((len(rows), 1), 5), hats(np.log(space.prior[rows] + 1e-6), _PRIOR_KNOTS)]
@@ -44,4 +47,4 @@ def learn_detectability(
             coefficients = ridge(columns, logit + (seen - chance) / variance, variance, 1.0)
         return coefficients
 
-    return np.clip(expit(cross_fit(design, folds, present, fit)), 0.005, 0.95)
+    return np.clip(expit(cross_fit(design, folds, present, fit)), *_CHANCE_LIMITS)

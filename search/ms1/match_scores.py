@@ -1,6 +1,7 @@
 """Score peptide-feature matches with LightGBM, each by a model that never saw its sequence."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,10 @@ from pepcast.search.stats.trees import BoostedTrees
 # With fewer positives or decoys, trees learn less than the errors say by themselves.
 MIN_EXAMPLES = 500
 _MAX_EXAMPLES = 40_000
+# The FDR at which sets of parameters are compared.
 _TRIAL_Q = 0.25
+# Few and small, since most examples on both sides are random matches.
+_FIXED_TREES = BoostedTrees(0, trees=50, leaves=12, learning_rate=0.15, min_leaf_rows=80)
 
 
 def describe_matches(
@@ -64,7 +68,7 @@ def classify_matches(
     best = max(
         (_random_trees(random, seed) for _ in range(trials)),
         key=lambda trees: accepted(held_out_scores(trees, used), decoy[used], _TRIAL_Q).sum(),
-        default=BoostedTrees(seed, trees=50, leaves=12, learning_rate=0.15, min_leaf_rows=80),
+        default=replace(_FIXED_TREES, seed=seed),
     )
     return held_out_scores(best, np.ones(len(decoy), bool)) + np.log(shares[1] / shares[0])
 

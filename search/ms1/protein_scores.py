@@ -13,6 +13,7 @@ from pepcast.search.ms1.space import SearchSpace
 # proteins and its row in the table of matches. Both ascend, the second within a protein.
 ProteinScorer = Callable[[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]], NDArray]
 
+# DirectMS1's number of quality classes.
 CLASSES = 10
 # How often a protein's peptides are seen, relative to those of the confident proteins.
 _ABUNDANCES = np.array([0.08, 0.16, 0.32, 0.64, 1.28])

@@ -18,7 +18,8 @@ from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.rescore import sequence_folds
 
-# A match with less support would take its feature from a protein that may need it.
+# A match with less support would take its feature from a protein that may need it. Like the
+# other constants of this search that name no paper, it was set on the data of benchmarks/ms1_gains.
 _MIN_SUPPORT = 0.3
 
 
@@ -89,12 +90,14 @@ def score_matches(
         matches["score"] = log_odds + np.log(space.decoy.sum() / positive.sum())
         support = np.maximum(np.expm1(matches["score"].to_numpy()), 0)
     intensity = features["intensity"].to_numpy()[matches["feature"]]
-    weights = present[peptide] * support / (1 + support) * ("abundance" in settings.evidence)
+    level = np.full(len(matches), np.nan)
+    if "abundance" in settings.evidence:
+        level = _standardised(np.log(intensity), present[peptide] * support / (1 + support))
     matches = matches.assign(
         quality=quality_classes(matches["score"].to_numpy()),
         support=support,
         counted=(support >= _MIN_SUPPORT) | (settings.protein_score == "binomial"),
-        level=_standardised(np.log(intensity), weights),
+        level=level,
     )
     return Evidence(matches, detectability.astype(np.float32))
 

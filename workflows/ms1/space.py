@@ -25,10 +25,10 @@ def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -
     if settings.ms1.fully_cleaved:
         plain = replace(settings.digest, method="rules", missed_cleavages=0)
         settings = replace(settings, digest=plain)
-    if enzyme(settings.digest.enzyme).name == "none":
+    if (name := enzyme(settings.digest.enzyme).name) in ("none", "nonspecific"):
         raise InputError(
-            "digest.enzyme is none, but an MS1 search needs several peptides of each protein. "
-            "Give whole proteins and an enzyme, or a library."
+            f"digest.enzyme is {name}, but an MS1 search needs to know the few peptides that each "
+            "protein gives. Give whole proteins and an enzyme, or a library."
         )
     targets = read_proteins(paths, settings)
     proteins = with_decoys(targets, settings.seed, entrapment=settings.ms1.entrapment)

@@ -25,8 +25,11 @@ from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q, best_of_each
 from pepcast.search.stats.rescore import sequence_folds
 
+# DirectMS1's number.
 FOLDS = 3
 MIN_CALIBRANTS = 60
+# The first of these FDRs that any protein passes makes the list of confident ones.
+_CONFIDENT_Q = (ACCEPTED_Q, 0.05, REPORTED_Q)
 # Matches are kept within this many standard deviations, of mass and of time.
 _MASS_SIGMAS, _RT_SIGMAS = 3.5, 4.0
 # The early searches cannot weigh peptides, so they leave out those below this share of the
@@ -174,7 +177,7 @@ class Calibrator:
         matches = matches.assign(quality=quality_classes(matches["score"].to_numpy()))
         scores = score_proteins(self.space, matches, binomial_scorer(self.space, matches, likely))
         q = np.where(self.space.decoy_protein, np.nan, protein_q_values(self.space, scores))
-        for limit in (ACCEPTED_Q, 0.05, REPORTED_Q):
+        for limit in _CONFIDENT_Q:
             if (q <= limit).any():
                 return np.where(q <= limit, scores, 0.0)
         raise TooFewMatches("no protein stands out from the decoys")

@@ -17,12 +17,14 @@ _LENGTH_KNOTS, _TIME_KNOTS = np.array([7, 10, 15, 22, 35]), 8
 # are scaled up, and so shrunk less.
 _SHRINKAGE, _CURVE_SCALE = 10.0, 5.0
 _ROUNDS = 6
+# The share of its effect that a residue loses for each e-fold of length beyond 15.
+_LENGTH_DAMPING = 0.21
 
 
 def residue_columns(space: SearchSpace, rows: NDArray) -> NDArray[np.float32]:
     """The residue counts of peptides. A residue counts for less in a long one."""
     size = np.log(space.peptides.lengths[rows] / 15, dtype=np.float32)[:, None]
-    return space.composition[rows] * (1 - 0.21 * size)
+    return space.composition[rows] * (1 - _LENGTH_DAMPING * size)
 
 
 def corrected_times(

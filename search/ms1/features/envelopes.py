@@ -12,7 +12,7 @@ from pepcast.data.chemistry.masses import ISOTOPE_SPACING
 from pepcast.search.ms1.features.traces import MOBILITY_TOLERANCE, Traces
 
 MAX_ISOTOPES = 12
-# The cosine of two isotopes' traces. This and the next two were set on simulated runs.
+# The cosine of two isotopes' traces.
 MIN_COELUTION = 0.6
 # Each isotope after the first adds up to 1 to the score of an envelope.
 MIN_SCORE = 0.35

@@ -1,4 +1,4 @@
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,12 @@ def crowded(seed):
     """A space, the accessions that are present, and features of which most are foreign."""
     sample = sample_of(PROTEINS, seed, present=0.4, ionising=0.5, unknowns=20_000)
     return space_of(PROTEINS, seed), sample, features_of(sample, seed)
+
+
+@cache
+def calibrated(seed):
+    space, _, features = crowded(seed)
+    return calibrate(space, features, None, SETTINGS, 0)
 
 
 def evidence_of(space, features, settings=SETTINGS):
@@ -82,7 +88,7 @@ def test_the_claimed_fdrs_hold_over_seeds():
     false, found, peptides = {0.01: [], 0.05: []}, [], []
     for seed in range(5):
         space, sample, features = crowded(seed)
-        evidence = evidence_of(space, features)
+        evidence = score_matches(space, features, calibrated(seed), SETTINGS, 0)
         assignment = identify_proteins(space, evidence, SETTINGS)
         for q, shares in false.items():
             shares.append((~accepted(space, assignment, q).isin(sample.proteins.index)).mean())
@@ -177,28 +183,39 @@ def test_a_residues_effect_on_time_is_learned_among_random_matches():
     assert np.std(corrected - truth) < 0.15 < 1 < np.std(times - truth)
 
 
-def test_mobility_finds_more_and_a_model_that_knows_nothing_does_no_harm():
-    space, sample, features = crowded(0)
-    run = calibrate(space, features, None, SETTINGS, 0)
+def search_with_mobility(seed, model):
+    """Whether each protein at 5% is true, and the share of the best matches that is right."""
+    space, sample, features = crowded(seed)
+    predictor = model and partial(model, space)
+    evidence = score_matches(space, features, calibrated(seed), SETTINGS, 0, predictor)
+    proteins = accepted(space, identify_proteins(space, evidence, SETTINGS), 0.05)
+    best = evidence.matches.nlargest(2000, "score")
+    spelled = space.peptides.take(best["peptide"]).proforma().to_numpy()
+    right = np.mean(spelled == features["peptide"].to_numpy()[best["feature"]])
+    return proteins.isin(sample.proteins.index), right
 
-    def true_model(rows, charges):
+
+def test_mobility_finds_more_at_the_same_fdr():
+    def model(space, rows, charges):
         library = with_toy_mobility(toy_library(space.peptides.take(rows), charges))
         return library.precursors["ion_mobility"].to_numpy()
 
-    def useless_model(rows, charges):
+    lists = []
+    for seed in range(3):
+        (before, right_before), (after, right) = (
+            search_with_mobility(seed, m) for m in (None, model)
+        )
+        assert after.sum() > before.sum() and right > right_before + 0.05
+        lists.append(after)
+    assert pd.concat(lists).mean() > 0.935
+
+
+def test_a_mobility_model_that_knows_nothing_does_no_harm():
+    def model(space, rows, charges):
         return np.random.default_rng(0).normal(1, 0.1, len(rows))
 
-    found, right = [], []
-    for model in (None, true_model, useless_model):
-        evidence = score_matches(space, features, run, SETTINGS, 0, model)
-        proteins = accepted(space, identify_proteins(space, evidence, SETTINGS), 0.05)
-        assert proteins.isin(sample.proteins.index).mean() > 0.92
-        found.append(proteins.isin(sample.proteins.index).sum())
-        best = evidence.matches.nlargest(2000, "score")
-        spelled = space.peptides.take(best["peptide"]).proforma().to_numpy()
-        right.append(np.mean(spelled == features["peptide"].to_numpy()[best["feature"]]))
-    assert found[1] > found[0] and found[2] > 0.97 * found[0]
-    assert right[1] > right[0] + 0.03 and right[2] > right[0] - 0.02
+    (before, right_before), (after, right) = (search_with_mobility(0, m) for m in (None, model))
+    assert after.sum() > 0.97 * before.sum() and right > right_before - 0.02
 
 
 def test_the_false_share_holds_across_many_runs():

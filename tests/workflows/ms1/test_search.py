@@ -168,6 +168,9 @@ def test_unclear_inputs_are_refused(tmp_path, fasta):
         search_ms1("A.mzML", tmp_path)
     with pytest.raises(InputError, match="also named 'A'"):
         search_ms1(["x/A.mzML", "y/A.tsv"], tmp_path, fasta=fasta)
+    features = pd.DataFrame({"mz": [501.0], "charge": [2], "rt": [1.0]})
+    with pytest.raises(InputError, match="is nonspecific"):
+        search_ms1(features, tmp_path, fasta=fasta, settings=["digest.enzyme=nonspecific"])
 
 
 def test_a_run_without_ms1_scans_is_refused(tmp_path, sample):
