@@ -38,9 +38,15 @@ def shapes(frame: Scan) -> None:
     single = frame.intensity[size == 1]
     print(f"  single ions: {len(single) / (peak.max() + 1):.0%} of the peaks, ", end="")
     print(f"{single.mean():.0f} counts with an SD of {single.std():.0f}")
-    spread = 1.4826 * (logs - logs.groupby(peak).transform("median"))[size > 10].abs().median()
-    print(f"  SD of a point in peaks of over 10: {spread['ppm']:.0f} ppm, ", end="")
-    print(f"{spread['percent']:.1f}% of 1/K0")
+    weights = pd.Series(frame.intensity / np.bincount(peak, frame.intensity)[peak])
+    errors = (logs - logs.mul(weights, axis=0).groupby(peak).transform("sum")).abs()
+    # Stronger peaks saturate the detector, and gather the background of a wide range.
+    usual = (size > 10) & (size <= 40)
+    ppm = 1.4826 * errors["ppm"][usual].median()
+    percent = 1.4826 * np.quantile(
+        errors["percent"][usual], 0.5, weights=frame.intensity[usual], method="inverted_cdf"
+    )
+    print(f"  peaks of 11 to 40 points: a point's SD is {ppm:.0f} ppm; {percent:.2f}% of 1/K0 wide")
 
 
 def envelopes(frame: Spectra, spacing: float) -> tuple[float, float]:

@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-# The radii of a point's neighbourhood. In the frames of a timsTOF Pro, each is a little over
-# two SDs of a single ion's m/z, and about one and a half of its 1/K0 (benchmarks/timstof.py).
+# The radii of a point's neighbourhood. In the frames of a timsTOF Pro, each is about two
+# SDs of a single ion's m/z or 1/K0 (benchmarks/timstof.py).
 MZ_RADIUS_PPM, MOBILITY_RADIUS = 20.0, 0.014
 # A sort key holds a column of m/z, a mobility and the point's number, in so many bits each.
 _MOBILITY_BITS, _NUMBER_BITS = 16, 26
