@@ -1,23 +1,26 @@
 """Tell the user where a prediction goes beyond what its model has seen."""
 
+from collections import Counter
+
+from pepcast.data.chemistry.modifications import resolve_modification
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.card import Card
-from pepcast.models.encoding import atom_counts
+from pepcast.models.residue_chemistry import elements_of
 from pepcast.runtime import ledger
 
 
 def warn_of_novelty(card: Card, peptides: Peptides) -> None:
+    # Isotopes change no prediction: a label alone is no modification, and a heavy tag is its light.
+    known = [Counter(), *map(_elements_by_name, card.modifications)]
     unseen = sorted(
         modification.name
         for modification in peptides.modifications()
-        # An isotope label adds no atoms, and changes no prediction.
-        if modification.name not in card.modifications
-        and atom_counts(modification.composition or ()).any()
+        if elements_of(modification.composition or ()) not in known
     )
     if unseen:
         ledger.warn(
             f"The {card.kind} model was not trained on {', '.join(unseen[:5])}, and goes by the "
-            "atoms alone. Fine-tune on such peptides for a better prediction."
+            "formula alone. Fine-tune on such peptides for a better prediction."
         )
     if len(peptides) and card.lengths:
         shortest, longest = card.lengths[0], card.lengths[-1]
@@ -26,3 +29,10 @@ def warn_of_novelty(card: Card, peptides: Peptides) -> None:
                 f"The {card.kind} model was trained on {shortest} to {longest} residues; its "
                 "predictions for other lengths are less sure."
             )
+
+
+def _elements_by_name(name: str) -> Counter[str]:
+    try:
+        return elements_of(resolve_modification(name, "").composition or ())
+    except ValueError:
+        return Counter()

@@ -24,6 +24,10 @@ from pepcast.train.splits import hold_out
 from pepcast.train.tasks import CleavageTask
 
 _CALIBRATION_SHARE = 0.15
+# Trypsin misses under a quarter of its sites; a LysC digest shows nearly nine in ten R as missed.
+_HARDLY_CUT = 0.7
+# A residue is judged only if it is P1 at this share of the sites, and at this many.
+_COMMON_SHARE, _COMMON_COUNT = 0.1, 20
 
 
 @dataclass(frozen=True)
@@ -54,11 +58,14 @@ class Sites(Labelled):
         rows = np.sort(np.concatenate([rows[: min(map(len, classes))] for rows in classes]))
         return replace(self, proteins=self.keys).take(rows)
 
+    def has_both_classes(self) -> bool:
+        return bool((self.missed > 0.5).any() and (self.missed < 0.5).any())
+
     def residues_hardly_cut(self) -> list[str]:
         """The P1 residues of many sites that are mostly missed: the sign of another enzyme."""
         p1 = pd.Series(self.missed).groupby(self.windows[:, WINDOW // 2]).agg(["mean", "size"])
-        common = p1["size"] >= max(len(self) / 10, 20)
-        return [chr(code) for code in p1.index[common & (p1["mean"] > 0.7)]]
+        common = p1["size"] >= max(len(self) * _COMMON_SHARE, _COMMON_COUNT)
+        return [chr(code) for code in p1.index[common & (p1["mean"] > _HARDLY_CUT)]]
 
     @cached_property
     def keys(self) -> Keys:

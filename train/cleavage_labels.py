@@ -8,22 +8,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, span_keys
 from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites
+from pepcast.data.proteome.locate import Occurrences
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import cut_windows
 
-# Shorter peptides occur in too many proteins by chance.
-SEED_LENGTH = 6
-
-
-class Places(NamedTuple):
-    """Where peptides lie in `Proteins.residues`; a peptide may have several places, or none."""
-
-    peptide: NDArray[np.int64]
-    start: NDArray[np.int64]
-    length: NDArray[np.int64]
+# dpMC's limits: labels come from peptides with a PEP under the first, and under its own protocol
+# from those with at most so many missed cleavages.
+MAX_PEP, PAPER_MAX_MISSED = 0.01, 2
 
 
 class SiteCounts(NamedTuple):
@@ -31,45 +24,20 @@ class SiteCounts(NamedTuple):
 
     windows: NDArray[np.uint8]
     proteins: Keys
-    missed: NDArray[np.int64]
-    cut: NDArray[np.int64]
-
-
-def locate(peptides: Peptides, proteins: Proteins) -> Places:
-    """Find every occurrence of each peptide, with I = L."""
-
-    def keys(residues: NDArray, starts: NDArray, lengths: NDArray | int) -> Keys:
-        sizes = np.broadcast_to(lengths, starts.shape)
-        return span_keys(residues, starts, sizes, merge_isoleucine=True)
-
-    rows = np.flatnonzero(peptides.lengths >= SEED_LENGTH)
-    wanted = keys(peptides.residues, peptides.offsets[rows], SEED_LENGTH)
-    seeds = keys(
-        proteins.residues, np.arange(len(proteins.residues) - SEED_LENGTH + 1), SEED_LENGTH
-    )
-    starts = np.flatnonzero(pd.Index(seeds).isin(wanted))
-    starts = starts[np.argsort(seeds[starts], kind="stable")]
-    first, last = (np.searchsorted(seeds[starts], wanted, side) for side in ("left", "right"))
-    peptide = np.repeat(rows, last - first)
-    start, length = starts[ragged.gather_spans(first, last - first)[0]], peptides.lengths[peptide]
-    fits = start + length <= proteins.offsets[proteins.protein_of(start) + 1]
-    peptide, start, length = peptide[fits], start[fits], length[fits]
-    same = keys(proteins.residues, start, length) == keys(
-        peptides.residues, peptides.offsets[peptide], length
-    )
-    return Places(peptide[same], start[same], length[same])
+    missed: NDArray
+    cut: NDArray
 
 
 def count_sites(
-    proteins: Proteins, places: Places, enzyme: Enzyme, max_missed: int | None = None
+    proteins: Proteins, found: Occurrences, enzyme: Enzyme, max_missed: int | None = None
 ) -> SiteCounts:
     """Count, for each site, the peptides that span it and those that end at it."""
     sites = cleavage_sites(proteins, enzyme)
-    before, last = places.start - 1, places.start + places.length - 1
-    first_inside, after_inside = np.searchsorted(sites, places.start), np.searchsorted(sites, last)
-    owner = proteins.protein_of(places.start)
+    before, last = found.start - 1, found.start + found.length - 1
+    first_inside, after_inside = np.searchsorted(sites, found.start), np.searchsorted(sites, last)
+    owner = proteins.protein_of(found.start)
     # The first Met is often lost, which is no work of the enzyme.
-    n_specific = np.isin(before, sites) | (places.start - proteins.offsets[owner] <= 1)
+    n_specific = np.isin(before, sites) | (found.start - proteins.offsets[owner] <= 1)
     c_specific = np.isin(last, sites) | (last + 1 == proteins.offsets[owner + 1])
     used = n_specific & c_specific
     if max_missed is not None:
@@ -84,7 +52,7 @@ def count_sites(
     return SiteCounts(windows, keys[proteins.protein_of(sites[seen])], missed[seen], cut[seen])
 
 
-def flanked(table: pd.DataFrame) -> tuple[Proteins, Places]:
+def flanked(table: pd.DataFrame) -> tuple[Proteins, Occurrences]:
     """Stand in for a FASTA with MaxQuant's cleavage windows, which are centred on each end."""
     sequences, width = table["sequence"], int(table["nterm_window"].str.len().max()) // 2
     left = table["nterm_window"].str[:width].str.strip("_")
@@ -93,7 +61,7 @@ def flanked(table: pd.DataFrame) -> tuple[Proteins, Places]:
     stretches = Proteins.from_sequences(names.tolist(), (left + sequences + right).tolist())
     starts = stretches.offsets[:-1] + left.str.len().to_numpy(np.int64)
     lengths = sequences.str.len().to_numpy(np.int64)
-    return stretches, Places(np.arange(len(sequences)), starts, lengths)
+    return stretches, Occurrences(np.arange(len(sequences)), starts, lengths)
 
 
 def _protein_keys(proteins: Proteins) -> Keys:

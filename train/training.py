@@ -18,6 +18,8 @@ from pepcast.train.splits import fold_of, hold_out, short_keys, three_way
 from pepcast.train.tasks import Schedule
 
 MIN_GROUPS = 20
+# With fewer examples, tuning a shipped model is likely to do better.
+ENOUGH_TO_TRAIN = 10_000
 # A small data set takes smaller batches, to get about this many steps an epoch.
 _STEPS_PER_EPOCH, _SMALLEST_BATCH = 100, 32
 

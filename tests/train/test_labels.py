@@ -7,10 +7,11 @@ from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.sequence_keys import sequence_keys
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.proteome.locate import locate
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.train import splits
 from pepcast.train.cleavage import Sites
-from pepcast.train.cleavage_labels import count_sites, flanked, locate
+from pepcast.train.cleavage_labels import count_sites, flanked
 from pepcast.train.fragments import MeasuredSpectra
 from tests.train.examples import library, random_peptides, tiny
 
@@ -26,11 +27,11 @@ def labels(counts):
 
 def test_ends_are_cut_and_inner_sites_are_missed():
     found = ["AAAAAAK", "AAAAAAKCCCCCCR", "DDDDDDKPEEEEER", "IIIIIIR", "CCCCCRDD", "FFFFFFGGGGGGK"]
-    places = locate(parse_peptides(found), PROTEINS)
-    assert places.peptide.tolist() == [0, 1, 2, 3, 4]
+    occurrences = locate(parse_peptides(found), PROTEINS)
+    assert occurrences.peptide.tolist() == [0, 1, 2, 3, 4]
     expected = {"AKC": 0.5, "CRD": 0, "DKP": 1, "ERF": 0, "GKL": 0, "LRH": 0}
-    assert labels(count_sites(PROTEINS, places, enzyme("trypsin"))) == expected
-    assert labels(count_sites(PROTEINS, places, enzyme("lysc"))) == {"AKC": 0}
+    assert labels(count_sites(PROTEINS, occurrences, enzyme("trypsin"))) == expected
+    assert labels(count_sites(PROTEINS, occurrences, enzyme("lysc"))) == {"AKC": 0}
 
 
 def test_maxquants_windows_give_what_the_fasta_gives():

@@ -10,7 +10,12 @@ from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.labelled import Labelled
-from pepcast.train.training import cross_validate, require_enough, train_from_scratch
+from pepcast.train.training import (
+    ENOUGH_TO_TRAIN,
+    cross_validate,
+    require_enough,
+    train_from_scratch,
+)
 from pepcast.workflows.jobs import as_list
 from pepcast.workflows.models.output import (
     credited,
@@ -20,8 +25,6 @@ from pepcast.workflows.models.output import (
     write_details,
 )
 from pepcast.workflows.models.training_data import Identified, check_kind
-
-_ENOUGH_TO_TRAIN = 10_000
 
 
 def train_model(
@@ -48,7 +51,7 @@ def train_model(
             require_enough(data, identified.label)
         with job.stage(f"Training the {kind} model"):
             trained = train_from_scratch(data, resolved, logs)
-        if len(data) < _ENOUGH_TO_TRAIN:
+        if len(data) < ENOUGH_TO_TRAIN:
             ledger.warn(
                 f"On {len(data):,} examples, `finetune` is likely to do better than `train`."
             )

@@ -15,6 +15,7 @@ from pepcast.data.identifications.read import read_identifications
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.enzymes import enzyme
 from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.locate import locate
 from pepcast.data.tables.read import source_name
 from pepcast.models.card import KINDS, Condition
 from pepcast.models.encoding import unusable_reasons
@@ -23,13 +24,11 @@ from pepcast.predict.calibration.retention import measured_times, time_scale
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.train.cleavage import Sites
-from pepcast.train.cleavage_labels import count_sites, flanked, locate
+from pepcast.train.cleavage_labels import MAX_PEP, PAPER_MAX_MISSED, count_sites, flanked
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
 from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
-
-_MAX_PEP, _PAPER_MAX_MISSED = 0.01, 2
 
 
 class Identified:
@@ -105,15 +104,17 @@ class Identified:
         if fasta:
             proteins = read_fasta(fasta)
             proteins = proteins.take(~proteins.decoy)
-            places = locate(parse_peptides(table["sequence"]), proteins)
-            found = np.isin(np.arange(len(table)), places.peptide)
+            occurrences = locate(parse_peptides(table["sequence"]), proteins)
+            found = np.isin(np.arange(len(table)), occurrences.peptide)
             ledger.skip(self.label, "in no protein of the FASTA", table["sequence"][~found])
         else:
             table = self._with_windows(table)
-            proteins, places = flanked(table)
-        counts = count_sites(proteins, places, protease, _PAPER_MAX_MISSED if is_paper else None)
+            proteins, occurrences = flanked(table)
+        counts = count_sites(
+            proteins, occurrences, protease, PAPER_MAX_MISSED if is_paper else None
+        )
         sites = Sites.from_counts(counts, protease.name)
-        if not ((sites.missed > 0.5).any() and (sites.missed < 0.5).any()):
+        if not sites.has_both_classes():
             raise InputError(
                 f"{self.label}: the peptides do not show both cut and missed sites of "
                 f"{protease.name}. Check --fasta and digest.enzyme."
@@ -132,9 +133,9 @@ class Identified:
                 for psms in self.sets.values()
             ]
         )
-        doubtful = (table["pep"] >= _MAX_PEP).to_numpy()
+        doubtful = (table["pep"] >= MAX_PEP).to_numpy()
         ledger.skip(
-            self.label, f"no cleavage label: PEP over {_MAX_PEP}", table["peptide"][doubtful]
+            self.label, f"no cleavage label: PEP over {MAX_PEP}", table["peptide"][doubtful]
         )
         table = table[~doubtful]
         return table[~table["sequence"].str.replace("I", "L").duplicated().to_numpy()]
