@@ -13,7 +13,7 @@ from rebuild.shared import Job
 
 from pepcast.models.store import SHIPPED, save_model
 
-NAMES = ("fragment", "rt", "mobility", "cleavage")
+NAMES = ("fragment", "rt", "mobility", "cleavage", "cleavage_lysc")
 
 
 def main() -> None:
@@ -26,8 +26,9 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in arguments.names:
         recipe = importlib.import_module(f"rebuild.{name}")
-        model = recipe.build(Job(arguments.data, arguments.logs / name, arguments.effort))
-        save_model(model, arguments.output)
+        job = Job(arguments.data, arguments.output, arguments.logs / name, arguments.effort)
+        model = recipe.build(job)
+        save_model(model, arguments.output, name)
         print(name, json.dumps(model.card.held_out, indent=1), flush=True)
 
 

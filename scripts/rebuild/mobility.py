@@ -21,7 +21,7 @@ CREDIT = (
 
 
 def build(job: Job) -> Model:
-    settings = job.settings(epochs=24, batch_size=512)
+    settings = job.settings(epochs=9, batch_size=512)
     data = Mobilities.of_labs([read_lab(job.data / file) for file in FILES])
     data = data.take(~is_from_ecoli(data.peptides, job.data))
     return credited(train_from_scratch(data, settings, job.logs).model, FILES, CREDIT)

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.locate import locate
 from pepcast.models.store import Model
 from pepcast.runtime.settings import load_settings
-from pepcast.train.cleavage_labels import locate
 
 # One split by the hash of the sequence serves every set and every peptide model.
 TEST_SHARE, VALIDATION_SHARE = 0.04, 0.02
@@ -25,6 +25,7 @@ PAN_HUMAN = "the Pan-Human library (Rosenberger et al., 2014)"
 @dataclass(frozen=True)
 class Job:
     data: Path
+    output: Path
     # Holds logs, and the checkpoints from which a stopped rebuild resumes.
     logs: Path
     # The share of each model's epochs to run; under 1 for a trial.
