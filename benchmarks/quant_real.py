@@ -13,6 +13,7 @@ from scipy import stats
 import pepcast
 from benchmarks.measure import DATA, peer_environment
 from pepcast.quant.ican.alignment import align, landmarks_of
+from tests.quant.simulated import quantified
 
 CPTAC = DATA / "quant" / "cptac6_maxquant_peptides.txt.gz"
 THREE_SPECIES = DATA / "quant" / "three_species_ions.tsv.gz"
@@ -38,9 +39,7 @@ def design_of(control: Sequence[str], treated: Sequence[str]) -> pd.DataFrame:
 
 
 def quantify(table: Path | pd.DataFrame, design: pd.DataFrame, settings: list[str]) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:
-        pepcast.quant_ican(table, folder, design=design, settings=settings)
-        return pd.read_csv(Path(folder) / "differential.tsv", sep="\t")
+    return quantified(table, design, settings).differential
 
 
 def true_changes(result: pd.DataFrame, by_suffix: dict[str, float]) -> pd.Series:
@@ -101,6 +100,7 @@ def three_species() -> pd.DataFrame:
 def cptac() -> pd.DataFrame:
     """True / false calls in each lab, and the median absolute error of the UPS log2 ratios."""
     table = pd.read_csv(CPTAC, sep="\t", low_memory=False)
+    table = table.filter(regex="^(Sequence|Proteins|Intensity |Reverse|Potential)")
     rows: dict[str, dict[str, object]] = {name: {} for name in VARIANTS}
     for name, changes in VARIANTS.items():
         for control, treated in ("AB", "BC"):

@@ -18,7 +18,7 @@ from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.experiment import Experiment, random_changes, simulate_experiment
 from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta
 from pepcast.data.simulate.sample import make_sample
-from tests.quant.simulated import sampled_identifications, simulate_intensities
+from tests.quant.simulated import quantified, sampled_identifications, simulate_intensities
 
 METHODS = ("default", "paper")
 QUICK_SEARCH = "ms1.rt_model=additive ms1.fully_cleaved=true"
@@ -70,15 +70,13 @@ def calls(folder: Path) -> None:
     print(pd.DataFrame(rows).groupby(["command", "method"]).sum().to_string())
 
 
-def null(folder: Path) -> None:
+def null(_: Path) -> None:
     for method, experiments in zip(METHODS, (100, 20), strict=True):
         clean = 0
         for seed in range(experiments):
             table, design, _ = simulate_intensities(500, seed)
-            summary = pepcast.quant_ican(
-                table, folder, design=design, settings=[f"method={method}"]
-            )
-            clean += summary["changed_proteins"] == 0
+            result = quantified(table, design, [f"method={method}"]).differential
+            clean += not result["significant"].any()
         print(f"{method}: no protein called in {clean} of {experiments} null experiments")
 
 

@@ -61,7 +61,7 @@ def read_design(
     sources = source if isinstance(source, list | tuple) else [source]
     name = source_name(sources[0])
     raw = pd.concat(map(_read_rows, sources)).astype("str").fillna("")
-    raw = raw[(raw != "").any(axis=1)]
+    raw = raw[(raw.filter(["run", "condition"]) != "").any(axis=1)]
     if raw.empty:
         raise InputError(f"{name}: no runs are listed. Add a row for each run.")
     _refuse_channels(raw, name)
@@ -112,7 +112,10 @@ def _read_rows(source: TableSource) -> pd.DataFrame:
         return read_table(source, COLUMNS, ["run"], others=True)
     columns = {**COLUMNS, "run": reports.COLUMNS["run"]}
     blocks = iter_table(source, columns, ["run", "condition"])
-    return pd.concat(block.drop_duplicates() for block in blocks).drop_duplicates()
+    rows = pd.concat(block.drop_duplicates() for block in blocks).drop_duplicates()
+    # Spectronaut numbers the replicates by itself, which says only which fractions belong together.
+    is_fractionated = "fraction" in rows and rows["fraction"].nunique() > 1
+    return rows if is_fractionated else rows.drop(columns="replicate", errors="ignore")
 
 
 def _refuse_channels(raw: pd.DataFrame, name: str) -> None:
@@ -141,7 +144,7 @@ def _filled(cells: pd.Series, name: str) -> pd.Series:
 
 def _one_spelling(cells: pd.Series) -> pd.Series:
     """Spell each name as it first appears."""
-    return cells.groupby(cells.map(plain_name).to_numpy()).transform("first")
+    return cells.groupby([plain_name(cell).rstrip(".") for cell in cells]).transform("first")
 
 
 def _optional(raw: pd.DataFrame, column: str, name: str) -> pd.Series:
@@ -163,7 +166,7 @@ def _optional(raw: pd.DataFrame, column: str, name: str) -> pd.Series:
 
 def _covariate(cells: pd.Series, name: str) -> pd.Series:
     """Numbers, which may all carry one unit, or else the levels of a factor."""
-    parts = _filled(cells, name).str.extract(_NUMBER_AND_UNIT)
+    parts = _filled(cells, name).str.normalize("NFKC").str.extract(_NUMBER_AND_UNIT)
     is_number, units = parts[0].notna(), parts[1].fillna("").str.casefold()
     if not is_number.any():
         return _one_spelling(cells)

@@ -32,6 +32,10 @@ class Pivot:
         self._labels: dict[int, str] = {}
         self._cells: list[tuple[NDArray[np.int32], NDArray[np.integer], NDArray[np.float64]]] = []
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._ions
+
     def add(self, block: pd.DataFrame, wanted: NDArray[np.bool_], table: int = 0) -> None:
         """Add the `wanted` rows of a block of one `table`. The others only make their run known."""
         runs = self._runs_of(block, table)[wanted]

@@ -45,6 +45,8 @@ def read_dia_ions(
     pivot = Pivot(["peptide", "charge", "fragment", "proteins"], ["protein_group", "genes"])
     for number, table in enumerate(tables):
         _add_accepted(table, number, pivot, fdr)
+    if pivot.is_empty:
+        raise _nothing_quantified(name, fdr)
     found, intensity, design = pivot.finish(design, _SEARCHED_RUNS)
     if found.empty:
         raise _nothing_quantified(name, fdr)

@@ -18,6 +18,7 @@ from pepcast.runtime.errors import InputError
 MIN_VALUES = 2
 # With a smaller share of its samples in pairs, a test within subjects would waste most of them.
 _MIN_PAIRED_SHARE = 0.5
+_MOST_NAMED_SAMPLES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ def comparisons_of(design: Design) -> list[Comparison | AnyDifference]:
 
     `design` has a row for each sample. What it cannot answer is refused.
     """
+    _warn_of_lone_batches(design)
     names = design.condition_names
     asked: list[Comparison | AnyDifference] = []
     wanted: list[dict[str, float] | None] = []
@@ -122,6 +124,15 @@ def adjusted_for(design: Design) -> list[str]:
     if not design.table["subject"].duplicated().any():
         factors = [name for name in factors if name != "subject"]
     return factors + [str(name) for name in design.covariates if name != design.trend]
+
+
+def _warn_of_lone_batches(design: Design) -> None:
+    lone = design.table["run"][~design.table["batch"].duplicated(keep=False)]
+    if len(lone):
+        ledger.warn(
+            f"{design.source}: a sample that is alone in its batch adds nothing to the tests: "
+            f"{', '.join(lone[:_MOST_NAMED_SAMPLES])}."
+        )
 
 
 def _contrast(design: Design, weights: dict[str, float]) -> Comparison:
@@ -178,9 +189,10 @@ def _comparison(
         and _can_test(model)
     )
     if is_paired and alone.any():
+        names = design.table["run"][alone][:_MOST_NAMED_SAMPLES]
         ledger.warn(
             f"{design.source}: the test is within subjects, so it cannot use samples that are "
-            f"their subject's only one: {', '.join(np.array(design.runs)[alone][:10])}."
+            f"their subject's only one: {', '.join(names)}."
         )
     local = _model(design, weights, compared, within_subjects=is_paired)
     if model.blocks.any() and not is_paired:

@@ -97,10 +97,11 @@ def test_two_groups_at_two_times_are_compared_within_or_between_subjects():
     assert anything.model is None
 
 
-def test_a_sample_without_its_pair_is_named():
+def test_a_sample_without_its_pair_or_alone_in_its_batch_is_named():
     with ledger.recording() as record:
         asked(design_table(A=4, B=3).assign(subject=list("wxyzwxy")))
-    assert record.warnings[0].endswith("only one: A4.")
+        asked(design_table(A=3, B=3).assign(batch=list("121123")))
+    assert [warning[-3:] for warning in record.warnings] == ["A4.", "B3."]
 
 
 def test_moderation_follows_limmas_formulas():

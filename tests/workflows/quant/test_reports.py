@@ -133,12 +133,19 @@ def test_a_report_without_q_values_is_used_with_a_warning():
         ([DIANN.filter(regex="^(?!Precursor.[QN])")], "no column 'Precursor.Quantity'"),
         ([DIANN.assign(Channel=np.arange(len(DIANN)) % 2 * 4)], "several label channels"),
         ([DIANN.assign(**{"Q.Value": 0.5})], "no precursor of a protein was quantified at 1%"),
+        ([DIANN[:0]], "no precursor of a protein was quantified"),
         ([DIANN, DIANN], "run 'A1' fits 2"),
     ],
 )
 def test_a_report_that_cannot_be_used_is_refused(tables, message):
     with pytest.raises(InputError, match=message):
         ions_of(*tables)
+
+
+def test_reports_of_several_searches_are_one_design_and_one_table():
+    parts = [part for _, part in MSSTATS.groupby("Condition")]
+    ions = ions_of(*parts, design=[part.sort_values("Run") for part in parts])[0]
+    assert_is_the_table(ions)
 
 
 def test_a_missing_fragment_is_made_up_for():
