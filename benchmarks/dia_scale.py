@@ -1,8 +1,10 @@
-"""Time, memory and true FDR of the DIA search on simulated runs of up to 60 minutes."""
+"""Time, memory and true FDR of the search of one simulated run with a very large library."""
 
 import argparse
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,64 +18,51 @@ from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 
-PART, PARTS = 100_000, 10
-MINUTES, PRESENT_A_MINUTE = 60, 800
+PART = 100_000
+PRESENT_A_MINUTE = 800
 WINDOWS = fixed_windows(400, 1000, 12)
-# (share of the minutes, share of the library)
-SIZES = ((1.0, 1.0), (0.25, 1.0), (1.0, 0.2))
 
 
-def write_inputs(folder: Path) -> None:
-    """Each part of the library has its decoys. The sample is drawn from the first two parts."""
-    parts = []
-    for seed in range(PARTS):
-        library = random_library(random_proteins(PART // 25, seed, prefix=f"S{seed}_"))
-        parts.append(library.take(range(PART)).top_fragments(12))
-    for share in {share for _, share in SIZES}:
-        blocks = (b for p in parts[: round(share * PARTS)] for b in (p, decoy_library(p, 0)))
-        write_library(blocks, folder / f"library_{share}.parquet", NATIVE)
-    source = Library.concat(parts[:2])
-    for share in {share for share, _ in SIZES}:
-        present = share * MINUTES * PRESENT_A_MINUTE / (0.6 * len(source))
-        acquisition = Acquisition(share * MINUTES, WINDOWS, cycle_seconds=1.83)
-        run = SimulatedRun(
-            make_sample(source, present=present), acquisition, Noise(noise_peaks=250)
+def library_parts(source: Library, precursors: int) -> Iterator[Library]:
+    """The `source`, then shuffles of it, which are decoys and absent targets in turn."""
+    yield source
+    for seed in range(1, precursors // PART):
+        shuffled = decoy_library(source, seed)
+        names = source.precursors["proteins"].iloc[: len(shuffled)] + f"_{seed}"
+        yield replace(
+            shuffled, precursors=shuffled.precursors.assign(proteins=names, decoy=seed % 2 == 1)
         )
-        run.write(folder / f"run_{share}.mzML")
-        run.truth[["peptide", "charge"]].to_parquet(folder / f"truth_{share}.parquet")
-    (folder / "ready").touch()
 
 
-def report(folder: Path) -> None:
-    if not (folder / "ready").exists():
-        # In a process of its own, whose memory the searches do not inherit.
-        with ProcessPoolExecutor(1) as worker:
-            worker.submit(write_inputs, folder).result()
-    print(hardware())
-    for minutes, size in SIZES:
-        run, library = folder / f"run_{minutes}.mzML", folder / f"library_{size}.parquet"
-        cost = measure([*PEPCAST, "search", "dia", run, "--library", library, "-o", folder / "out"])
-        table = pd.read_csv(folder / "out" / "precursors.tsv", sep="\t")
-        found = table[(table["q_value"] <= 0.01) & ~table["decoy"]]
-        true = len(
-            found.merge(pd.read_parquet(folder / f"truth_{minutes}.parquet").drop_duplicates())
-        )
-        print(
-            f"{minutes * MINUTES:.0f} min, {size * PART * PARTS:,.0f} targets and as many decoys: "
-            f"{cost.seconds:.0f} s, {cost.peak_megabytes:,.0f} MB, {len(found):,} precursors, "
-            f"{1 - true / len(found):.2%} false",
-            flush=True,
-        )
+def write_inputs(folder: Path, minutes: float, precursors: int) -> None:
+    source = random_library(random_proteins(PART // 25)).take(range(PART)).top_fragments(12)
+    write_library(library_parts(source, precursors), folder / "library.parquet", NATIVE)
+    sample = make_sample(source, present=minutes * PRESENT_A_MINUTE / (0.6 * PART))
+    acquisition = Acquisition(minutes, WINDOWS, cycle_seconds=1.83)
+    run = SimulatedRun(sample, acquisition, Noise(noise_peaks=250))
+    run.write(folder / "run.mzML")
+    run.truth[["peptide", "charge"]].drop_duplicates().to_parquet(folder / "truth.parquet")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keep", type=Path, help="a folder that keeps the simulated inputs")
-    kept = parser.parse_args().keep
+    parser.add_argument("--minutes", type=float, default=60)
+    parser.add_argument("--precursors", type=int, default=10_000_000, help="half are decoys")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder = kept or Path(scratch)
-        folder.mkdir(exist_ok=True)
-        report(folder)
+        folder = Path(scratch)
+        # In a process of its own, whose memory the search does not inherit.
+        with ProcessPoolExecutor(1) as worker:
+            worker.submit(write_inputs, folder, options.minutes, options.precursors).result()
+        inputs = [folder / "run.mzML", "--library", folder / "library.parquet"]
+        cost = measure([*PEPCAST, "search", "dia", *inputs, "-o", folder / "out"])
+        found = pd.read_csv(folder / "out" / "precursors.tsv", sep="\t").query("accepted")
+        true = len(found.merge(pd.read_parquet(folder / "truth.parquet")))
+    print(hardware())
+    print(
+        f"{options.minutes:g} min, {options.precursors:,} precursors: {cost.cpu_seconds:.0f} CPU s, "
+        f"{cost.peak_megabytes:,.0f} MB, {len(found):,} found, {1 - true / len(found):.2%} false"
+    )
 
 
 if __name__ == "__main__":

@@ -40,15 +40,14 @@ def store_runs(folder: Path, count: int, settings: list[str]) -> None:
     present = (random.random(len(names)) < PRESENT_PROTEINS)[protein] & ~table["decoy"]
     present &= random.random(len(table)) < PRESENT_PRECURSORS
     strength = table[["peptide", "charge"]].assign(signal=2 + random.gamma(3, 1.2, len(table)))
-    signals: dict[int, Any] = {}
+    known: dict[int, Any] = {}
 
     def search(assays: Any, _settings: Any, _path: Path, **options: Any) -> tuple[Any, Ledger]:
-        if len(assays) not in signals:
-            known = assays.precursors.merge(strength[present], how="left")
-            signals[len(assays)] = known["signal"].fillna(0).to_numpy()
-        result = simulated_result(
-            assays, signals[len(assays)], random, select=options.get("select")
-        )
+        if len(assays) not in known:
+            whole = assays.take(np.arange(len(assays)))
+            signal = whole.precursors.merge(strength[present], how="left")["signal"]
+            known[len(assays)] = whole, signal.fillna(0).to_numpy()
+        result = simulated_result(*known[len(assays)], random, select=options.get("select"))
         return result, Ledger()
 
     sample = make_sample(library.take(np.arange(10)))

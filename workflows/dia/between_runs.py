@@ -59,10 +59,10 @@ def match_between_runs(
     with ledger.repeating():
         for run in matched.values():
             ledger.replay(run.reported)
-    with_transfers = Identifications(
-        first, library, settings.dia, matched.values(), transfers.decoys
-    )
-    return [matched.get(run.name, run) for run in first], with_transfers
+    final = [
+        transfers.better(run, matched[run.name]) if run.name in matched else run for run in first
+    ]
+    return final, Identifications(first, library, settings.dia, matched.values(), transfers.decoys)
 
 
 def _search_again(

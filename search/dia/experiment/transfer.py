@@ -69,9 +69,19 @@ class Transfers:
         return partial(_winners, self.pairs)
 
     def suits(self, run: StoredRun) -> bool:
-        """Whether a run has times, and enough entries in its windows for a 1% FDR."""
+        """Whether a run has enough entries in its windows for a 1% FDR."""
         in_range = self.assays.precursors["mz"].between(*run.mz_range) & ~self.assays.decoy
-        return not run.scored_by_spectra and bool(in_range.sum() >= 1 / ACCEPTED_Q)
+        return bool(in_range.sum() >= 1 / ACCEPTED_Q)
+
+    def better(self, first: StoredRun, matched: StoredRun) -> StoredRun:
+        """The search that accepts more. In a short list one more decoy can cost all hits."""
+        targets = self.rows[~self.assays.decoy]
+
+        def accepted(run: StoredRun) -> int:
+            hits = run.hits(["row", "q_value"])
+            return int(hits.loc[hits["q_value"] <= ACCEPTED_Q, "row"].isin(targets).sum())
+
+        return max(matched, first, key=accepted)
 
     def merged(
         self, first: StoredRun, again: DiaResult, found: Identifications, settings: DiaSettings

@@ -15,7 +15,6 @@ from pepcast.data.simulate.experiment import simulate_experiment
 from pepcast.data.simulate.sample import make_sample
 from pepcast.search.dia.library import searchable
 from pepcast.workflows.dia import library as dia_library
-from pepcast.workflows.dia import runs as dia_runs
 from tests.search.dia.simulated import GRADIENT, targets, with_decoys
 from tests.workflows.dia.test_search import read, saved
 
@@ -42,19 +41,6 @@ def species(tmp_path_factory):
     )
 
 
-@pytest.fixture
-def searches(monkeypatch):
-    """Notes each search of a run, as its name and whether it is one between runs."""
-    noted, search = [], dia_runs.search_run
-
-    def noting(run, *arguments, **options):
-        noted.append((run.source[-7:-5], "select" in options))
-        return search(run, *arguments, **options)
-
-    monkeypatch.setattr(dia_runs, "search_run", noting)
-    return noted
-
-
 def copied(species, folder):
     return shutil.copytree(species.out, folder / "out")
 
@@ -66,6 +52,8 @@ def test_matching_fills_gaps_and_leaves_an_absent_species_out(species, tmp_path)
     alone, matched = (read(f, "precursors").query("accepted") for f in (out, species.out))
     lacking = matched[matched["run"].str.startswith("B")]
     assert lacking["proteins"].isin(species.second).mean() <= 0.015
+    proteins = read(species.out, "proteins").query("accepted and run in ('B1', 'B2')")
+    assert proteins["proteins"].isin(species.second).sum() <= 0.015 * len(proteins) + 2
     known = matched.merge(
         species.truth, "left", ["run", "peptide", "charge"], suffixes=("", "_true")
     )
@@ -101,7 +89,7 @@ def test_the_experiments_library_serves_the_next_batch(species, tmp_path):
     assert summary["precursors"] > 0.8 * len(library)
 
 
-def test_a_killed_search_goes_on_and_one_more_run_is_searched_alone(
+def test_a_run_that_ended_survives_a_failure_and_is_not_searched_again(
     species, tmp_path, searches, monkeypatch
 ):
     def full_disk(*_):
@@ -109,18 +97,20 @@ def test_a_killed_search_goes_on_and_one_more_run_is_searched_alone(
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr("pepcast.workflows.dia.search.Results", full_disk)
-        search_dia(species.runs[:3], tmp_path, library=species.library, settings=ALONE)
-    searches.clear()
-    summary = search_dia(species.runs, tmp_path, library=species.library)
-    assert [name for name, between_runs in searches if not between_runs] == ["B2"]
-    assert summary["stored_runs"] == 3
+        search_dia(species.runs[0], tmp_path, library=species.library)
+    summary = search_dia(species.runs[:2], tmp_path, library=species.library, settings=ALONE)
+    assert searches == [("A1", False), ("A2", False)] and summary["stored_runs"] == 1
+
+
+def test_stored_runs_give_the_tables_of_a_fresh_search(species, tmp_path, searches):
+    out = copied(species, tmp_path)
+    for path in out.glob(".stored/*/*/stored.json"):
+        if json.loads(path.read_text())["run"] == "B2":
+            shutil.rmtree(path.parent)
+    search_dia(species.runs, out, library=species.library)
+    assert searches == [("B2", False), ("B2", True)]
     for name in ("precursors", "proteins", "protein_matrix"):
-        pd.testing.assert_frame_equal(read(tmp_path, name), read(species.out, name))
-    searches.clear()
-    search_dia(
-        species.runs, tmp_path, library=species.library, settings=["dia.protein_intensity=sum"]
-    )
-    assert searches == []
+        pd.testing.assert_frame_equal(read(out, name), read(species.out, name))
 
 
 def test_a_changed_run_setting_or_library_is_searched_and_runs_left_out_are_named(

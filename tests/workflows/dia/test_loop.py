@@ -8,14 +8,16 @@ from pepcast import load_settings, search_dia
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.libraries.write import NATIVE, write_library
-from pepcast.data.simulate.acquisition import fixed_windows
+from pepcast.data.simulate.acquisition import Noise, diapasef, fixed_windows
 from pepcast.data.simulate.proteome import random_library, random_proteins, write_fasta
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
+from pepcast.data.simulate.toy import with_toy_mobility
 from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
 from pepcast.workflows.dia import loop as dia_loop
 from pepcast.workflows.dia.library import completed_library
+from pepcast.workflows.library.inputs import list_precursors
 from tests.search.dia.simulated import GRADIENT, targets
 
 QUICK = [
@@ -86,6 +88,50 @@ def test_too_few_hits_skip_the_tuning(tmp_path):
     summary = search_dia(run, tmp_path / "out", fasta=fasta, settings=QUICK)
     assert "not tuned" in summary["headline"][-1]
     assert (tmp_path / "out/library.parquet").exists() and not (tmp_path / "out/models").exists()
+
+
+def test_few_hits_calibrate_the_energy_sites_get_positions_and_a_new_run_is_searched_alone(
+    tmp_path, searches
+):
+    proteins, models = random_proteins(60), load_models()
+    write_fasta(proteins, fasta := tmp_path / "proteins.fasta")
+    quick = [*QUICK[:-1], "library.variable_modifications=[Oxidation@M]", "library.max_mz=750"]
+    truly = load_settings([*quick, "predict.collision_energy=37", "library.max_fragments=30"])
+    listed = list_precursors([fasta], models, truly).query("not decoy")
+    sample = make_sample(predict_library(listed, models.rt, models.fragment, truly), present=0.7)
+    acquisition = replace(GRADIENT, minutes=2, windows=fixed_windows(450, 750, 100))
+    runs = [SimulatedRun(sample, acquisition, seed=n).write(tmp_path / f"{n}.mzML") for n in (1, 2)]
+    settings = [*quick, "dia.match_between_runs=false"]
+    summary = search_dia(runs[0], out := tmp_path / "out", fasta=fasta, settings=settings)
+    assert summary["tuning"]["fragmentation"]["collision_energy"] == pytest.approx(37, abs=2)
+    assert "second_pass_peptides" in summary["tuning"] and not (out / "models").exists()
+    searches.clear()
+    assert search_dia(runs, out, fasta=fasta, settings=settings)["stored_runs"] == 1
+    assert searches == [("2", False)]
+    sites = pd.read_csv(out / "sites.tsv", sep="\t")
+    sequence = dict(zip(proteins.accessions, proteins.sequences(), strict=True))
+    assert len(sites) > 20 and set(sites["modification"]) == {"Oxidation"}
+    assert {sequence[site.protein][site.position - 1] for site in sites.itertuples()} == {"M"}
+
+
+def test_mobility_is_tuned_reported_and_carried_between_runs(tmp_path):
+    write_fasta(proteins := random_proteins(140), fasta := tmp_path / "proteins.fasta")
+    library = with_toy_mobility(random_library(proteins, charges=(2,), mz_range=(500, 700)))
+    sample, acquisition = make_sample(library, present=0.8, unknowns=0), diapasef(2, (500, 700))
+    runs = [SimulatedRun(sample, acquisition, Noise(noise_peaks=30), seed) for seed in (1, 2)]
+    paths = [run.write(tmp_path / f"{run.seed}.mzML") for run in runs]
+    settings = [*QUICK[:-1], "dia.min_tuning_peptides=100"]
+    summary = search_dia(paths, out := tmp_path / "out", fasta=fasta, settings=settings)
+    assert summary["tuning"]["mobility"]["after"]["n"] > 10
+    assert (out / "models/mobility.json").exists()
+    truth = runs[0].truth[["peptide", "charge", "ion_mobility"]]
+    hits = pd.read_csv(out / "precursors.tsv", sep="\t", dtype={"run": str})
+    measured = read_library(out / "experiment_library.parquet", []).precursors
+    for table in (hits.query("accepted and run == '1'"), measured):
+        both = table.merge(truth, on=["peptide", "charge"])
+        ratios = both["ion_mobility_x"] / both["ion_mobility_y"]
+        assert len(both) > 100 and (ratios / ratios.median() - 1).abs().median() < 0.004
+    assert hits.query("accepted")["transferred"].any()
 
 
 @pytest.mark.parametrize("ours", [True, False])
