@@ -33,7 +33,7 @@ def counts(targets: Library, decoys: Library, absent: set[str]) -> str:
     """How the best-scoring false entries divide between absent targets and their decoys."""
     joined = Library.concat([targets, decoys])
     table = joined.precursors.assign(rt=np.nan)
-    assays = Assays.from_library(replace(joined, precursors=table), SETTINGS.dia.fragments, 0)
+    assays = Assays.from_library(replace(joined, precursors=table), SETTINGS.dia.fragments)
     run = DiaRun.from_blocks("hela", [read_run(RUN)])
     hits = search_run(run, assays, SETTINGS.dia, 0).evidence.hits.join(
         table.drop(columns="rt"), on="row"
