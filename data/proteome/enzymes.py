@@ -54,7 +54,8 @@ def enzyme(name: str) -> Enzyme:
     key = re.sub(r"[\s_-]", "", name.lower())
     if match := re.fullmatch(r"(after|before):([a-z]+)", key):
         residues = "".join(sorted(set(match[2].upper())))
-        return Enzyme(f"{match[1]}:{residues}", **{match[1]: residues})
+        after, before = (residues, "") if match[1] == "after" else ("", residues)
+        return Enzyme(f"{match[1]}:{residues}", after, before)
     for known in _ENZYMES:
         if known.name == key:
             return known

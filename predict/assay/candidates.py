@@ -103,7 +103,7 @@ def choose_peptides(judged: pd.DataFrame, count: int) -> pd.DataFrame:
     usable, chosen = judged[judged["excluded"] == ""], []
     for _, candidates in usable.groupby("proteins", sort=False):
         covered: set[int] = set()
-        rows = []
+        rows: list[int] = []
         for row, start, sequence in candidates[["start", "sequence"]].itertuples():
             residues = range(start, start + len(sequence))
             if len(rows) < count and covered.isdisjoint(residues):
