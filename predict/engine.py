@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 import torch
@@ -31,7 +31,13 @@ _ROUND_ROWS = 256
 # For each network: the checksum of its weights, and its copies by device and precision.
 _copies: WeakKeyDictionary[nn.Module, tuple[int, dict[tuple[str, bool], nn.Module]]]
 _copies = WeakKeyDictionary()
+_constant: WeakSet[nn.Module] = WeakSet()
 _copying = threading.Lock()
+
+
+def declare_constant(network: nn.Module) -> None:
+    """Promise that its weights will not change, which spares each prediction their checksum."""
+    _constant.add(network)
 
 
 def batch_residues(settings: PredictSettings, *, on_gpu: bool) -> int:
@@ -54,7 +60,8 @@ class Engine:
         bfloat16 = settings.precision == "bfloat16" or (
             settings.precision == "auto" and has_bfloat16(device)
         )
-        checksum, key = _checksum(network), (str(device), bfloat16)
+        checksum = 0 if network in _constant else _checksum(network)
+        key = str(device), bfloat16
         with _copying:
             if network not in _copies or _copies[network][0] != checksum:
                 _copies[network] = checksum, {}
@@ -113,7 +120,7 @@ class Engine:
             return output if columns is None else output[..., :columns]
 
         if self.device.type == "cpu":
-            self.for_each_batch(lambda rows: store(rows, forward(rows).numpy()), lengths)
+            self._for_each_batch(lambda rows: store(rows, forward(rows).numpy()), lengths)
             return
         with explaining_memory("predict.batch_residues"):
             batches = self._batches(lengths)
@@ -131,8 +138,8 @@ class Engine:
         with torch.inference_mode():
             return self.network(batch)
 
-    def for_each_batch(self, work: Callable[[NDArray], None], lengths: NDArray) -> None:
-        """Call `work` with the rows of each batch; on a CPU, from one thread a core.
+    def _for_each_batch(self, work: Callable[[NDArray], None], lengths: NDArray) -> None:
+        """Call `work` with the rows of each batch, from one thread a core.
 
         A batch a core is faster than all cores on one batch, and far faster on a busy machine,
         where torch's threads would wait for each other at every step.
@@ -140,7 +147,7 @@ class Engine:
         batches, cores = self._batches(lengths), torch.get_num_threads()
         threads = min(cores, int(lengths.sum()) // _CPU_BATCH_RESIDUES)
         with torch_threads(1):
-            if self.device.type != "cpu" or threads <= 1 or thread_count() == 1:
+            if threads <= 1 or thread_count() == 1:
                 for rows in batches:
                     work(rows)
             else:
@@ -154,7 +161,8 @@ class Engine:
                 # Each new shape costs a compiled kernel, so a short batch repeats rows up to a
                 # round size. That is never 1, whose kernel rounds differently.
                 step = min(1 << (len(batch) - 1).bit_length(), _ROUND_ROWS)
-                yield np.resize(batch, max(min(-(-len(batch) // step) * step, size), 2))
+                rounded = max(min(-(-len(batch) // step) * step, size), 2)
+                yield batch.take(np.arange(rounded), mode="wrap")
 
 
 def _checksum(network: nn.Module) -> int:

@@ -51,7 +51,7 @@ def lightning_parts(
     check_kind(kind)
     resolved = load_settings(settings)
     sources, proteins, runs = as_list(inputs), as_list(fasta), as_list(spectra)
-    with file_job(None, [*sources, *proteins, *runs], settings=resolved):
+    with file_job(None, [*sources, *proteins, *runs], command="lightning_parts", settings=resolved):
         identified = Identified(sources, runs, resolved, pool=True)
         data = identified.labelled(kind, proteins)
         require_enough(data, identified.label)

@@ -1,5 +1,6 @@
 """Predictions from lists of peptides, with the models loaded once."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -13,6 +14,7 @@ from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model, load_models
 from pepcast.predict.cpu_tuning import torch_threads
+from pepcast.predict.engine import declare_constant
 from pepcast.predict.fragment_table import fragment_table
 from pepcast.predict.fragments import predict_fragments
 from pepcast.predict.mobility import predict_ccs, predict_ion_mobility
@@ -39,14 +41,14 @@ class Predictor:
 
     def rt(self, peptides: str | Iterable[str]) -> NDArray[np.float64]:
         """A retention time for each peptide: iRT, or the scale that the model was tuned to."""
-        model = self._models.rt
+        model = self._model("rt")
         with self._call():
             parsed, _ = self._parsed(peptides, model)
             return predict_retention(model, parsed, self._settings.predict)
 
     def mobility(self, peptides: str | Iterable[str], charges: ArrayLike) -> NDArray[np.float64]:
         """1/K0 in V s / cm², for each peptide at its charge, or all at one."""
-        model = self._models.mobility
+        model = self._model("mobility")
         with self._call():
             parsed, _ = self._parsed(peptides, model)
             precursors = np.arange(len(parsed)), _charges(charges, len(parsed))
@@ -54,7 +56,7 @@ class Predictor:
 
     def ccs(self, peptides: str | Iterable[str], charges: ArrayLike) -> NDArray[np.float64]:
         """Like `mobility`, as collision cross sections in Å²."""
-        model = self._models.mobility
+        model = self._model("mobility")
         with self._call():
             parsed, _ = self._parsed(peptides, model)
             precursors = np.arange(len(parsed)), _charges(charges, len(parsed))
@@ -62,7 +64,7 @@ class Predictor:
 
     def fragments(self, peptides: str | Iterable[str], charges: ArrayLike) -> pd.DataFrame:
         """A row for each ion of each precursor, in the columns of `predict_fragments`."""
-        model, settings = self._models.fragment, self._settings.predict
+        model, settings = self._model("fragment"), self._settings.predict
         with self._call():
             parsed, usable = self._parsed(peptides, model)
             charges = _charges(charges, len(parsed))[usable]
@@ -70,6 +72,11 @@ class Predictor:
             rows = np.arange(len(parsed))
             spectra = predict_fragments(model, parsed, rows, charges, settings, unseen=True)
         return fragment_table(parsed.proforma().array, charges, *spectra, losses=settings.losses)
+
+    def _model(self, kind: str) -> Model:
+        model: Model = getattr(self._models, kind)
+        declare_constant(model.network)
+        return model
 
     def _parsed(
         self, peptides: str | Iterable[str], model: Model
@@ -87,7 +94,7 @@ class Predictor:
     @contextmanager
     def _call(self) -> Iterator[None]:
         """Keep to the `threads` setting, and give each warning once, however many calls follow."""
-        threads = self._settings.threads or torch.get_num_threads()
+        threads = min(self._settings.threads or sys.maxsize, torch.get_num_threads())
         with torch_threads(threads), ledger.recording() as record:
             yield
         new = [message for message in record.warnings if message not in self._warned]

@@ -20,7 +20,7 @@ def read_library(path: TableSource, *, settings: SettingsLike = None) -> pd.Data
     result. `attrs["rt_scale"]` is "iRT", "minutes" or "unknown".
     """
     resolved = load_settings(settings)
-    with file_job(None, [path], settings=resolved):
+    with file_job(None, [path], command="read_library", settings=resolved):
         return to_frame(libraries.read_library(path, resolved.fixed_modifications))
 
 
@@ -36,7 +36,7 @@ def read_identifications(
     the runs, for results that hold no intensities. Without any, there is no `fragment_` column.
     """
     resolved, sources, runs = load_settings(settings), as_list(path), as_list(spectra)
-    with file_job(None, [*sources, *runs], settings=resolved):
+    with file_job(None, [*sources, *runs], command="read_identifications", settings=resolved):
         psms = identifications.read_identifications(sources, resolved, spectra=runs, align=False)
     table = to_frame(psms)
     return table if len(psms.fragments) else table[list(psms.precursors)]
