@@ -1,18 +1,20 @@
 """FASTA to Spectronaut table: speed beside AlphaPeptDeep, and cost at ten times the input.
 
-Both programs get the same plain digest, modifications, charges and ranges.
+Both programs get the same plain digest, modifications, charges and ranges, and predict ion
+mobility. Times are CPU seconds; set OMP_NUM_THREADS=1 to give each program one thread.
 """
 
 import argparse
 import json
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import DATA, PEPCAST, Cost, hardware, measure
-from benchmarks.peptdeep_peer import VERSION, run_peer
+from benchmarks.measure import DATA, PEPCAST, hardware, measure
+from benchmarks.peptdeep_peer import VERSION, cpu_seconds, run_peer
 from pepcast import load_settings
 from pepcast.data.proteome.decoys import decoy_proteins
 from pepcast.data.proteome.fasta import read_fasta
@@ -22,6 +24,11 @@ YEAST = DATA / "fasta" / "yeast.fasta.gz"
 PAN_HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"
 MISSED_CLEAVAGES = 1
 PLAIN = ["digest.method=rules", f"digest.missed_cleavages={MISSED_CLEAVAGES}"]
+
+
+class Timed(NamedTuple):
+    cpu_seconds: float
+    peak_megabytes: float
 
 
 def beside_peer(folder: Path, every: int, peer_every: int) -> None:
@@ -38,12 +45,12 @@ def beside_peer(folder: Path, every: int, peer_every: int) -> None:
         "fix_mods": settings.fixed_modifications,
         "var_mods": [],
     }
-    ours = _build(f"pepcast, {_share(every)}", _fasta(folder, _yeast(every)), PLAIN)
-    subset = _fasta(folder, _yeast(peer_every))
+    ours = _build(f"pepcast, {_share(every)}", yeast_fasta(folder, every), PLAIN)
+    subset = yeast_fasta(folder, peer_every)
     peer = run_peer("library", subset, folder / "peer.tsv", json.dumps(options))
-    cost = Cost(peer["seconds"], peer["peak_megabytes"])
+    cost = Timed(peer["cpu_seconds"], peer["peak_megabytes"])
     _report(f"AlphaPeptDeep {VERSION}, {_share(peer_every)}, no start-up", int(peer["count"]), cost)
-    print(f"Ratio: {ours[0] / ours[1].seconds / (peer['count'] / peer['seconds']):.1f}")
+    print(f"Ratio: {ours[0] / ours[1].cpu_seconds / (peer['count'] / peer['cpu_seconds']):.1f}")
 
 
 def tenfold(folder: Path, every: int) -> None:
@@ -52,13 +59,23 @@ def tenfold(folder: Path, every: int) -> None:
     copies = Proteins.concat([proteins, *(decoy_proteins(proteins, seed) for seed in range(9))])
     _, small = _build(_share(every), _fasta(folder, proteins), [])
     _, large = _build("ten times that", _fasta(folder, copies), [])
-    print(f"Ratio of times: {large.seconds / small.seconds:.1f}")
+    print(f"Ratio of times: {large.cpu_seconds / small.cpu_seconds:.1f}")
 
 
 def peptide_list(folder: Path) -> None:
     output = folder / "human.parquet"
-    cost = measure([*PEPCAST, "library", PAN_HUMAN, "-o", output])
+    cost = _measure([*PEPCAST, "library", PAN_HUMAN, "-o", output])
     _report("Pan-Human peptides, with decoys", len(pd.read_parquet(output, columns=["mz"])), cost)
+
+
+def yeast_fasta(folder: Path, every: int) -> Path:
+    return _fasta(folder, _yeast(every))
+
+
+def _measure(command: list[str | Path]) -> Timed:
+    start = cpu_seconds()
+    peak = measure(command).peak_megabytes
+    return Timed(cpu_seconds() - start, peak)
 
 
 def _yeast(every: int) -> Proteins:
@@ -76,20 +93,20 @@ def _fasta(folder: Path, proteins: Proteins) -> Path:
     return path
 
 
-def _build(name: str, fasta: Path, overrides: list[str]) -> tuple[int, Cost]:
+def _build(name: str, fasta: Path, overrides: list[str]) -> tuple[int, Timed]:
     output, summary = fasta.with_suffix(".tsv"), fasta.with_suffix(".json")
     command = [*PEPCAST, "library", fasta, "-o", output, "--json", *overrides]
-    cost = measure(["sh", "-c", 'exec "$@" > "$0"', summary, *command])
+    cost = _measure(["sh", "-c", 'exec "$@" > "$0"', summary, *command])
     output.unlink()
     precursors = json.loads(summary.read_text())["precursors"]
     _report(name, precursors, cost)
     return precursors, cost
 
 
-def _report(name: str, precursors: int, cost: Cost) -> None:
+def _report(name: str, precursors: int, cost: Timed) -> None:
     print(
-        f"{name}: {precursors:,} precursors in {cost.seconds:.0f} s, "
-        f"{precursors / cost.seconds:,.0f} a second, {cost.peak_megabytes:,.0f} MB",
+        f"{name}: {precursors:,} precursors in {cost.cpu_seconds:.0f} CPU s, "
+        f"{precursors / cost.cpu_seconds:,.0f} a second, {cost.peak_megabytes:,.0f} MB",
         flush=True,
     )
 

@@ -7,15 +7,21 @@ import json
 import os
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
 VERSION = "1.5.1"
+# Each program predicts these first, so that neither is timed while it compiles kernels.
+WARM_UP_ROWS = 200
+
+
+def cpu_seconds() -> float:
+    """Of this process and its finished children. Unlike wall time, other jobs hardly change it."""
+    return sum(os.times()[:4])
 
 
 def run_peer(task: str, *arguments: str | Path) -> dict[str, float]:
-    """Run one of `TASKS`. Give its `count`, `seconds` without start-up, and `peak_megabytes`."""
+    """Run one of `TASKS`. Give its `count`, `cpu_seconds` without start-up, `peak_megabytes`."""
     from benchmarks.measure import measure, peer_environment
 
     tools = peer_environment("peptdeep", ["torch==2.13.0"], [f"peptdeep=={VERSION}"])
@@ -47,8 +53,8 @@ def library(manager: Any, fasta: str, output: str, options: str) -> int:
     peptides.get_peptides_from_fasta(fasta)
     peptides.add_modifications()
     peptides.add_charge()
-    # Ion mobility, which it predicts by default, is left out: pepcast has none.
-    peptides.predict_all(min_required_precursor_num_for_mp=sys.maxsize, predict_items=["rt", "ms2"])
+    items = ["rt", "mobility", "ms2"]
+    peptides.predict_all(min_required_precursor_num_for_mp=sys.maxsize, predict_items=items)
     peptides.append_protein_name()
     translate_to_tsv(peptides, output, keep_k_highest_fragments=12)
     return len(peptides.precursor_df)
@@ -89,9 +95,13 @@ def _main(result: str, task: str, *arguments: str) -> None:
         first = Path(result).with_suffix(".fasta")
         first.write_text(">".join(Path(arguments[0]).read_text().split(">")[:3]))
         library(manager, str(first), *arguments[1:])
-    start = time.perf_counter()
+    else:
+        first = Path(result).with_suffix(".tsv")
+        first.write_text("".join(Path(arguments[0]).read_text().splitlines(True)[:WARM_UP_ROWS]))
+        TASKS[task](manager, str(first))
+    start = cpu_seconds()
     count = TASKS[task](manager, *arguments)
-    Path(result).write_text(json.dumps({"count": count, "seconds": time.perf_counter() - start}))
+    Path(result).write_text(json.dumps({"count": count, "cpu_seconds": cpu_seconds() - start}))
 
 
 if __name__ == "__main__":
