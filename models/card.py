@@ -41,7 +41,7 @@ class Card:
     architecture: dict[str, Any]
     # The first is the default.
     conditions: list[Condition]
-    # How residues are embedded: by their "atoms", or by their "chemistry" as well.
+    # How residues are embedded: a key of embedding.EMBEDDINGS.
     encoding: str = "atoms"
     training_data: list[str] = field(default_factory=list)
     credit: str = ""

@@ -13,6 +13,7 @@ from pepcast.models.encoding import (
     N_TERMINUS,
     letter_atoms,
 )
+from pepcast.models.residue_chemistry import Change
 
 # A change of one charge is as large an input as this many atoms.
 _CHANGE_WEIGHT = 3
@@ -69,4 +70,26 @@ class ChemicalEmbedding(ResidueEmbedding):
         return self.letter(letters) + self._through_chemistry(counts)
 
 
-EMBEDDINGS = {"atoms": ResidueEmbedding, "chemistry": ChemicalEmbedding}
+class AnalogueEmbedding(ResidueEmbedding):
+    """Embed a modified base as the residue that it is like, for want of spectra to learn it from.
+
+    A spectrum is shaped by where protons can sit. Lysine or arginine that has lost its charge is
+    an amide, as glutamine is. An alkylated N-terminus is still an amine, unlike the acetylated
+    one, which is the only kind that training sees.
+    """
+
+    def table(self, letters: Tensor, added_atoms: Tensor, changes: Tensor | None = None) -> Tensor:
+        if changes is None:
+            return super().table(letters, added_atoms)
+        change = dict(zip(Change._fields, changes.unbind(dim=1), strict=True))
+        is_base = (letters == AMINO_ACIDS.index("K")) | (letters == AMINO_ACIDS.index("R"))
+        analogues = letters.masked_fill(is_base & (change["bases"] < 0), AMINO_ACIDS.index("Q"))
+        is_still_amine = (letters == N_TERMINUS) & (change["amide"] == 0)
+        return super().table(analogues, added_atoms.masked_fill(is_still_amine[:, None], 0))
+
+
+EMBEDDINGS = {
+    "atoms": ResidueEmbedding,
+    "analogues": AnalogueEmbedding,
+    "chemistry": ChemicalEmbedding,
+}

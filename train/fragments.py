@@ -82,7 +82,7 @@ class MeasuredSpectra(Labelled):
         return replace(self, library=dpmscore_filter(replace(self.library, precursors=table)))
 
     def new_card(self, settings: Settings) -> Card:
-        card = Card(self.kind, asdict(settings.model.fragment), [])
+        card = Card(self.kind, asdict(settings.model.fragment), [], encoding="analogues")
         return self._described(card, Condition("", activation=settings.predict.activation))
 
     def adapt(self, base: Model, settings: Settings) -> Adapted:

@@ -1,11 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import pepcast
 from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
+from pepcast.models.store import load_models, save_model
+from pepcast.predict.fragments import energy_input
+from pepcast.runtime.settings import load_settings
+from tests.models.test_store import STORED as FORMAT_1
 from tests.shared_data import real
-from tests.train.examples import random_peptides
+from tests.train.examples import labelled, random_peptides
 
 EXACT = ["predict.precision=float32"]
 
@@ -56,8 +62,11 @@ def test_a_heavy_label_changes_the_mass_alone():
     assert np.ptp(pepcast.predict_rt(peptides, settings=EXACT)["rt_predicted"]) < 1e-3
 
 
-def test_ions_never_seen_are_listed_but_take_no_part():
-    ions = pepcast.predict_fragments(table(["ELVISLIVESK"], charge=1))
+def test_ions_never_seen_are_listed_but_take_no_part(tmp_path):
+    shipped = load_models().fragment
+    card = replace(shipped.card, lowest_ions=dict.fromkeys(shipped.card.lowest_ions, 3))
+    save_model(replace(shipped, card=card), tmp_path)
+    ions = pepcast.predict_fragments(table(["ELVISLIVESK"], charge=1), models=tmp_path)
     assert len(ions) == 20 and ions["intensity"].max() == 1
     assert (ions["trained"] == (ions["number"] >= 3)).all()
     assert not ions.loc[~ions["trained"], "intensity"].any()
@@ -71,16 +80,86 @@ def test_phosphoserine_loses_its_phosphate():
 
 
 @pytest.mark.parametrize(
-    ("setting", "message"),
+    ("models", "settings", "message"),
     [
-        ("predict.collision_energy=30", "gave no energies"),
-        ("predict.condition=timstof", "Choose one of rpe1_dda"),
-        ("predict.device=abacus", "cannot be used"),
+        (FORMAT_1, "predict.collision_energy=30", "gave no energies"),
+        (FORMAT_1, "predict.activation=cid", "not trained on such spectra"),
+        (None, "predict.activation=etd", "hcd"),
+        (None, "predict.activation=cid predict.condition=rpe1_dda", "is not for cid"),
+        (None, "predict.condition=abacus", "Choose one of orbitrap_hcd"),
+        (None, "predict.device=abacus", "cannot be used"),
     ],
 )
-def test_what_the_model_cannot_do_is_refused(setting, message):
+def test_what_the_model_cannot_do_is_refused(models, settings, message):
     with pytest.raises(pepcast.InputError, match=message):
-        pepcast.predict_fragments(table(["PEPTIDEK"]), settings=[setting])
+        pepcast.predict_fragments(table(["PEPTIDEK"]), models=models, settings=settings.split())
+
+
+def test_the_shipped_model_has_the_low_ions():
+    ions = pepcast.predict_fragments(table(["LVNELTEFAK"], charge=2)).query("fragment_charge == 1")
+    assert ions["trained"].all()
+    intensity = ions.set_index(["ion", "number"])["intensity"]
+    assert intensity["b", 2] > 0.2 and intensity["y", 2] > 0.05 > intensity["b", 1]
+
+
+@pytest.mark.parametrize("peptide", ["AGSPEDLLAEEVTK", "AGS[Phospho]PEDLLAEEVTK"])
+@pytest.mark.parametrize("condition", ["orbitrap_hcd", "rpe1_dda"])
+def test_more_energy_gives_smaller_fragments(peptide, condition):
+    rows = table([peptide] * 3, charge=2, collision_energy=[22, 30, 38])
+    ions = pepcast.predict_fragments(rows, settings=[f"predict.condition={condition}"])
+    sizes = [
+        np.average(i["number"], weights=i["intensity"]) for _, i in ions.groupby("collision_energy")
+    ]
+    assert sizes[0] - 0.3 > sizes[1] > sizes[2] + 0.3
+
+
+def test_a_lysine_fragments_as_a_base_only_while_it_keeps_its_charge():
+    def spectrum(text):
+        return pepcast.predict_fragments(table([text], charge=2), settings=EXACT)["intensity"]
+
+    basic, neutral = spectrum("AEKLVDTEFAR"), spectrum("AEQLVDTEFAR")
+    dimethyl, acetyl = spectrum("[Dimethyl]-AEK[Dimethyl]LVDTEFAR"), spectrum("AEK[Acetyl]LVDTEFAR")
+    assert dimethyl.corr(basic) > 0.98 > dimethyl.corr(neutral)
+    assert acetyl.corr(neutral) > 0.9 > acetyl.corr(basic)
+
+
+def test_a_rows_energy_overrides_the_setting_and_a_blank_takes_it():
+    def intensities(energy, **column):
+        rows, settings = (
+            table(["LVNELTEFAK"], charge=2, **column),
+            {"predict.collision_energy": energy},
+        )
+        return pepcast.predict_fragments(rows, settings=settings)["intensity"].tolist()
+
+    assert intensities(36, collision_energy=22) == intensities(22) != intensities(36)
+    assert intensities(36, collision_energy=np.nan) == intensities(36)
+
+
+def test_an_energy_that_cannot_be_followed_is_warned_of(caplog):
+    rows = table(["LVNELTEFAK"], charge=2, collision_energy=60)
+    pepcast.predict_fragments(rows)
+    assert "from 20 to 38" in caplog.text
+    pepcast.predict_fragments(rows, models=FORMAT_1)
+    assert "collision_energy is not used" in caplog.text
+
+
+def test_cid_keeps_the_long_b_ions_that_hcd_breaks():
+    def long_b(activation):
+        rows, settings = table(["LVNELTEFAK"], charge=2), [f"predict.activation={activation}"]
+        ions = pepcast.predict_fragments(rows, settings=settings)
+        return ions.query("ion == 'b' and number > 4")["intensity"].sum()
+
+    assert long_b("cid") > 3 * long_b("hcd")
+
+
+def test_tuning_starts_at_the_chosen_energy_and_keeps_the_others():
+    base, settings = load_models().fragment, load_settings(["predict.collision_energy=25"])
+    data = labelled("fragment", 20)
+    data.library.precursors["collision_energy"] = 28.0
+    (tuned,) = data.adapt(base, settings).model.card.conditions
+    assert tuned.collision_energies == [23, 28, 41] and tuned.activation == "hcd"
+    on_the_bases_scale = energy_input(base.card.conditions[0], np.array([25.0, 30.0]))
+    assert energy_input(tuned, np.array([28.0, 33.0])) == pytest.approx(on_the_bases_scale)
 
 
 def test_calibration_survives_a_fifth_of_false_calibrants():
