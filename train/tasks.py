@@ -15,6 +15,8 @@ from pepcast.models.ions import PLAIN_COLUMNS
 from pepcast.train.loop.optimizer import MuonAdamW
 
 _WARM_UP_SHARE = 0.03
+# One call of Lightning's `log` takes a third of what a whole step costs the host of a GPU.
+_STEPS_LOGGED_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -40,17 +42,23 @@ class Task(LightningModule):
         self.network = network
         self.schedule = schedule
         self.register_buffer("history", torch.full((schedule.epochs, 2), torch.nan))
+        self._unlogged: list[Tensor] = []
 
     def losses(self, batch: Batch) -> Tensor:
         raise NotImplementedError
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        losses = self.losses(batch)
+        self._unlogged.append(losses.detach())
+        if batch_idx % _STEPS_LOGGED_AT_ONCE == 0 or self.trainer.is_last_batch:
+            self._log_mean(torch.cat(self._unlogged), "train")
+            self._unlogged.clear()
         # Batches of a rare length are small, and must not count as much as full ones.
-        total = self._logged(self.losses(batch), "train").sum()
+        total = losses.sum()
         return total * self.trainer.accumulate_grad_batches / self.schedule.batch_size
 
     def validation_step(self, batch: Batch) -> None:
-        self._logged(self.losses(batch), "val")
+        self._log_mean(self.losses(batch), "val")
 
     def on_train_epoch_start(self) -> None:
         # A resumed run then draws the same dropout as one that was never stopped.
@@ -72,17 +80,16 @@ class Task(LightningModule):
         )
         return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
 
-    def _logged(self, losses: Tensor, stage: str) -> Tensor:
+    def _log_mean(self, losses: Tensor, stage: str) -> None:
         self.log(
             f"{stage}/loss",
-            losses.detach().mean(),
+            losses.mean(),
             batch_size=len(losses),
             on_step=False,
             on_epoch=True,
             prog_bar=True,
             sync_dist=True,
         )
-        return losses
 
 
 class CleavageTask(Task):
