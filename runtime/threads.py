@@ -60,8 +60,8 @@ def limited_threads(threads: int | None) -> Iterator[None]:
             for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"):
                 stack.enter_context(_variable(name, count))
             stack.enter_context(_one_blas_thread())
-            for get, put, most in _loaded_pools():
-                current = get()
+            # All are read before any is set: starting numba's threads resets OpenMP's count.
+            for current, put, most in list(_loaded_pools()):
                 stack.callback(put, current)
                 put(min(count, current if threads is None else most))
             yield
@@ -104,16 +104,16 @@ def prefetched(items: Iterable[Item], ahead: int) -> Generator[Item, None, None]
         pool.shutdown(cancel_futures=True)
 
 
-def _loaded_pools() -> Iterator[tuple[Callable[[], int], Callable[[int], Any], int]]:
-    """The getter, the setter and the highest value of each loaded library's count of threads."""
+def _loaded_pools() -> Iterator[tuple[int, Callable[[int], Any], int]]:
+    """Each loaded library's count of threads, its setter, and its highest value."""
     if torch := sys.modules.get("torch"):
-        yield torch.get_num_threads, torch.set_num_threads, sys.maxsize
+        yield torch.get_num_threads(), torch.set_num_threads, sys.maxsize
     if arrow := sys.modules.get("pyarrow"):
-        yield arrow.cpu_count, arrow.set_cpu_count, sys.maxsize
+        yield arrow.cpu_count(), arrow.set_cpu_count, sys.maxsize
     # Asking numba starts its threads, so it is left alone unless there is something to limit.
     numba = sys.modules.get("numba")
     if numba and thread_count() < numba.config.NUMBA_NUM_THREADS:
-        yield numba.get_num_threads, numba.set_num_threads, numba.config.NUMBA_NUM_THREADS
+        yield numba.get_num_threads(), numba.set_num_threads, numba.config.NUMBA_NUM_THREADS
 
 
 @contextmanager

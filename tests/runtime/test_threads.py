@@ -53,21 +53,22 @@ def test_the_setting_wins_over_the_environment_but_not_over_the_cores(sixteen_co
 
 
 COUNT_THREADS = """
-import json, os, pepcast, numba, numpy, pyarrow, threadpoolctl
+import json, os, pepcast, numpy, pyarrow, threadpoolctl
 from pepcast.runtime.threads import limited_threads
 
 def counts():
     blas = [p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"]
-    return {"numba": numba.get_num_threads(), "arrow": pyarrow.cpu_count(), "blas": max(blas)}
+    return {"arrow": pyarrow.cpu_count(), "blas": max(blas)}
 
 before = counts()
 with limited_threads(1):
     import scipy.linalg, torch
     inside = counts() | {"torch, loaded late": torch.get_num_threads()}
+import numba
 torch.set_num_threads(2)
 with limited_threads(1):
-    inside["torch"] = torch.get_num_threads()
-print(json.dumps([before, inside, counts(), torch.get_num_threads()]))
+    inside |= {"numba": numba.get_num_threads(), "torch": torch.get_num_threads()}
+print(json.dumps([before, inside, counts(), torch.get_num_threads(), numba.get_num_threads()]))
 """
 
 
@@ -77,9 +78,9 @@ def test_every_library_obeys_the_limit_and_gets_its_threads_back():
     free = {name: value for name, value in free.items() if "SPINCOUNT" not in name}
     command, showing = [sys.executable, "-c", COUNT_THREADS], {"OMP_DISPLAY_ENV": "verbose"}
     done = subprocess.run(command, env=free | showing, capture_output=True, text=True, check=True)
-    before, inside, after, torch_after = json.loads(done.stdout)
+    before, inside, after, torch_after, numba_after = json.loads(done.stdout)
     assert set(inside.values()) == {1}
-    assert min(before.values()) > 1 and (after, torch_after) == (before, 2)
+    assert min(*before.values(), numba_after) > 1 and (after, torch_after) == (before, 2)
     if sys.platform == "linux":
         assert "GOMP_SPINCOUNT = '1000'" in done.stderr
 
