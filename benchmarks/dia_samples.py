@@ -1,11 +1,14 @@
 """Simulated DIA runs made of measured spectra and times, with libraries that pepcast predicts.
 
 The shipped models were trained on most of these spectra, so the libraries fit a little too well.
+Even seeds list one half of the sequences, and odd seeds the other.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
+from pepcast.data.runs.spectra import Spectra
 from pepcast.data.simulate.acquisition import Acquisition, Noise, fixed_windows
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
@@ -22,6 +26,10 @@ from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime import ledger
 from pepcast.runtime.settings import load_settings
+from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.search import search_run
+from pepcast.search.stats.acceptance import accepted_rows
 
 PHOSPHO = "[UNIMOD:21]"
 MZ_RANGE = (400, 1000)
@@ -34,8 +42,12 @@ _ABUNDANCE, _ABUNDANCE_SD = 5.3, 0.8
 def dense(seed: int, absent: int = 18_000) -> tuple[SimulatedRun, Library]:
     """2,000 listed peptides among 50,000 unlisted precursors. The library also has absent ones."""
     table, random = measured().precursors, np.random.default_rng(seed)
-    plain = table[(table["phosphates"] == 0) & (table["source"] == _SPECTRA[0])]
-    listed = plain.drop_duplicates("sequence").sample(2_000, random_state=random)
+    listed = (
+        _listable(seed)
+        .query("phosphates == 0")
+        .drop_duplicates("sequence")
+        .sample(2_000, random_state=random)
+    )
     others = table[~table["sequence"].isin(listed["sequence"])]
     unlisted = others.sample(50_000, random_state=random)
     library = pd.concat([listed, _absent(absent, random)])
@@ -48,7 +60,7 @@ def phospho(seed: int) -> tuple[SimulatedRun, Library]:
     The library has every isomer of them, and of 1,000 absent ones.
     """
     table, random = measured().precursors, np.random.default_rng(seed)
-    known = table[table["phosphates"].between(1, 2) & (table["source"] == _SPECTRA[0])]
+    known = _listable(seed).query("1 <= phosphates <= 2")
     sequences = random.permutation(known["sequence"].unique())[:2_500]
     present = known[known["sequence"].isin(sequences[:1_500])]
     unlisted = table[~table["sequence"].isin(sequences)].sample(10_000, random_state=random)
@@ -57,6 +69,25 @@ def phospho(seed: int) -> tuple[SimulatedRun, Library]:
     library = library.drop_duplicates(["peptide", "charge"]).astype({"peptide": "str"})
     run = _run(present.index.append(unlisted.index), seed)
     return run, _predicted(library, seed, "predict.losses=true")
+
+
+def accepted_hits(blocks: Iterable[Spectra], library: Library, truth: pd.DataFrame) -> pd.DataFrame:
+    """The targets at 1%, with the `abundance` and `rt_true` of those that are in the sample."""
+    settings = load_settings().dia
+    run, assays = (
+        DiaRun.from_blocks("run", blocks),
+        Assays.from_library(library, settings.fragments),
+    )
+    result = search_run(run, assays, settings, 0)
+    hits = result.evidence.hits.assign(area=result.evidence.measured.area.sum(axis=1))
+    hits = hits.join(library.precursors[["peptide", "charge", "decoy"]], on="row")
+    keys = ["peptide", "charge"]
+    return hits[accepted_rows(hits)].merge(truth, "left", keys, suffixes=("", "_true"))
+
+
+def counted(hits: pd.DataFrame) -> str:
+    true = hits["abundance"].notna()
+    return f"{true.sum():,} true precursors, {1 - true.mean():.2%} false"
 
 
 @cache
@@ -73,6 +104,13 @@ def measured() -> Library:
     )
     wanted = table["mz"].between(*MZ_RANGE) & ~table.duplicated(["peptide", "charge"])
     return replace(library, precursors=table).take(wanted.to_numpy())
+
+
+def _listable(seed: int) -> pd.DataFrame:
+    """From one source, so that the times are on one scale."""
+    table = measured().precursors
+    in_half = table["sequence"].map(lambda sequence: crc32(sequence.encode()) % 2 == seed % 2)
+    return table[in_half & (table["source"] == _SPECTRA[0])]
 
 
 def _run(rows: pd.Index, seed: int) -> SimulatedRun:

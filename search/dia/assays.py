@@ -44,7 +44,7 @@ class Assays:
     loss: NDArray[np.uint8]
 
     @classmethod
-    def from_library(cls, library: Library, fragments: int, seed: int = 0) -> "Assays":
+    def from_library(cls, library: Library, fragments: int) -> "Assays":
         blocks = np.array_split(np.arange(len(library)), len(library) // _BLOCK + 1)
         parts = [_fragment_tables(library.take(rows), fragments) for rows in blocks]
         tables = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -76,12 +76,6 @@ class Assays:
     @cached_property
     def precursor_charge(self) -> NDArray[np.int64]:
         return self.precursors["charge"].to_numpy(np.int64)
-
-    @cached_property
-    def decoys_name_proteins(self) -> bool:
-        """False where all decoys go by a few names, or none, and so would be few decoy proteins."""
-        names = self.precursors["proteins"]
-        return bool(2 * names[self.decoy].nunique() >= names[~self.decoy].nunique())
 
     @cached_property
     def _by_mz(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

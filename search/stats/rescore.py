@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.search.stats.fdr import q_values
-from pepcast.search.stats.trees import BoostedTrees as BoostedTrees
 
 Scorer = Callable[[NDArray], NDArray[np.float64]]
 # Takes features (rows, columns) and which rows are positive. The scores of two fits on like

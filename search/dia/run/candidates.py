@@ -37,7 +37,7 @@ class Candidates:
     table: pd.DataFrame
     features: pd.DataFrame
     # As in `Description`.
-    fragments: Floats
+    fragments: NDArray[np.float16]
     fragment_ppm: Floats
 
     @classmethod

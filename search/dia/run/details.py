@@ -105,10 +105,11 @@ def _chromatograms(
     precursor = peaks.precursors(precursor_mz[:, None], at, half_width).intensity
     times = np.where(inside, peaks.times[points], np.nan)
     traces = np.concatenate([fragments, precursor], axis=1)
-    # Staggered windows pass different isotopes and interferences. Each point is the mean of one
-    # scan of each, or the trace would be a sawtooth.
-    turn = min(peaks.window.interleaved, times.shape[1])
-    times, traces = (sliding_window_view(v, turn, axis=-1).mean(axis=-1) for v in (times, traces))
+    # Staggered windows pass different isotopes and interferences, which makes a sawtooth. A mean
+    # over one scan of each leaves steps on the slopes, and a second such mean removes those.
+    turn = min(peaks.window.interleaved, half_width)
+    for _ in range(2):
+        times, traces = (sliding_window_view(v, turn, -1).mean(axis=-1) for v in (times, traces))
     return times, traces
 
 

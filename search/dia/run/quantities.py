@@ -19,9 +19,8 @@ from pepcast.search.dia.scoring.elution import (
 )
 from pepcast.search.dia.scoring.pool import Floats
 
-_CLEAN, _FEWEST_FRAGMENTS = 0.8, 3
 # Bounds are sought within this many times the half width of the usual peak.
-WIDEST_PEAK = 3
+WIDEST_PEAK = 4
 # Where `cumulative` is given: -1 is the start of a hit's peak, 0 its apex and 1 its end.
 _KNOTS = np.linspace(-2, 2, 17)
 # A Gaussian's width at half height, over its area divided by its height.
@@ -64,21 +63,6 @@ def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Meas
     return Measured(*columns[:count]), PeakShapes(*columns[count:])
 
 
-def precursor_intensities(
-    rows: NDArray[np.int64], confident: NDArray[np.bool_], measured: Measured
-) -> NDArray[np.float64]:
-    """Sum the same fragments for all hits of a precursor: the clean ones, and at least three."""
-    distinct, owner = np.unique(rows, return_inverse=True)
-    votes = np.where(confident, 1, 1e-3)[:, None]
-    quality, total = np.zeros((len(distinct), measured.area.shape[1])), np.zeros((len(distinct), 1))
-    np.add.at(quality, owner, measured.quality * votes)
-    np.add.at(total, owner, votes)
-    ranks = np.argsort(np.argsort(-quality, axis=1, kind="stable"), axis=1)
-    chosen = (quality / total >= _CLEAN) | (ranks < _FEWEST_FRAGMENTS)
-    sums = (measured.area * chosen[owner]).sum(axis=1, dtype=np.float64)
-    return np.where(sums > 0, sums, np.nan)
-
-
 def bounds_factor(
     hits: pd.DataFrame, cumulative: NDArray, before: NDArray, after: NDArray
 ) -> NDArray[np.float64]:
@@ -89,10 +73,13 @@ def bounds_factor(
     rt, start, end = (hits[name].to_numpy(np.float64) for name in ("rt", "rt_start", "rt_end"))
     with np.errstate(divide="ignore", invalid="ignore"):
         bounds = np.column_stack([-np.asarray(before) / (rt - start), after / (end - rt)])
+    known = np.isfinite([before, after, start, end]).all(axis=0)
     knots = np.broadcast_to(_KNOTS, cumulative.shape)
-    sums = _interpolate_rows(np.nan_to_num(bounds), knots, cumulative.astype(np.float64))
+    sums = _interpolate_rows(
+        np.nan_to_num(bounds).clip(_KNOTS[0], _KNOTS[-1]), knots, cumulative.astype(np.float64)
+    )
     factor = sums[:, 1] - sums[:, 0]
-    return np.where(np.isfinite(bounds).all(axis=1) & (factor > 0), factor, 1.0)
+    return np.where(known & (factor > 0), factor, 1.0)
 
 
 def _in_spectra(peaks: WindowPeaks, mz: Floats, precursor_mz: NDArray, at: Positions) -> tuple:

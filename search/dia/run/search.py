@@ -49,7 +49,6 @@ def search_run(
     settings: DiaSettings,
     seed: int,
     *,
-    drawn: int | None = None,
     examples: int = 0,
     select: Selection | None = None,
 ) -> DiaResult:

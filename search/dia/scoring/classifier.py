@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.search.dia.run.candidates import Candidates
+from pepcast.search.dia.scoring.network import Network
 from pepcast.search.stats.fdr import accepted, best_of_each
 from pepcast.search.stats.rescore import confident_targets, rescore
 from pepcast.search.stats.trees import BoostedTrees
 
 # With few hits, many folds keep the folds' scores alike.
-_MANY_FOLDS, _FEW_FOLDS = 12, 3
+_MANY_FOLDS, _FEW_FOLDS = 12, 4
 # Only promising candidates are scored, so that the classifier learns from hard decoys.
 _SCORED_FOR_EACH_HIT, _ALWAYS_SCORED = 8, 1_500
-# Trees need far more examples than a linear score does.
-_HITS_FOR_TREES, _LEAVES = 2_000, 31
+# These need far more examples than a linear score does.
+_HITS_FOR_NETWORK, _HITS_FOR_TREES = 600, 2_000
+_LEAVES = 31
 
 
 def score_candidates(
@@ -33,17 +35,31 @@ def score_candidates(
 
 def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.float64], str]:
     decoy, groups = (candidates.table[name].to_numpy() for name in ("decoy", "sequence_group"))
-    features, start = candidates.features.to_numpy(), candidates.features["evidence"].to_numpy()
-    scores = rescore(features, decoy, groups % (_MANY_FOLDS if final else _FEW_FOLDS), start=start)
+    own, start = candidates.features.to_numpy(), candidates.features["evidence"].to_numpy()
+    features = np.column_stack([own, *_fragment_sums(candidates.fragments)])
+    few_hits = confident_targets(start, decoy).sum() < _HITS_FOR_NETWORK
+    folds = groups % (_MANY_FOLDS if final and few_hits else _FEW_FOLDS)
+    scores = rescore(features, decoy, folds, start=start)
     if scores is None or len(scores) == 0:
         macc = candidates.features["macc"].to_numpy(np.float64)
         return macc, "MaCC (too few hits to train a classifier)"
-    if final and (found := _count(candidates, scores)) >= _HITS_FOR_TREES:
-        # All targets are positives: trees would only relearn the score that chose some of them.
-        boosted = rescore(features, decoy, groups % _FEW_FOLDS, BoostedTrees(seed, leaves=_LEAVES))
-        if boosted is not None and _count(candidates, boosted) > found:
-            return boosted, "boosted trees"
-    return scores, "a linear classifier"
+    hits = _count(candidates, scores) if final else 0
+    # Both take all targets for positives, or they would relearn the score that chose some of them.
+    trials: dict[str, NDArray[np.float64] | None] = {"a linear classifier": scores}
+    if hits >= _HITS_FOR_NETWORK:
+        network, rows = Network(own, candidates.fragments, seed), np.arange(len(decoy))
+        trials["a neural network"] = rescore(rows, decoy, groups % _FEW_FOLDS, network)
+    if hits >= _HITS_FOR_TREES:
+        trees = BoostedTrees(seed, leaves=_LEAVES)
+        trials["boosted trees"] = rescore(features, decoy, groups % _FEW_FOLDS, trees)
+    trained = [(each, kind) for kind, each in trials.items() if each is not None]
+    return max(trained, key=lambda trial: _count(candidates, trial[0]))
+
+
+def _fragment_sums(fragments: NDArray[np.float16]) -> tuple[NDArray, NDArray]:
+    """The features of a candidate's fragments, summed plainly and by their library weights."""
+    values = fragments.astype(np.float32)
+    return values.sum(axis=1), np.einsum("cfi,cf->ci", values[:, :, 1:], values[:, :, 0])
 
 
 def _count(candidates: Candidates, scores: NDArray) -> int:

@@ -29,6 +29,12 @@ _NEAREST_TO_ONE = 0.02
 # Powers that leave only what is close to 1.
 _STRICT = 4
 _STRONGEST = 3
+# Traces are followed this many times as far as a candidate's points, to see what lies around them.
+_FLANKED = 3
+# In scaling the library spectrum, a fragment that agrees with no other keeps this vote.
+_LEAST_VOTE = 0.05
+# A fragment twenty times off its prediction is as bad as any.
+_WORST_MISFIT = 3.0
 # A fragment's second isotope is under this many times its first, up to about 2,700 Da.
 _TALLEST_ISOTOPE = 1.5
 # The usual peak spans this many SDs to either side in a candidate's points.
@@ -46,8 +52,8 @@ COST_WEIGHT = 0.2
 class Description(NamedTuple):
     # `evidence` sums them up with no training, and `macc` is CsoDIAq's score at the apex.
     features: Features
-    # (candidates, fragments, inputs), for the network.
-    fragments: Floats
+    # (candidates, fragments, inputs): the features of each fragment, its weight first.
+    fragments: NDArray[np.float16]
     # The errors at the apex; NaN for an ion with no peak there.
     fragment_ppm: Floats
     precursor_ppm: Floats
@@ -58,7 +64,9 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
     calibration, weight = peaks.calibration, assays.weight
     middle = calibration.half_width
     inside = peaks.points(at, middle)[1]
-    found = peaks.fragments(assays.mz, at, middle)
+    wide = peaks.fragments(assays.mz, at, _FLANKED * middle)
+    core = slice((_FLANKED - 1) * middle, (_FLANKED + 1) * middle + 1)
+    found = Traces(*(np.ascontiguousarray(table[:, :, core]) for table in wide))
     traces = found.intensity
     profile, agreement = find_elution(traces, weight, inside)
     heights = dot(traces, profile[:, None])
@@ -66,7 +74,8 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
     errors = np.abs(errors) / calibration.fragments.tolerance
     seen = dot((traces > 0).astype(np.float32), np.square(profile)[:, None])
     rarity = peaks.rarity(assays.mz, at)
-    support = rarity * closeness(errors, FRAGMENT_HALF_ERROR) * (agreement + seen) / 2
+    exact = closeness(errors, FRAGMENT_HALF_ERROR) * (heights > 0)
+    support = rarity * exact * (agreement + seen) / 2
     apex, floors = traces[:, :, middle], peaks.floors[at.apex]
     similarity = cosine(np.sqrt(heights), weight)
     has_isotope, is_isotope = _fragment_isotopes(peaks, assays, at, apex)
@@ -100,13 +109,52 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
         **_peptide_features(assays),
         **precursor,
     }
-    drift = np.zeros_like(heights)
+    at_apex = heights * profile.max(axis=1, keepdims=True)
+    by_fragment = [
+        *(weight, rarity, exact, agreement, seen, support, has_isotope, is_isotope),
+        *_trace_levels(wide.intensity, floors, middle),
+        *_against_prediction(at_apex, weight, seen * (np.square(agreement) + _LEAST_VOTE), floors),
+    ]
     if peaks.run.has_mobility:
         drift = _mobility_offsets(found, profile, at)
+        by_fragment.append((heights > 0) * (1 - drift))
         features["mobility_error"] = mobility_error
         features["mobility_scatter"] = dot(drift, seen * weight) / (dot(seen, weight) + TINY)
     fragment_ppm = np.where(apex > 0, found.ppm[:, :, middle], np.nan)
-    return Description(features, drift[:, :, None], fragment_ppm, precursor_ppm)
+    fragments = np.stack(by_fragment, axis=2, dtype=np.float32) * (weight > 0)[:, :, None]
+    return Description(features, fragments.astype(np.float16), fragment_ppm, precursor_ppm)
+
+
+def _trace_levels(wide: Floats, floors: Floats, half_width: int) -> list[Floats]:
+    """Each trace over the detection limit, from its apex outwards; and how busy its flanks are."""
+    middle = wide.shape[2] // 2
+
+    def levels(step: int) -> Floats:
+        return np.log1p(wide[:, :, [middle - step, middle + step]] / (floors[:, None, None] + TINY))
+
+    beside = levels(1)
+    flanks = np.abs(np.arange(wide.shape[2]) - middle) > half_width + 1
+    return [
+        *(levels(step).mean(axis=2) for step in (0, half_width // 2 + 1, half_width)),
+        beside.mean(axis=2),
+        beside.min(axis=2),
+        dot(wide > 0, (flanks / flanks.sum()).astype(np.float32)),
+    ]
+
+
+def _against_prediction(
+    heights: Floats, weight: Floats, trust: Floats, floors: Floats
+) -> list[Floats]:
+    """Each fragment's expected height over the detection limit, its excess and its shortfall."""
+    floors, votes = floors[:, None] + TINY, weight * trust
+    ratios = np.log(heights + floors / 2) - 2 * np.log(weight + TINY)
+    scale = np.exp(dot(ratios, votes) / (votes.sum(axis=1) + TINY))
+    expected = scale[:, None] * np.square(weight)
+    excess = np.log((heights + floors) / (expected + floors))
+    return [
+        np.log1p(expected / floors),
+        *((side * excess).clip(0, _WORST_MISFIT) for side in (1, -1)),
+    ]
 
 
 def _censored_cosine(traces: Floats, weight: Floats, floors: Floats) -> Floats:

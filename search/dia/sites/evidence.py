@@ -25,9 +25,6 @@ _H3PO4 = LOSSES.index("H3PO4")
 _ION, _CHARGE, _LOSS = (
     grid.ravel() for grid in np.meshgrid([B_ION, Y_ION], [1, 2], [0, LOSSES.index("H2O"), _H3PO4])
 )
-# An ion that is expected at the detection limit is missed so often that its absence says nothing;
-# this is in multiples of the limit.
-_SURELY_DETECTED = 2.0
 
 
 class Listed(NamedTuple):
@@ -56,28 +53,21 @@ def isomer_evidence(
 ) -> pd.DataFrame:
     """A row for each form. Only the differences among the forms of one hit mean anything."""
     forms, owner = isomers.forms, ragged.row_of_each(isomers.offsets)
-    traces = peaks.fragments(hits.mz, at, half_width).intensity
     profile = np.ones((len(hits), 1), np.float32)
     if half_width:
+        traces = peaks.fragments(hits.mz, at, half_width).intensity
         profile = find_elution(traces, hits.weight, peaks.points(at, half_width)[1]).profile
-    roots = np.sqrt(_heights(traces, profile))
-    scale = dot(roots, hits.weight) / (dot(hits.weight, hits.weight * (roots > 0)) + TINY)
 
     cleavages = _cleavages(isomers)
     hit = cleavages.hit
     mz = _ions(forms, cleavages) * (hits.precursor_charge[hit, None].clip(1) >= _CHARGE)
-    height, support = _observe(peaks, mz, at.take(hit), profile[hit])
-    share = height / (np.square(scale[hit, None]) + TINY)
-    predicted = _predicted_shares(forms, cleavages, listed) * (mz > 0)
-    limit = _SURELY_DETECTED * peaks.floors[at.apex][hit, None]
-    shortfall = np.log((predicted * np.square(scale[hit, None]) + limit) / (height + limit))
-    unlisted = support * (predicted == 0)
+    support = _support(peaks, mz, at.take(hit), profile[hit])
+    predicted = _predicted(forms, owner, listed)[hit, cleavages.bond]
+    plain = (_LOSS == 0) & (_CHARGE == 1)
     by_cleavage = {
-        "predicted_ions": support * (predicted > 0),
-        "other_intact_ions": unlisted * (_LOSS == 0) * (_CHARGE == 1),
-        "other_ions": unlisted * ((_LOSS > 0) | (_CHARGE > 1)),
-        "strong_ions": support * np.sqrt(np.minimum(share, 1)),
-        "missing_ions": shortfall.clip(0),
+        "predicted_ions": support * predicted,
+        "other_plain_ions": support * (~predicted & plain),
+        "other_ions": support * (~predicted & ~plain),
     }
     by_form = {
         name: ragged.reduce_rows(
@@ -98,8 +88,7 @@ def isomer_evidence(
 
 
 def _heights(traces: Floats, profile: Floats) -> Floats:
-    """At the apex, if the traces follow the profile."""
-    return dot(traces, profile[:, None]) * profile.max(axis=1, keepdims=True)
+    return dot(traces, profile[:, None])
 
 
 def _cleavages(isomers: Isomers) -> _Cleavages:
@@ -127,10 +116,8 @@ def _ions(forms: Peptides, cleavages: _Cleavages) -> Floats:
     return np.nan_to_num(mz * ((held > 0) | (_LOSS != _H3PO4))).astype(np.float32)
 
 
-def _observe(
-    peaks: WindowPeaks, mz: Floats, at: Positions, profile: Floats
-) -> tuple[Floats, Floats]:
-    """Each ion's height, and how surely it is the hit's: rare, exact, co-eluting, no isotope."""
+def _support(peaks: WindowPeaks, mz: Floats, at: Positions, profile: Floats) -> Floats:
+    """How surely each ion is the hit's: it is rare, exact, co-eluting, and no other's isotope."""
     half_width = profile.shape[1] // 2
     found = peaks.fragments(mz, at, half_width)
     height = _heights(found.intensity, profile)
@@ -139,31 +126,20 @@ def _observe(
     below = peaks.fragments((mz - ISOTOPE_SPACING / _CHARGE) * (height > 0), at, half_width)
     first_isotope = _heights(below.intensity, profile) < height
     coeluting = np.square(cosine(found.intensity, profile[:, None]))
-    return height, peaks.rarity(mz, at) * exact * coeluting * first_isotope
+    return peaks.rarity(mz, at) * exact * coeluting * first_isotope
 
 
-def _predicted_shares(
-    forms: Peptides, cleavages: _Cleavages, listed: Listed
-) -> NDArray[np.float64]:
-    """Each ion's share of the spectrum, in the mean of the library's forms with its cleavage.
-
-    A cleavage that none of them has takes the mean of the others at its bond.
-    """
-    assays, count = listed.assays, len(cleavages.hit)
+def _predicted(forms: Peptides, owner: NDArray[np.int64], listed: Listed) -> NDArray[np.bool_]:
+    """For each hit, bond and ion of a cleavage: whether the library lists it for some isomer."""
+    assays = listed.assays
     matches = (assays.ion[..., None] == _ION) & (assays.charge[..., None] == _CHARGE)
     entry, fragment, kind = np.nonzero(matches & (assays.loss[..., None] == _LOSS))
-    form, number = listed.form[entry], assays.number[entry, fragment].astype(np.int64)
+    form = listed.form[entry]
+    number = np.minimum(assays.number[entry, fragment], forms.lengths[form])
     bond = np.where(_ION[kind] == B_ION, number, forms.lengths[form] - number)
-    # A bond outside the peptide is sent to its last residue, after which all isomers agree.
-    bond = np.where((bond > 0) & (bond < forms.lengths[form]), bond, forms.lengths[form])
-    sums = np.zeros((count + 1, len(_ION)))
-    cleavage = cleavages.after_residue[forms.offsets[form] + bond - 1]
-    np.add.at(sums, (cleavage, kind), np.square(assays.weight[entry, fragment]))
-    residues, _ = ragged.gather_rows(forms.offsets, listed.form)
-    entries = np.bincount(cleavages.after_residue[residues] + 1, minlength=count + 1)[1:, None]
-    shares = pd.DataFrame(sums[:-1] / np.where(entries > 0, entries, np.nan))
-    at_bond = shares.groupby([cleavages.hit, cleavages.bond]).transform("mean")
-    return shares.fillna(at_bond).fillna(0).to_numpy()
+    predicted = np.zeros((owner.max() + 1, forms.lengths.max() + 1, len(_ION)), bool)
+    predicted[owner[form], bond, kind] = True
+    return predicted
 
 
 def _running_sums(values: NDArray[np.int64], offsets: NDArray[np.int64]) -> NDArray[np.int64]:

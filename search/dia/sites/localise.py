@@ -23,13 +23,11 @@ from pepcast.search.stats.fdr import best_of_each
 # The log-odds that each unit of evidence adds to a form: a conditional logistic regression on a
 # simulated run of measured spectra (`python -m benchmarks.dia_sites --fit`).
 WEIGHTS = {
-    "predicted_ions": 0.5,
-    "other_intact_ions": 0.4,
-    "other_ions": 0.1,
-    "strong_ions": 0.5,
-    "missing_ions": -0.5,
-    "cosine": 0.5,
-    "rt_error": -0.5,
+    "predicted_ions": 1.55,
+    "other_plain_ions": 1.03,
+    "other_ions": 0.37,
+    "cosine": 3.0,
+    "rt_error": -0.26,
 }
 # Which modifications are variable is read from this many candidates at least.
 _SAMPLE = 20_000
