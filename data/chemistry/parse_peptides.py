@@ -103,6 +103,8 @@ def skip_problems(
 
 
 def _as_text(texts: Any) -> pa.Array:
+    if isinstance(texts, list) and all(isinstance(text, str) for text in texts):
+        return pa.array(texts, pa.large_string())
     if not isinstance(texts, pa.Array | pa.ChunkedArray):
         sized = texts if hasattr(texts, "__len__") else list(texts)
         texts = pa.array(pd.Series(sized, dtype="str"))
@@ -146,6 +148,12 @@ def _depth(characters: NDArray[np.uint8], offsets: NDArray[np.int64]) -> NDArray
 
 
 def _parse_block(text: pa.Array) -> ParsedPeptides:
+    characters, offsets = ragged.text_to_bytes(text)
+    lengths = np.diff(offsets)
+    are_letters = ((characters >= ord("A")) & (characters <= ord("Z"))).all()
+    if are_letters and ((lengths > 0) & (lengths <= MAX_PEPTIDE_CHARACTERS)).all():
+        plain = Peptides.unmodified(characters.copy(), offsets.copy())
+        return ParsedPeptides(plain, np.full(len(text), "", object))
     too_long = pc.greater(pc.binary_length(text), MAX_PEPTIDE_CHARACTERS)
     characters, offsets = ragged.text_to_bytes(_normalised(pc.if_else(too_long, "", text)))
     row = ragged.row_of_each(offsets)
