@@ -1,6 +1,9 @@
 # @package _global_
-# A timsTOF: ion mobility, and the usual range of its scans.
+# A timsTOF: its fragmentation, ion mobility, and the usual range of its scans.
 library:
   ion_mobility: true
   max_mz: 1700.0
   max_fragment_mz: 1700.0
+predict:
+  # With a fragment model that you have tuned, add predict.condition=null.
+  condition: timstof

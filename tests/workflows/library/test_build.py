@@ -191,6 +191,13 @@ def test_a_nonspecific_library_is_the_same_in_parts_and_says_its_size(
     assert set(targets(parts).query("peptide == 'VNELTEFAK'")["proteins"]) == {"Q;A;B"}
 
 
+def test_the_timstof_preset_has_its_own_fragmentation(build):
+    peptides = peptide_list(SHARED, charge=2)
+    usual, timstof = (build(peptides, *preset)[0] for preset in ([], ["preset=timsTOF"]))
+    assert timstof.precursors["ion_mobility"].between(0.8, 1.1).all()
+    assert np.abs(usual.fragments.intensity - timstof.fragments.intensity).max() > 0.05
+
+
 def test_the_phospho_preset_has_losses(build):
     library, _ = build(peptide_list("GYSFTTPAER", charge=2), "preset=phospho")
     assert len(targets(library)) == 1 + 4 + 6 and 3 in library.fragments.loss
@@ -326,10 +333,11 @@ def test_a_killed_job_leaves_the_old_library_and_resumes(tmp_path, fasta):
     output = tmp_path / "out" / "library.tsv"
     first = build_library(fasta, output, settings=SHARDED)
     whole, files = output.read_bytes(), set(output.parent.iterdir())
-    output.write_text("the old library")
+    build_library(peptide_list(SHARED), output)
+    old = output.read_bytes()
     command = [sys.executable, "-c", KILL_AT_THE_THIRD_SHARD, fasta, output, *SHARDED]
     assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
-    assert output.read_text() == "the old library"
+    assert output.read_bytes() == old != whole
     summary = build_library(fasta, output, settings=SHARDED)
     assert (summary["resumed"], summary["skipped"]) == (2, first["skipped"])
     assert (output.read_bytes(), set(output.parent.iterdir())) == (whole, files)
