@@ -30,8 +30,7 @@ def keeping_earlier_file(output: Path, command: str) -> Iterator[None]:
     real = Path(os.path.realpath(output))
     kept = None
     if real.is_file() and real.stat().st_size and not is_result_of(real, command):
-        kept = unused_name(real, "earlier")
-        _second_name(real, kept)
+        kept = _second_name(real)
     try:
         yield
     finally:
@@ -46,7 +45,12 @@ def keeping_earlier_file(output: Path, command: str) -> Iterator[None]:
         _note_of(real).write_text(_fingerprint(real, command), "utf-8")
 
 
-def _second_name(path: Path, name: Path) -> None:
+def _second_name(path: Path) -> Path:
+    # A job that was killed has left one.
+    for other in path.parent.glob("*.earlier*"):
+        if other != path and not other.is_symlink() and other.samefile(path):
+            return other
+    name = unused_name(path, "earlier")
     try:
         os.link(path, name)
     except OSError:
@@ -55,6 +59,7 @@ def _second_name(path: Path, name: Path) -> None:
         except OSError:
             name.unlink(missing_ok=True)
             raise
+    return name
 
 
 def _same_content(path: Path, other: Path) -> bool:

@@ -126,6 +126,13 @@ def test_a_file_is_replaced_only_by_the_command_that_wrote_it(tmp_path, caplog):
     assert "kept as out.earlier2.tsv" in caplog.text
 
 
+def test_the_second_name_that_a_killed_job_left_is_used_again(tmp_path):
+    (tmp_path / "out.tsv").write_text("mine")
+    (tmp_path / "out.earlier.tsv").hardlink_to(tmp_path / "out.tsv")
+    write(tmp_path / "out.tsv", "digest", new=[1])
+    assert sorted(path.read_text() for path in tmp_path.iterdir()) == ["mine", "new\n1\n"]
+
+
 def test_a_failed_job_leaves_the_file_in_its_way_as_it_was(tmp_path):
     (tmp_path / "mine.tsv").write_text("mine")
     job = file_job(tmp_path / "mine.tsv", [], command="digest", settings=load_settings())
