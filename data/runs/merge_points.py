@@ -75,7 +75,7 @@ def _climb(keys: NDArray[np.int64], x: Floats, intensity: Singles) -> NDArray[np
 
     # Each pair of neighbours is met once: from the earlier of the two.
     density = height.astype(np.float64)
-    beside = np.empty(count, np.int32)
+    beside = np.empty(count, np.int64)
     start = 0
     for i in range(count):
         while cell[start] < cell[i] + column - radius:
@@ -94,7 +94,7 @@ def _climb(keys: NDArray[np.int64], x: Floats, intensity: Singles) -> NDArray[np
     uphill = np.arange(count).astype(np.int32)
     best = density.copy()
     for i in range(count):
-        for first, centre in ((i + 1, cell[i]), (np.int64(beside[i]), cell[i] + column)):
+        for first, centre in ((i + 1, cell[i]), (beside[i], cell[i] + column)):
             j = first
             while cell[j] <= centre + radius:
                 if abs(x[j] - x[i]) < 1:

@@ -17,6 +17,8 @@ BEGIN_IONS = re.compile(r"(?i)(?<![^\r\n])[ \t]*BEGIN IONS\b")
 _END_IONS = re.compile(r"(?i)\n[ \t]*END IONS\b")
 _FIRST_PEAK = re.compile(r"\n[ \t]*[\d.][^=\n]*(?:\n|$)")
 _FIELD = re.compile(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)")
+# As in "2-" or "-2", but not in the range "2-3".
+_NEGATIVE_CHARGE = re.compile(r"^-\d|\d-(?!\d)")
 _LEADING_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?")
 
 
@@ -82,7 +84,8 @@ def _scan(entry: str, count: int, defaults: dict[str, str]) -> Scan:
         collision_energy=_leading(fields, "COLLISION_ENERGY"),
     )
     peaks = _peaks(peak_text)
-    return Scan(header, peaks[:, 0], peaks[:, 1], True, negative="-" in fields.get("CHARGE", ""))
+    negative = _NEGATIVE_CHARGE.search(fields.get("CHARGE", "")) is not None
+    return Scan(header, peaks[:, 0], peaks[:, 1], True, negative=negative)
 
 
 def _fields(text: str) -> dict[str, str]:
