@@ -19,13 +19,13 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.ms1.experiment import Ms1Experiment, result_table
 from pepcast.search.ms1.run_summary import Ms1Result
-from pepcast.search.stats.trees import require_lightgbm
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.library.digest import selection_files
 from pepcast.workflows.ms1.output import write_evidence, write_results
 from pepcast.workflows.ms1.predictors import Networks
 from pepcast.workflows.ms1.run import search_run
 from pepcast.workflows.ms1.space import space_from_fasta, space_from_library
+from pepcast.workflows.openmp import load_trees
 from pepcast.workflows.runs import each_run, lost_runs, name_runs, usable_runs
 
 
@@ -49,7 +49,7 @@ def search_ms1(
     named = name_runs(sources)
     inputs = [*sources, *fastas, library, *selection_files(settings)]
     with folder_job("search ms1", output, inputs, settings, models=models) as job:
-        require_lightgbm()
+        load_trees()
         loaded = load_models(models)
         usable = usable_runs(named, _check)
         with job.stage("peptides"):
