@@ -74,7 +74,8 @@ def _empty_stretches(timelines: Mapping[str, pd.DataFrame]) -> Iterator[tuple[st
     if len(timelines) < _FEWEST_RUNS:
         return
     spans = np.array([_edges(table)[[0, -1]] for table in timelines.values()])
-    edges = np.linspace(*np.median(spans, axis=0), TIME_BINS + 1)
+    start, end = np.median(spans, axis=0)
+    edges = np.linspace(start, end, TIME_BINS + 1)
     counts = np.array([_rebinned(table, edges) for table in timelines.values()])
     usual = np.median(counts / counts.sum(axis=1, keepdims=True).clip(1), axis=0)
     for run, hits in zip(timelines, counts, strict=True):
