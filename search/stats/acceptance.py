@@ -48,16 +48,6 @@ def with_combined_q(by_run: pd.DataFrame, combined: pd.DataFrame | None) -> pd.D
     return by_run.assign(global_q_value=q.to_numpy())
 
 
-def of_accepted_proteins(peptides: pd.DataFrame, proteins: pd.DataFrame) -> NDArray[np.bool_]:
-    """Mark the peptides of an MS1 search, whose FDR is for proteins, by their run's proteins."""
-    keys = ["run", "protein"]
-    accepted = _members(proteins[accepted_rows(proteins)])[keys]
-    members = _members(peptides)
-    found = pd.MultiIndex.from_frame(members[keys]).isin(pd.MultiIndex.from_frame(accepted))
-    any_found = np.bincount(members.index[found], minlength=len(peptides)) > 0
-    return any_found & ~peptides["decoy"].to_numpy(bool)
-
-
 def identified_proteins(
     searches: Sequence[SearchProteins], fdr: float = ACCEPTED_Q
 ) -> pd.DataFrame:

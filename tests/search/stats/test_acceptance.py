@@ -5,7 +5,6 @@ from pepcast.search.stats.acceptance import (
     SearchProteins,
     accepted_rows,
     identified_proteins,
-    of_accepted_proteins,
     with_combined_q,
 )
 from pepcast.search.stats.fdr import q_values
@@ -31,9 +30,6 @@ def test_an_ms1_search_is_judged_by_its_runs_combined():
     combined = pd.DataFrame({"proteins": ["P2", "P4"], "q_value": [0.001, 0.002], "decoy": False})
     proteins = with_combined_q(by_run, combined)
     assert accepted_rows(proteins).tolist() == [True, False, False]
-    peptides = pd.DataFrame({"run": ["a", "a", "b"], "proteins": ["P9;P1", "P3", "P2"]})
-    marked = of_accepted_proteins(peptides.assign(decoy=False), proteins)
-    assert marked.tolist() == [True, False, False]
     found = identified_proteins([SearchProteins(by_run, combined)])
     assert found["proteins"].tolist() == ["P2", "P4"]
 
