@@ -60,8 +60,9 @@ def main() -> None:
         true = len(found.merge(pd.read_parquet(folder / "truth.parquet")))
     print(hardware())
     print(
-        f"{options.minutes:g} min, {options.precursors:,} precursors: {cost.cpu_seconds:.0f} CPU s, "
-        f"{cost.peak_megabytes:,.0f} MB, {len(found):,} found, {1 - true / len(found):.2%} false"
+        f"{options.minutes:g} min, {options.precursors:,} precursors: "
+        f"{cost.cpu_seconds:.0f} CPU s, {cost.peak_megabytes:,.0f} MB, "
+        f"{len(found):,} found, {1 - true / len(found):.2%} false"
     )
 
 

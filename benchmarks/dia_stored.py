@@ -24,8 +24,8 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.runtime.ledger import Ledger
 from tests.search.dia.experiment.simulated import library_with_decoys, simulated_result
 
-# These give about 50,000 hits a run, of 6,000 proteins.
-PROTEINS, LENGTH, PRESENT_PROTEINS, PRESENT_PRECURSORS = 8_000, 400, 0.75, 0.45
+# These give about 50,000 hits a run, of 4,500 proteins.
+PROTEINS, LENGTH, PRESENT_PROTEINS, PRESENT_PRECURSORS = 5_000, 400, 0.9, 0.37
 
 
 class StoredError(Exception):
@@ -67,7 +67,7 @@ def store_runs(folder: Path, count: int, settings: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=500, help="each takes about 40 MB of disk")
+    parser.add_argument("--runs", type=int, default=500, help="each takes about 50 MB of disk")
     parser.add_argument("--keep", type=Path, help="a folder that keeps the stored runs")
     parser.add_argument("settings", nargs="*")
     options = parser.parse_args()

@@ -18,6 +18,7 @@ from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.dia.experiment.identifications import Identifications
 from pepcast.search.dia.experiment.results import Results
+from pepcast.search.dia.experiment.stored import map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.stats.trees import require_lightgbm
 from pepcast.workflows.dia.between_runs import match_between_runs
@@ -85,7 +86,7 @@ def search_dia(
         job.summary["headline"] += [*sentences, *lost_runs(len(paths), len(results.runs))]
         if reused:
             job.summary["headline"].append(
-                f"{reused} of {len(results.runs)} runs had been searched."
+                f"{reused} of {len(results.runs)} runs were stored from an earlier search."
             )
         store.remove_outdated(run.name for run in results.runs)
     return job.summary
@@ -120,8 +121,8 @@ def _write(
 ) -> None:
     summary, by_name = Summary(results), sorted(results.runs, key=lambda run: run.name)
     with job.stage("tables"), TableFiles(job, results, library, sequences) as files:
-        for run in track(by_name, "Writing", len(by_name)):
-            tables = results.tables(run)
+        each_run = track(map_runs(results.tables, by_name), "Writing", len(by_name))
+        for run, tables in zip(by_name, each_run, strict=True):
             files.add(run, tables)
             summary.add(run, tables)
         if len(by_name) > 1:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pepcast.conf.dia import DiaSettings
 from pepcast.search.dia.experiment.catalogue import Catalogue
 from pepcast.search.dia.experiment.proteins import ProteinGroups
-from pepcast.search.dia.experiment.stored import StoredRun
+from pepcast.search.dia.experiment.stored import StoredRun, map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.stats.acceptance import accepted_rows
 from pepcast.search.stats.error_probability import error_probabilities, global_q_values
@@ -23,7 +23,6 @@ LEVELS = ("precursor", "peptide", "protein")
 # Of a run's hits, those up to this q-value are read, and more while all runs have room. The cut is
 # by score, so it takes targets and decoys alike.
 _READ_TO_Q, _ROOM_FOR_HITS = 1.5 * REPORTED_Q, 2_000_000
-_RANKED_BY = ["row", "score", "q_value"]
 
 
 class Ranked(NamedTuple):
@@ -54,11 +53,10 @@ class Identifications:
         transfer_decoys: pd.DataFrame | None = None,
     ) -> None:
         self._settings, self._share_of_room = settings, _ROOM_FOR_HITS // len(runs)
-        rows = (self.hits(run, _RANKED_BY)["row"].to_numpy() for run in (*runs, *matched))
+        rows = (self.hits(run, ["row", "q_value"])["row"].to_numpy() for run in (*runs, *matched))
         self.catalogue = catalogue = Catalogue(library, rows, transfer_decoys)
         precursors, peptides = _Best(len(catalogue)), _Best(len(catalogue))
-        for run in runs:
-            ranked = self.precursors(self.hits(run, _RANKED_BY))
+        for ranked in map_runs(self.ranked_precursors, runs):
             precursors.add(ranked)
             peptides.add(self.peptides(ranked))
         self.global_q = {
@@ -73,13 +71,16 @@ class Identifications:
             library.decoys_name_proteins,
         )
         proteins = _Best(len(self.groups))
-        for run in runs:
-            proteins.add(self.proteins(self.peptides(self.precursors(self.hits(run, _RANKED_BY)))))
+        for ranked in map_runs(self.ranked_precursors, runs):
+            proteins.add(self.proteins(self.peptides(ranked)))
         self.global_q["protein"] = proteins.q_values(settings.plus_one)
 
     def hits(self, run: StoredRun, columns: Iterable[str] | None = None) -> pd.DataFrame:
         hits = run.hits(None if columns is None else list(columns))
         return hits.iloc[: max(int((hits["q_value"] <= _READ_TO_Q).sum()), self._share_of_room)]
+
+    def ranked_precursors(self, run: StoredRun) -> Ranked:
+        return self.precursors(self.hits(run, ["row", "score", "q_value"]))
 
     def precursors(self, hits: pd.DataFrame) -> Ranked:
         entry = self.catalogue.entries_of(hits["row"])
@@ -102,7 +103,7 @@ class Identifications:
         """The peptides that any of the runs accepts."""
         accepted: set[int] = set()
         for run in runs:
-            number, *_, decoy, q = self.peptides(self.precursors(self.hits(run, _RANKED_BY)))
+            number, *_, decoy, q = self.peptides(self.ranked_precursors(run))
             table = {
                 "decoy": decoy,
                 "q_value": q,

@@ -17,15 +17,14 @@ from pepcast.data.libraries.library import Fragments, Library
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.experiment.alignment import Observed, consensus, rescaled
 from pepcast.search.dia.experiment.identifications import Identifications
-from pepcast.search.dia.experiment.stored import StoredRun
-from pepcast.search.dia.library.searchable import SearchableLibrary
+from pepcast.search.dia.experiment.stored import StoredRun, map_runs
+from pepcast.search.dia.library.searchable import PRECURSOR_COLUMNS, SearchableLibrary
 from pepcast.search.stats.fdr import ACCEPTED_Q
 
 # The library's own spectrum counts as this many runs.
 _PRIOR_RUNS = 0.5
 # Isomers have the same m/z, but a table may have rounded it.
 _SAME_MZ = 0.005
-_NAMES = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "decoy"]
 
 
 def measured_library(
@@ -34,8 +33,7 @@ def measured_library(
     """Its precursors also have their `row` in `library`."""
     catalogue = found.catalogue
     least_q = np.ones(len(catalogue))
-    for run in runs:
-        ranked = found.precursors(found.hits(run, ["row", "score", "q_value"]))
+    for ranked in map_runs(found.ranked_precursors, runs):
         least_q[ranked.entry] = np.minimum(least_q[ranked.entry], ranked.q)
     passes = (found.global_q["precursor"][catalogue.precursor] <= ACCEPTED_Q) & (least_q < 1)
     assays = library.assays.take(catalogue.entries["row"].to_numpy()[passes])
@@ -53,7 +51,7 @@ def measured_library(
         count[precursors] += 1
         for values, name in ((times, "rt"), (mobilities, "ion_mobility")):
             values.append(Observed(precursors, hits[name].to_numpy(np.float32)[rows]))
-    table = assays.precursors[_NAMES].assign(row=assays.row)
+    table = assays.precursors[PRECURSOR_COLUMNS].assign(row=assays.row)
     table["rt"] = consensus(times, table["rt"].to_numpy(np.float64))
     predicted = table["ion_mobility"].to_numpy(np.float64)
     if np.isfinite(mobility := consensus(mobilities, predicted)).any():
@@ -88,7 +86,7 @@ def with_isomers(measured: Library, library: SearchableLibrary) -> Library:
 def for_other_runs(measured: Library) -> Library:
     """Its targets, as a library that can be written."""
     targets = measured.take(~measured.precursors["decoy"].to_numpy(bool))
-    return replace(targets, precursors=targets.precursors[_NAMES])
+    return replace(targets, precursors=targets.precursors[PRECURSOR_COLUMNS])
 
 
 def _spectra(assays: Assays, area: NDArray, quality: NDArray, runs: NDArray) -> NDArray[np.float64]:

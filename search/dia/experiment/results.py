@@ -16,7 +16,7 @@ from pepcast.search.dia.experiment.quantities import (
     protein_intensities,
     protein_ions,
 )
-from pepcast.search.dia.experiment.stored import StoredRun
+from pepcast.search.dia.experiment.stored import StoredRun, map_runs
 from pepcast.search.stats.acceptance import with_accepted
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 
@@ -39,9 +39,10 @@ class Results:
     ) -> None:
         self.runs, self.found = runs, found
         self._quantities = PrecursorQuantities(
-            map(self._measured, runs), len(found.catalogue), settings.fragments
+            map_runs(self._measured, runs), len(found.catalogue), settings.fragments
         )
-        self._proteins = self._protein_intensities(settings.protein_intensity)
+        self._columns = {run.name: column for column, run in enumerate(runs)}
+        self._protein_rows, self._proteins = self._protein_intensities(settings.protein_intensity)
 
     def tables(self, run: StoredRun) -> RunTables:
         """A run's tables, down to q = 0.1."""
@@ -119,21 +120,25 @@ class Results:
             score=proteins.score[reported],
             q_value=proteins.q[reported],
             global_q_value=self.found.global_q["protein"][groups],
-            intensity=self._proteins[run.name].reindex(groups),
+            intensity=self._proteins[self._protein_rows[groups], self._columns[run.name]],
         )
 
-    def _protein_intensities(self, method: str) -> pd.DataFrame:
-        """A row for each group that has an ion, and a column for each run."""
+    def _protein_intensities(self, method: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """Each group's row in a table with a column for each run. The last row is blank."""
         ions = np.flatnonzero(self.found.global_q["precursor"] <= REPORTED_Q)
         intensities = np.full((len(ions), len(self.runs)), np.nan, np.float32)
         groups = np.full(len(ions), -1)
-        for column, run in enumerate(track(self.runs, "Quantifying", len(self.runs))):
-            ranked, precursors = self._precursors(run)
-            used = protein_ions(precursors.set_axis(ranked.number))
+        each_run = map_runs(self._protein_ions, self.runs)
+        for column, used in enumerate(track(each_run, "Quantifying", len(self.runs))):
             rows = np.searchsorted(ions, used.index)
             intensities[rows, column], groups[rows] = used["intensity"], used["group"]
         table = protein_intensities(intensities[groups >= 0], groups[groups >= 0], method)
-        return table.set_axis([run.name for run in self.runs], axis=1)
+        row_of_group = table.index.get_indexer(np.arange(len(self.found.groups)))
+        return row_of_group, np.vstack([table, np.full(len(self.runs), np.nan)])
+
+    def _protein_ions(self, run: StoredRun) -> pd.DataFrame:
+        ranked, precursors = self._precursors(run)
+        return protein_ions(precursors.set_axis(ranked.number))
 
 
 class Matrix:

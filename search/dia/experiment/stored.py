@@ -3,10 +3,10 @@
 import json
 import shutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,15 @@ from pepcast.data.libraries.library import Library
 from pepcast.runtime.atomic import flush_to_disk, to_json
 from pepcast.runtime.ledger import Ledger, Skipped
 from pepcast.runtime.scratch import scratch_path
+from pepcast.runtime.threads import map_in_threads, thread_count
 from pepcast.search.dia.run.quantities import Measured
 from pepcast.search.dia.run.search import DiaResult
 
+Result = TypeVar("Result")
+
 FORMAT_VERSION = 1
+# Each takes about 100 MB, and with more the writing of the tables could not keep up.
+_MOST_RUNS_AT_ONCE = 3
 _RECORD, _MEASURED, _EXAMPLES = "stored.json", "measured.npz", "examples.arrow"
 _HITS, _SPECTRA = "hits", "spectra"
 # What a run adds to the output folder, stored hits and tables together: at the least, and usually.
@@ -132,6 +137,12 @@ class StoredRun:
         with pq.ParquetFile(self.folder / f"{kind}.parquet") as file:
             table = file.read(columns, use_threads=False)
         return table.to_pandas(ignore_metadata=True, types_mapper=_lists_stay_in_arrow)
+
+
+def map_runs(work: Callable[[StoredRun], Result], runs: Iterable[StoredRun]) -> Iterator[Result]:
+    """Like `map`, a few runs side by side: reading and array work release the interpreter."""
+    threads = min(thread_count(), _MOST_RUNS_AT_ONCE)
+    return map(work, runs) if threads == 1 else map_in_threads(work, runs, threads)
 
 
 def space_needed(run_sizes: Sequence[int]) -> tuple[float, float]:

@@ -23,7 +23,7 @@ Item = TypeVar("Item")
 BLOCK_PRECURSORS = 400_000
 # A smaller file is read whole, which is faster.
 WHOLE_FILE_BYTES = 50_000_000
-_NAMES = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "decoy"]
+PRECURSOR_COLUMNS = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "decoy"]
 _TABLES = [field.name for field in fields(Assays) if field.name != "precursors"]
 _TABLE_PREFIX = "assay_"
 
@@ -97,7 +97,7 @@ class SearchableLibrary:
     def precursors(self, rows: NDArray[np.int64]) -> pd.DataFrame:
         """The names of these rows, without holding all their fragments at once."""
         parts = np.array_split(rows, len(rows) // BLOCK_PRECURSORS + 1)
-        tables = (self.assays.take(part).precursors[_NAMES] for part in parts)
+        tables = (self.assays.take(part).precursors[PRECURSOR_COLUMNS] for part in parts)
         return pd.concat(tables, ignore_index=True)
 
     def all_precursors(self) -> Iterator[pd.DataFrame]:
@@ -139,7 +139,7 @@ def _written(blocks: Iterable[Assays], folder: Path) -> AssaysOnDisk:
     folder.mkdir(parents=True, exist_ok=True)
     paths, starts = [], [0]
     for number, assays in enumerate(blocks):
-        table = pa.Table.from_pandas(assays.precursors[_NAMES], preserve_index=False)
+        table = pa.Table.from_pandas(assays.precursors[PRECURSOR_COLUMNS], preserve_index=False)
         for name in _TABLES:
             values = assays.row + starts[-1] if name == "row" else getattr(assays, name)
             column = pa.array(values.ravel())
@@ -167,4 +167,4 @@ def _assays(table: pa.Table) -> Assays:
             arrays[name] = np.array(column.flatten()).reshape(-1, column.type.list_size)
         else:
             arrays[name] = np.array(column)
-    return Assays(precursors=table.select(_NAMES).to_pandas(), **arrays)
+    return Assays(precursors=table.select(PRECURSOR_COLUMNS).to_pandas(), **arrays)
