@@ -20,7 +20,6 @@ from pepcast.search.dia.experiment.identifications import Identifications
 from pepcast.search.dia.experiment.results import Results
 from pepcast.search.dia.experiment.stored import map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
-from pepcast.search.stats.trees import require_lightgbm
 from pepcast.workflows.dia.between_runs import match_between_runs
 from pepcast.workflows.dia.follow_up import silac_table, write_targets
 from pepcast.workflows.dia.library import completed_library
@@ -29,6 +28,7 @@ from pepcast.workflows.dia.runs import Runs, search_runs
 from pepcast.workflows.dia.store import Store, open_store, warn_of_left_out
 from pepcast.workflows.dia.summary import Summary
 from pepcast.workflows.jobs import as_list, folder_job
+from pepcast.workflows.openmp import load_trees
 from pepcast.workflows.runs import lost_runs, name_runs, usable_runs
 
 _COMMAND = "search dia"
@@ -53,7 +53,7 @@ def search_dia(
     if (library is None) == (not fastas):
         raise InputError("Give either a library (--library) or proteins (--fasta), and not both.")
     if settings.dia.scoring != "spectrum":
-        require_lightgbm()
+        load_trees()
     foreign = None if settings.dia.entrapment == "shuffled" else settings.dia.entrapment
     inputs = [*paths, library, *fastas, foreign, settings.dia.proteins]
     if fastas:
