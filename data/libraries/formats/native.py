@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
@@ -16,11 +16,11 @@ import pyarrow.compute as pc
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import LOSSES
 from pepcast.data.files import open_binary, read_head
-from pepcast.data.libraries.entries import RT_SCALES, joined
+from pepcast.data.libraries.entries import RT_SCALES
 from pepcast.data.libraries.formats.output import Output
 from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.runtime.atomic import StrPath, atomic_path, to_json
+from pepcast.runtime.atomic import StrPath, to_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_VALUES_PER_BYTE
 
@@ -28,7 +28,6 @@ from pepcast.runtime.limits import MAX_LIBRARY_VALUES_PER_BYTE
 FORMAT_VERSION = 2
 _METADATA_KEY = b"pepcast.library"
 _BLOCK_ROWS = 65_536
-_SORTED_ROWS, _RANGE_GROUP_ROWS = 250_000, 4096
 _PRECURSORS = pa.schema(
     {
         "peptide": pa.large_string(),
@@ -46,7 +45,7 @@ _MAY_BE_BLANK = ("rt", "ion_mobility")
 _LISTS = {f"fragment_{field.name}": field.name for field in fields(Fragments)}
 
 
-def write_native(blocks: Iterable[Library], output: Output, group_rows: int = _BLOCK_ROWS) -> None:
+def write_native(blocks: Iterable[Library], output: Output) -> None:
     import pyarrow.parquet as pq
 
     blocks = iter(blocks)
@@ -62,7 +61,7 @@ def write_native(blocks: Iterable[Library], output: Output, group_rows: int = _B
         write_page_checksum=True,
     ) as writer:
         for library in itertools.chain([first], blocks):
-            writer.write_table(_conformed(_to_table(library), schema), group_rows)
+            writer.write_table(_conformed(_to_table(library), schema), _BLOCK_ROWS)
             if library.precursors["rt"].notna().any():
                 scales.add(library.rt_scale)
         header = {
@@ -126,56 +125,6 @@ def iter_native(source: TableSource) -> Iterator[Library]:
             # Asked for all groups at once, Arrow holds on to those that it has read.
             for batch in file.iter_batches(_BLOCK_ROWS, [group]):
                 yield _from_table(pa.Table.from_batches([batch]), header["rt_scale"])
-
-
-def read_native_precursors(path: StrPath, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """These columns of the precursors, or all, without reading a fragment."""
-    with _opened(path) as file:
-        stored = [name for name in file.schema_arrow.names if name not in _LISTS]
-        wanted = [name for name in stored if columns is None or name in columns]
-        precursors: pd.DataFrame = file.read(wanted).to_pandas()
-    if "ion_mobility" not in precursors and (columns is None or "ion_mobility" in columns):
-        precursors["ion_mobility"] = np.nan
-    return precursors
-
-
-def read_native_range(path: StrPath, low_mz: float, high_mz: float) -> Library:
-    """The precursors from `low_mz` up to, but without, `high_mz`, in the order of the file.
-
-    Only the row groups that reach into the range are read, one at a time: few, if the file is
-    from `write_for_ranges`.
-    """
-    with _opened(path) as file:
-        header = _header(file, path) or {"rt_scale": "unknown"}
-        _check_size(file.metadata)
-        column = [leaf.path for leaf in file.schema].index("mz")
-        parts = [file.schema_arrow.empty_table()]
-        for group in range(file.num_row_groups):
-            span = file.metadata.row_group(group).column(column).statistics
-            if span is None or not span.has_min_max or (span.max >= low_mz and span.min < high_mz):
-                rows = file.read_row_group(group)
-                parts.append(rows.filter((pc.field("mz") >= low_mz) & (pc.field("mz") < high_mz)))
-        return _from_table(pa.concat_tables(parts), header["rt_scale"])
-
-
-def write_for_ranges(blocks: Iterable[Library], path: StrPath) -> None:
-    """Write a native library from which a range of m/z is read fast, in bounded memory.
-
-    Each stretch of some 250,000 precursors is sorted by m/z, and cut into small row groups.
-    """
-    with atomic_path(path) as scratch:
-        output = Output(scratch, Path(path).name, {})
-        write_native(_sorted_stretches(blocks), output, _RANGE_GROUP_ROWS)
-
-
-def _sorted_stretches(blocks: Iterable[Library]) -> Iterator[Library]:
-    held: list[Library] = []
-    for block in itertools.chain(blocks, [None]):
-        if block is not None:
-            held.append(block)
-        if held and (block is None or sum(map(len, held)) >= _SORTED_ROWS):
-            stretch, held = joined(held), []
-            yield stretch.take(np.argsort(stretch.precursors["mz"].to_numpy(), kind="stable"))
 
 
 @contextmanager

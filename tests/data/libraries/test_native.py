@@ -1,14 +1,11 @@
 import json
-from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 from pepcast.data.libraries.formats import native
-from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library, read_provenance
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.runtime.errors import InputError
@@ -28,7 +25,6 @@ def test_a_stored_library_of_version_1_is_still_read():
     assert library.fragments.loss[:5].tolist() == [0, 0, 0, 0, 1]
     assert read_provenance(FIXTURE) == {"content": "simulated"}
     assert library.precursors["ion_mobility"].isna().all()
-    assert native.read_native_precursors(FIXTURE, ["mz", "ion_mobility"]).shape == (5, 2)
 
 
 def test_a_stored_library_of_version_2_is_still_read():
@@ -38,18 +34,6 @@ def test_a_stored_library_of_version_2_is_still_read():
     assert library.precursors["peptide"].tolist() == PEPTIDES and library.rt_scale == "iRT"
     assert library.precursors["ion_mobility"].fillna(0).tolist() == [0.8, 0.9, 0, 1.1, 1.2]
     assert library.fragments.mz[1] == pytest.approx(175.11895)
-
-
-def test_ranges_of_mz_add_up_to_the_library(tmp_path, monkeypatch):
-    monkeypatch.setattr(native, "_SORTED_ROWS", 4)
-    monkeypatch.setattr(native, "_RANGE_GROUP_ROWS", 2)
-    library = simulated(PEPTIDES * 2, row=np.arange(10), charge=[2] * 5 + [3] * 5)
-    native.write_for_ranges(map(library.take, [[0, 1, 2], [3, 4, 5], [6, 7, 8, 9]]), tmp_path / "x")
-    edges = [0, *np.sort(library.precursors["mz"])[[3, 3, 7]], np.inf]
-    parts = [native.read_native_range(tmp_path / "x", *pair) for pair in pairwise(edges)]
-    assert list(map(len, parts)) == [3, 0, 4, 3]
-    found = Library.concat(parts)
-    assert_same(found.take(np.argsort(found.precursors["row"])), library)
 
 
 def test_a_saved_block_comes_back_and_a_cut_one_is_noticed(tmp_path):
