@@ -205,7 +205,7 @@ def _has_row_names(rows: list[list[str]], width: int, body: bytes) -> bool:
 def _refuse_cut_row(path: Path, block: bytes, separator: str, width: int, line: int) -> None:
     """In a table of whole rows, a last one that is short and has no line break was cut."""
     text = block[block.rfind(b"\n", 0, -1) + 1 :].decode().replace("\0", "")
-    cells = next(_csv_reader(text, separator), [])
+    cells: list[str] = next(_csv_reader(text, separator), [])
     # A quoted cell may span lines, and a note under the table has no separator.
     is_row = len(cells) > 1 and text.count('"') % 2 == 0
     if is_row and len(cells) < width and lacks_last_line_break(path):

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pepcast.conf.quant import FROM_PSMS, QuantSettings
 from pepcast.data.experiments.design import Design
@@ -162,7 +162,7 @@ class _Samples:
     def limits(self) -> Vector:
         return detection_limits(self.intensity)
 
-    def count(self, marks: NDArray) -> NDArray[np.int64]:
+    def count(self, marks: ArrayLike) -> NDArray[np.int64]:
         """Add up a number of each ion over each protein."""
         return np.bincount(self.proteins, marks).astype(np.int64)
 

@@ -27,7 +27,7 @@ def first_rows(groups: Groups) -> NDArray[np.int64]:
 def group_sum(values: Matrix, groups: Groups) -> Matrix:
     """Add up each group's rows; NaN where all of them are."""
     sums = np.full((groups.max(initial=-1) + 1, values.shape[1]), np.nan)
-    _add_to_groups(np.require(values, np.float64, "CW"), np.array(groups, np.int64), sums)
+    _add_to_groups(np.require(values, np.float64, ["C", "W"]), np.array(groups, np.int64), sums)
     return sums
 
 
@@ -63,7 +63,7 @@ def sum_of_parts(intensity: Matrix, groups: Groups) -> Matrix:
     order, offsets = rows_by_group(groups)
     wholes = np.empty((len(offsets) - 1, intensity.shape[1]))
     _sum_of_parts(
-        np.require(intensity, np.float64, "CW"), order, offsets, np.ones(len(order)), wholes
+        np.require(intensity, np.float64, ["C", "W"]), order, offsets, np.ones(len(order)), wholes
     )
     return wholes
 
@@ -83,6 +83,7 @@ def _sum_of_parts(
     intensity: Matrix, order: NDArray, offsets: NDArray, shares: Vector, wholes: Matrix
 ) -> None:
     """Fit `shares` and `wholes` in turn."""
+    part: int
     for group in range(len(wholes)):
         parts = order[offsets[group] : offsets[group + 1]]
         for _ in range(_SHARE_ROUNDS if len(parts) > 1 else 1):
