@@ -96,7 +96,7 @@ def _without_warnings() -> Iterator[None]:
     """What a step skips, such as decoys, is expected here, and stands in that step's report."""
 
     def is_no_warning(record: logging.LogRecord) -> bool:
-        return record.levelno != logging.WARNING
+        return record.levelno not in (logging.INFO, logging.WARNING)
 
     log.addFilter(is_no_warning)
     try:
