@@ -31,7 +31,10 @@ class NumberFormat:
         if largest >= _LARGEST_PLAIN or smallest < _SMALLEST_PLAIN:
             return cls(1, exponent=True)
         whole_digits = max(math.floor(math.log10(largest)) + 1, 1)
-        return cls(min(max(_SIGNIFICANT_DIGITS - whole_digits, 0), _MOST_DECIMALS))
+        decimals = min(max(_SIGNIFICANT_DIGITS - whole_digits, 0), _MOST_DECIMALS)
+        # Values that were rounded get no zeros that would feign precision.
+        exact = (n for n in range(decimals) if np.allclose(sizes, sizes.round(n), 1e-9, 0))
+        return cls(next(exact, decimals))
 
     def spell(self, value: float) -> str:
         return f"{value:.{self.decimals}e}" if self.exponent else f"{value:,.{self.decimals}f}"

@@ -43,7 +43,11 @@ def cells(table: Table) -> list[list[tuple[str, Any]]]:
 
 def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The first counts of the summary, as (name, value)."""
-    numbers = [(key, value) for key, value in summary.items() if type(value) is int]
+    numbers = [
+        (key, value)
+        for key, value in summary.items()
+        if type(value) is int and key != "stored_runs"
+    ]
     return [(_words(key), spell(value)) for key, value in numbers[:_MOST_KEY_FIGURES]]
 
 

@@ -18,7 +18,7 @@ _FIGURES = {
     "proteins": "Proteins",
     "mass_offset_ppm": "Mass error (ppm)",
     "peak_width_seconds": "Peak width (s)",
-    "points_per_peak": "Points a peak",
+    "points_per_peak": "Points across a peak",
     "signal": "Signal",
 }
 _OVER_TIME = {"signal": ("Signal over time", GREY), "hits": ("Hits over time", BLUE)}
@@ -34,6 +34,9 @@ def _run_table(details: Details) -> Iterator[Block]:
     header = ["Run", *(_FIGURES[key] for key in figures)]
     rows: list[list[Any]] = [[row["run"], *map(row.get, figures)] for row in runs]
     caption = "Mass error is as measured, before correction. Peak width is at half height."
+    if "points_per_peak" in figures:
+        is_ms1 = details.record["command"] == "search ms1"
+        caption += f" Points are counted within {'that width' if is_ms1 else 'the bounds'}."
     timeline = details.table("timeline").dropna()
     if len(timeline):
         span = timeline["rt"].min(), timeline["rt"].max()
