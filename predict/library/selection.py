@@ -4,6 +4,7 @@ Listing every possible ion first, as `predict_fragments` does, would take ten ti
 """
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -137,7 +138,7 @@ def _mz(mass: float, loss: int, charge: int) -> float:
 
 
 @njit(inline="always")
-def _insert(best: NDArray, count: int, room: int, key: int) -> int:
+def _insert(best: NDArray, count: int, room: int, key: Any) -> int:
     """Keep the `room` highest keys in falling order, and return how many there are.
 
     Carrying the key past every rank leaves no branch to mispredict.

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -164,6 +164,7 @@ def _shards_in_a_batch(settings: Settings, device: str) -> int:
 def _rows_between(library: Library, start: int, stop: int) -> Library:
     """Unlike `take`, this copies nothing."""
     offsets = library.offsets[start : stop + 1]
-    peaks = library.fragments.take(np.s_[offsets[0] : offsets[-1]])
+    span: Any = slice(offsets[0], offsets[-1])
+    peaks = library.fragments.take(span)
     table = library.precursors.iloc[start:stop].reset_index(drop=True)
     return Library(table, peaks, offsets - offsets[0], library.rt_scale)

@@ -27,7 +27,7 @@ from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
 from pepcast.train.tasks import Schedule
 
-# bfloat16 keeps 8 bits, and on a CPU stays within 2% of float32 by either measure.
+# Well above what rounding to bfloat16's 8 bits gives, and well below what a faulty kernel does.
 MOST_DEVIATION = 0.1
 _EXAMPLES, _BATCH_SIZE, _EPOCHS = 128, 64, 2
 # The rates are those of this network, in steps and batches of the usual size.
@@ -56,7 +56,7 @@ def try_device(device: torch.device, settings: Settings) -> Trial:
     models, deviations = load_models(), {}
     for kind in KINDS:
         data, model = _simulated(kind), getattr(models, kind)
-        losses = _losses(data, own) / _losses(data, exact) - 1
+        losses = _fitted(data, own) / _fitted(data, exact) - 1
         found, expected = (_predicted(model, data, each) for each in (own, exact))
         error = np.sqrt(np.mean((found - expected) ** 2)) / expected.std()
         deviations[kind] = float(np.max([error, *np.abs(losses)]))
@@ -72,11 +72,10 @@ def _on(device: torch.device, settings: Settings, training: str, prediction: str
     return replace(settings, trainer=trainer, predict=predict)
 
 
-def _losses(data: Labelled, settings: Settings) -> NDArray[np.float64]:
-    return _fitted(data, settings, _EXAMPLES, _BATCH_SIZE)
-
-
-def _fitted(data: Labelled, settings: Settings, examples: int, batch_size: int) -> NDArray:
+def _fitted(
+    data: Labelled, settings: Settings, examples: int = _EXAMPLES, batch_size: int = _BATCH_SIZE
+) -> NDArray:
+    """Train a new network, and return the loss of each epoch."""
     card = data.new_card(settings)
     # Devices draw different random numbers.
     card = replace(card, architecture=card.architecture | {"dropout": 0.0})
@@ -99,7 +98,8 @@ def _fitted(data: Labelled, settings: Settings, examples: int, batch_size: int) 
 
 
 def _predicted(model: Model, data: Labelled, settings: Settings) -> NDArray[np.float32]:
-    examples, outputs = data.examples(model.card), {}
+    examples = data.examples(model.card)
+    outputs: dict[int, NDArray] = {}
 
     def store(rows: NDArray, output: NDArray) -> None:
         outputs.update(zip(rows.tolist(), output, strict=True))

@@ -65,8 +65,8 @@ def lightning_parts(
     schedule = tuning_schedule(len(training), resolved, anew=start.is_unlike)
     saver = _Saver(model, calibrants, start.test, models, resolved)
     module = OpenModule(training.task(model.network, schedule), saver).train()
-    examples = (part.examples(model.card) for part in (start.training, start.test))
-    return module, ExampleModule(*examples, batch_size=schedule.batch_size, seed=resolved.seed)
+    learned, watched = (part.examples(model.card) for part in (start.training, start.test))
+    return module, ExampleModule(learned, watched, schedule.batch_size, resolved.seed)
 
 
 @dataclass(frozen=True)
