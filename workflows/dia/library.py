@@ -9,10 +9,11 @@ from pepcast.conf.schema import Settings
 from pepcast.data.libraries.decoy_spectra import decoy_library
 from pepcast.data.libraries.formats.native import read_header
 from pepcast.data.libraries.library import Library
-from pepcast.data.libraries.read import iter_library, read_library
+from pepcast.data.libraries.read import iter_library, read_library, read_provenance
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.record import checksum
 from pepcast.search.dia.library.decoys import Completion, DecoyMaker, has_fair_decoys
 from pepcast.search.dia.library.searchable import WHOLE_FILE_BYTES, in_blocks
 
@@ -38,6 +39,16 @@ def completed_library(
             yield from completion.with_decoys_as_entrapment(foreign, maker)
 
     return completed(), "from the library" if fair else kind
+
+
+def fastas_of(source: TableSource | None) -> list[Path]:
+    """The FASTA files that pepcast predicted a library from, where they are still as they were."""
+    named = [] if source is None else read_provenance(source).get("fasta", [])
+    try:
+        files = {Path(each["path"]): each["sha256"] for each in named}
+    except (KeyError, TypeError):
+        return []
+    return [path for path, sha256 in files.items() if path.is_file() and checksum(path) == sha256]
 
 
 def _blocks(source: TableSource, settings: Settings, scratch: Path) -> Blocks:

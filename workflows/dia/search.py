@@ -22,7 +22,7 @@ from pepcast.search.dia.experiment.stored import map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.workflows.dia.between_runs import match_between_runs
 from pepcast.workflows.dia.follow_up import silac_table, write_targets
-from pepcast.workflows.dia.library import completed_library
+from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.dia.output import TableFiles
 from pepcast.workflows.dia.runs import Runs, search_runs
 from pepcast.workflows.dia.store import Store, open_store, warn_of_left_out
@@ -70,7 +70,7 @@ def search_dia(
         warn_of_left_out(store.run_names() | _earlier_runs(Path(output)), named)
         store.check_space(named)
         usable = usable_runs(named, check_run)
-        sequences = _sequences(as_list(settings.dia.proteins) or fastas)
+        sequences = _sequences(as_list(settings.dia.proteins) or fastas or fastas_of(library))
         if library is None:
             searchable, tuning = library_from_fasta(job, usable, fastas, models, settings, store)
             sentences, facts = tuning.pop("headline"), {"decoys": "predicted", "tuning": tuning}

@@ -37,7 +37,8 @@ class Catalogue:
         self.entries = pa.table(entries.assign(row=rows)).combine_chunks().to_pandas()
         self.decoy = entries["decoy"].to_numpy(bool)
         # An entry of the library is its own parent.
-        self.parent = np.append(np.arange(len(rows) - len(parents)), self.entries_of(parents))
+        own = np.arange(len(rows) - len(parents))
+        self.parent: NDArray[np.int64] = np.append(own, self.entries_of(parents)).astype(np.int64)
         # A measured library may hold several spectra of a precursor: several entries, one number.
         self.peptide = _numbered(2 * pd.factorize(entries["peptide"])[0] + self.decoy)
         self.precursor = _numbered(self.peptide.astype(np.int64) << 16 | entries["charge"])

@@ -39,7 +39,9 @@ def measured_library(
     assays = library.assays.take(catalogue.entries["row"].to_numpy()[passes])
     number = np.cumsum(passes) - 1
     area, quality = np.zeros((2, *assays.mz.shape))
-    count, times, mobilities = np.zeros((len(assays), 1)), [], []
+    count = np.zeros((len(assays), 1))
+    times: list[Observed] = []
+    mobilities: list[Observed] = []
     for run in runs:
         hits = found.hits(run, ["row", "score", "q_value", "rt", "ion_mobility"])
         ranked, measured = found.precursors(hits), run.measured()

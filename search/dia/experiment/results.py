@@ -62,7 +62,8 @@ class Results:
         )
         for table in (*tables, scores):
             table.insert(0, "run", pd.array([run.name], "str").take(np.zeros(len(table), int)))
-        return RunTables(*map(with_accepted, tables), scores)
+        precursor, peptide, protein = map(with_accepted, tables)
+        return RunTables(precursor, peptide, protein, scores)
 
     def best_accepted(self, level: str) -> pd.DataFrame:
         """Each accepted precursor, peptide or protein once, from its best run, best first."""

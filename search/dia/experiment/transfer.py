@@ -111,7 +111,8 @@ class Transfers:
         parts = zip(
             self._as_at_first(again.evidence.measured, positions), first.measured(), strict=True
         )
-        measured = Measured(*(np.concatenate([new, old[rest.index]])[order] for new, old in parts))
+        joined = (np.concatenate([new, np.asarray(old)[rest.index]]) for new, old in parts)
+        measured = Measured._make(values[order] for values in joined)
         tables = {
             kind: again.tables[kind] if kind in _TABLES_OF_HITS else first.table(kind)
             for kind in first.kinds

@@ -24,7 +24,8 @@ _SAMPLED_TARGETS = 20_000
 
 def has_fair_decoys(source: str, decoy: Iterable[pd.Series]) -> bool:
     """Whether a library's own decoys can be used, given its column `decoy` block by block."""
-    targets, decoys = sum(np.bincount(block.to_numpy(bool), minlength=2) for block in decoy)
+    counts = [np.bincount(block.to_numpy(bool), minlength=2) for block in decoy]
+    targets, decoys = np.sum(counts, axis=0)
     if targets == 0:
         raise InputError(f"{source}: it holds only decoys. Check the library.")
     fair = bool(decoys >= _LEAST_DECOY_RATIO * targets)

@@ -15,8 +15,9 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import with_toy_mobility
 from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
+from pepcast.runtime.record import checksum
 from pepcast.workflows.dia import loop as dia_loop
-from pepcast.workflows.dia.library import completed_library
+from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.library.inputs import list_precursors
 from tests.search.dia.simulated import GRADIENT, targets
 
@@ -146,6 +147,15 @@ def test_decoys_are_predicted_only_for_a_library_of_the_same_models(tmp_path, ou
     sizes = pd.Series(np.diff(completed.offsets)).groupby(completed.precursors["decoy"])
     assert sizes.count().tolist() == [120, 120]
     assert sizes.max().nunique() == 1
+
+
+def test_a_librarys_fasta_is_used_for_sites_only_while_it_is_unchanged(tmp_path):
+    write_fasta(random_proteins(3), fasta := tmp_path / "a.fasta")
+    provenance = {"fasta": [{"path": str(fasta), "sha256": checksum(fasta)}]}
+    write_library(targets().take(np.arange(9)), path := tmp_path / "l.parquet", NATIVE, provenance)
+    assert fastas_of(path) == [fasta]
+    write_fasta(random_proteins(4), fasta)
+    assert fastas_of(path) == []
 
 
 def test_foreign_entrapment_comes_with_its_own_decoys(tmp_path):
