@@ -114,7 +114,8 @@ def finetune(
     only_calibrated = False
     if start.calibrated is not None:
         untrained = test.compare(start.calibrated, settings)
-        if not paired_gain(test, untrained, new).is_shown:
+        calibration_helps = paired_gain(test, old, untrained).is_shown
+        if calibration_helps and not paired_gain(test, untrained, new).is_shown:
             model, new, only_calibrated = start.calibrated, untrained, True
     before, after = test.metrics(old), test.metrics(new)
     improved, p_value = paired_gain(test, old, new)

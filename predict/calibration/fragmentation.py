@@ -23,8 +23,8 @@ MIN_SPECTRA = 5
 # More would cost time, and move the energy by less than the step in which it is given.
 _MOST_SPECTRA = 200
 _FEWEST_PEAKS = 3
-# Similarity has one broad maximum in energy, so a coarse scan and a fine one around it find it.
-_COARSE_ENERGIES, _FINE_STEPS = 5, (-1.5, -1.0, -0.5, 0.5, 1.0, 1.5)
+# Similarity has one broad maximum in energy, so a coarse scan and ever finer steps find it.
+_COARSE_ENERGIES, _FINE_STEPS = 5, (2.0, 1.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -187,13 +187,15 @@ class _EnergyScan:
         known = self.model.card.conditions[start.condition].collision_energies
         if not known or self.settings.collision_energy is not None:
             return start
-        near = [start.energy + step for step in _FINE_STEPS]
-        trials = [
-            self.trial(start.condition, energy, follows_stated=start.follows_stated)
-            for energy in near
-            if known[0] <= energy <= known[2]
-        ]
-        return _best([start, *trials])
+        best = start
+        for step in _FINE_STEPS:
+            trials = [
+                self.trial(best.condition, energy, follows_stated=best.follows_stated)
+                for energy in (best.energy - step, best.energy + step)
+                if known[0] <= energy <= known[2]
+            ]
+            best = _best([best, *trials])
+        return best
 
     def is_better(self, one: _Trial, other: _Trial) -> bool:
         gains = one.angles - other.angles

@@ -92,7 +92,7 @@ class _Reader:
             protein = self.accessions.get(record.get("dBSequence_ref", ""), "")
             self.evidence[key] = protein, record.get("isDecoy", False)
         elif kind == "SpectraData":
-            self.runs[key] = run_name(unquote(record.get("location", key)))
+            self.runs[key] = run_name(unquote(record.get("location") or key or ""))
         elif kind == "SpectrumIdentificationProtocol":
             self._protocol(record)
         elif ION_INTENSITY in _params(record):
