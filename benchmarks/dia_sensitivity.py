@@ -44,7 +44,7 @@ def report(spectra: Spectra, library: Library, truth: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=3)
     run, library = dense(parser.parse_args().seed)
     report(run.spectra(), library, run.truth)
 

@@ -96,8 +96,8 @@ class Assays:
         """Name each fragment."""
         codes = np.stack([self.ion, self.number, self.charge, self.loss], axis=-1)
         distinct, which = np.unique(codes.view(np.uint32), return_inverse=True)
-        kinds = distinct.view(np.uint8).reshape(-1, 4).tolist()
-        names = np.array([spell_label(tuple(kind)) for kind in kinds], object)
+        kinds: list = distinct.view(np.uint8).reshape(-1, 4).tolist()
+        names = np.array([spell_label(tuple(kind)) for kind in kinds], np.object_)
         return names[which].reshape(self.mz.shape)
 
 

@@ -87,7 +87,7 @@ def _search_window(
     best = _most_promising(promise, assays.decoy[apexes.precursor], at_least)
     parts = []
     for block in np.array_split(np.sort(best), len(best) // _BLOCK + 1):
-        chosen = Apexes(*(column[block] for column in apexes))
+        chosen = apexes.take(block)
         described = assays.take(chosen.precursor)
         parts.append(_described(peaks, number, described, chosen, ranges[chosen.precursor], seed))
     return Candidates.concat(parts)

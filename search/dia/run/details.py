@@ -49,13 +49,13 @@ def run_details(
         columns = {"rt_library": assays.rt, "rt_observed": rt, "rt_fitted": fitted}
         tables["rt_calibration"] = _thinned(pd.DataFrame(columns).dropna())
     if calibration.mobility is not None:
-        columns = {
+        mobilities = {
             "charge": assays.precursor_charge,
             "predicted": assays.mobility,
             "observed": sure["ion_mobility"].to_numpy(np.float64),
             "fitted": calibration.mobility.expected(assays.mobility, assays.precursor_charge),
         }
-        tables["mobility_calibration"] = _thinned(pd.DataFrame(columns).dropna())
+        tables["mobility_calibration"] = _thinned(pd.DataFrame(mobilities).dropna())
     return tables
 
 
@@ -81,7 +81,7 @@ def _evidence(found: Found, hits: pd.DataFrame, assays: Assays, shapes: PeakShap
         margin = _MARGIN * np.median(np.diff(peaks.times)) if len(peaks.times) > 1 else 0
         start, end = shapes.start[numbers, None], shapes.end[numbers, None]
         shown = (times >= start - margin) & (times <= end + margin)
-        drawn = ((traces > 0) & shown[:, None]).any(axis=2)
+        drawn = np.logical_or.reduce((traces > 0) & shown[:, None], axis=2)
         names = np.column_stack([labels[numbers, :_TRACES], np.full(len(numbers), "MS1")])
         columns["times"] = _lists(times.astype(np.float32), shown)
         columns["traces"] = _lists(names, drawn)

@@ -37,7 +37,7 @@ class DiaRun:
         store, survey_index, count = None, {}, 0
         tables, lengths, floors, signal = [], [], [], []
         for block in filter(len, blocks):
-            columns = [block.mz, block.intensity]
+            columns: list[NDArray] = [block.mz, block.intensity]
             if block.mobility is not None:
                 columns.append(block.mobility)
             store = store or PeakStore(len(columns))

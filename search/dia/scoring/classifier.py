@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.search.dia.run.candidates import Candidates
+from pepcast.search.dia.scoring.elution import TINY
 from pepcast.search.dia.scoring.network import Network
 from pepcast.search.stats.fdr import accepted, best_of_each
 from pepcast.search.stats.rescore import confident_targets, rescore
@@ -43,17 +44,18 @@ def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.
     if scores is None or len(scores) == 0:
         macc = candidates.features["macc"].to_numpy(np.float64)
         return macc, "MaCC (too few hits to train a classifier)"
-    hits = _count(candidates, scores) if final else 0
-    # Both take all targets for positives, or they would relearn the score that chose some of them.
-    trials: dict[str, NDArray[np.float64] | None] = {"a linear classifier": scores}
+    kind, hits = "a linear classifier", _count(candidates, scores) if final else 0
+    # These take all targets for positives, or they would relearn the score that chose some of them.
     if hits >= _HITS_FOR_NETWORK:
         network, rows = Network(own, candidates.fragments, seed), np.arange(len(decoy))
-        trials["a neural network"] = rescore(rows, decoy, groups % _FEW_FOLDS, network)
+        if (odds := rescore(rows, decoy, groups % _FEW_FOLDS, network)) is not None:
+            # Their sum, each in SDs of the decoys, is steadier than either.
+            scores, kind = scores + odds / (odds[decoy].std() + TINY), "a neural network"
     if hits >= _HITS_FOR_TREES:
-        trees = BoostedTrees(seed, leaves=_LEAVES)
-        trials["boosted trees"] = rescore(features, decoy, groups % _FEW_FOLDS, trees)
-    trained = [(each, kind) for kind, each in trials.items() if each is not None]
-    return max(trained, key=lambda trial: _count(candidates, trial[0]))
+        boosted = rescore(features, decoy, groups % _FEW_FOLDS, BoostedTrees(seed, leaves=_LEAVES))
+        if boosted is not None and _count(candidates, boosted) > _count(candidates, scores):
+            return boosted, "boosted trees"
+    return scores, kind
 
 
 def _fragment_sums(fragments: NDArray[np.float16]) -> tuple[NDArray, NDArray]:

@@ -35,7 +35,9 @@ def winners(claims: Claims, ppm: float, mobility_width: float) -> NDArray[np.boo
     """Mark the candidates of which better winners claim less than half of the matched peaks."""
     order = np.argsort(claims.apex, kind="stable")
     types = [np.int64] * 3 + [np.float64, np.float32] + [np.float64] * 4 + [np.float32]
-    by_time = Claims(*(kernel_array(c[order], t) for c, t in zip(claims, types, strict=True)))
+    by_time = Claims(
+        *(kernel_array(np.asarray(c)[order], t) for c, t in zip(claims, types, strict=True))
+    )
     starts = np.searchsorted(by_time.apex, by_time.first)
     stops = np.searchsorted(by_time.apex, by_time.last, side="right")
     position = np.argsort(order)

@@ -42,6 +42,9 @@ class Apexes(NamedTuple):
     # The matched fragments' rarity, times the cosine with the whole library spectrum.
     merit: Floats
 
+    def take(self, rows: NDArray[np.int64]) -> "Apexes":
+        return Apexes(self.precursor[rows], self.scan[rows], self.width[rows], self.merit[rows])
+
 
 def match_spectra(pool: Pool, mz: Floats, weight: Floats) -> tuple[NDArray[np.uint8], Floats]:
     """The match count and the cosine over matched peaks, for each precursor and pooled scan."""
@@ -86,7 +89,7 @@ def pick_apexes(
     return Apexes(picked[0], scans[picked], widths[picked], merits[picked])
 
 
-def _buffers(pool: Pool) -> tuple[NDArray, ...]:
+def _buffers(pool: Pool) -> tuple[NDArray, NDArray, NDArray]:
     return *gather_buffers(pool.scans), np.zeros((pool.scans, _SUMS), np.float32)
 
 

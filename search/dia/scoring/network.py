@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pepcast.search.dia.scoring.pool import Floats
 from pepcast.search.stats.rescore import Scorer
 
-# Chosen on the dense runs of benchmarks/dia_sensitivity.py with even seeds.
+# Chosen on the dense simulated runs, as in benchmarks/dia_sensitivity.py.
 _HIDDEN, _BATCH, _EPOCHS, _LEARNING_RATE, _WEIGHT_DECAY = 24, 256, 12, 0.01, 0.6
 # A large run needs no more steps than this, and a small one no fewer.
 _FEWEST_STEPS, _MOST_STEPS = 300, 1_500
@@ -50,7 +50,9 @@ class Network:
     def __init__(self, features: Floats, fragments: NDArray[np.floating], seed: int) -> None:
         self._features, self._seed = _standardised(features), seed
         inputs = fragments.shape[2]
-        self._fragments = _standardised(fragments.reshape(-1, inputs)).reshape(fragments.shape)
+        self._fragments: Floats = _standardised(fragments.reshape(-1, inputs)).reshape(
+            fragments.shape
+        )
 
     def __call__(self, rows: NDArray[np.int64], target: NDArray[np.bool_]) -> Scorer:
         random = np.random.default_rng(self._seed)
@@ -62,7 +64,8 @@ class Network:
             features, fragments = self._features[rows[batch]], self._fragments[rows[batch]]
             slopes = gradients(weights, features, fragments, target[batch])
             rate = _LEARNING_RATE * (1 - step / steps)
-            for part, mean, square, slope in zip(weights, means, squares, slopes, strict=True):
+            parts = zip(list(weights), means, squares, list(slopes), strict=True)
+            for part, mean, square, slope in parts:
                 mean += (1 - _MOMENTUM) * (slope - mean)
                 square += (1 - _SQUARE_MOMENTUM) * (slope * slope - square)
                 scale = np.sqrt(square / (1 - _SQUARE_MOMENTUM**step)) + 1e-8
@@ -79,8 +82,8 @@ class Network:
 
 
 def initial_weights(features: int, inputs: int, random: np.random.Generator) -> Weights:
-    def drawn(*shape: int) -> Floats:
-        return random.standard_normal(shape, np.float32) / shape[0] ** 0.5
+    def drawn(rows: int, *columns: int, gain: float = 1.0) -> Floats:
+        return random.normal(0, gain / rows**0.5, (rows, *columns)).astype(np.float32)
 
     def zeros(size: int) -> Floats:
         return np.zeros(size, np.float32)
@@ -90,7 +93,7 @@ def initial_weights(features: int, inputs: int, random: np.random.Generator) -> 
         fragment_bias=zeros(_HIDDEN),
         hidden=drawn(features + _HIDDEN, _HIDDEN),
         hidden_bias=zeros(_HIDDEN),
-        output=drawn(_HIDDEN) / 2,
+        output=drawn(_HIDDEN, gain=0.5),
         shortcut=zeros(features + _HIDDEN),
         output_bias=zeros(1),
     )

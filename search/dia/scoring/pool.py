@@ -135,7 +135,7 @@ def _sort_into_bins(
 def _bins_near(pool: Pool, mz: float, limit: float) -> tuple[int, int]:
     low = (np.float32(mz - limit).view(np.int32) >> pool.dropped_bits) - pool.first_bin
     high = (np.float32(mz + limit).view(np.int32) >> pool.dropped_bits) - pool.first_bin
-    return max(low, 0), min(high + 1, pool.bins.size - 1)
+    return max(int(low), 0), min(int(high) + 1, pool.bins.size - 1)
 
 
 @njit(cache=True, nogil=True)

@@ -35,11 +35,18 @@ def test_the_false_share_at_a_claimed_one_percent(decoys):
     assert np.mean(false) <= 0.015
 
 
+def test_the_neural_network_keeps_the_promise_too(monkeypatch):
+    monkeypatch.setattr(classifier, "_HITS_FOR_NETWORK", 100)
+    searches = [search(simulate(seed, unknowns=2_000), with_decoys(seed)) for seed in range(3)]
+    assert all("network" in result.summary["scoring"] and len(f) > 400 for result, f in searches)
+    assert np.mean([found["false"].mean() for _, found in searches]) <= 0.015
+
+
 def test_boosted_trees_keep_the_promise_too(monkeypatch):
     monkeypatch.setattr(classifier, "_HITS_FOR_TREES", 100)
     # On so small a run they would lose to the linear score, and not be used.
-    rising = count(100)
-    monkeypatch.setattr(classifier, "_count", lambda *_: next(rising))
+    falling = count(500, -1)
+    monkeypatch.setattr(classifier, "_count", lambda *_: next(falling))
     searches = [search(simulate(seed, unknowns=2_000), with_decoys(seed)) for seed in range(3)]
     assert all("trees" in result.summary["scoring"] and len(f) > 400 for result, f in searches)
     assert np.mean([found["false"].mean() for _, found in searches]) <= 0.015
