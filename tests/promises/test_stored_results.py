@@ -1,7 +1,7 @@
 """What a release wrote opens whole. Models and libraries are checked beside their readers.
 
-results_v1 holds a search of four simulated runs and its quantification, and settings_v1.yaml the
-output of `pepcast settings`, all written by commit 67dcbc7.
+Each results_vN holds a search of four simulated runs and its quantification. Commit 67dcbc7 wrote
+results_v1, and settings_v1.yaml by `pepcast settings`.
 """
 
 import json
@@ -16,12 +16,13 @@ from lxml import html
 
 import pepcast
 from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
 from tests.promises import surface
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=[1])
+@pytest.fixture(params=range(1, OUTPUT_FORMAT_VERSION + 1))
 def stored(request, tmp_path):
     with tarfile.open(FIXTURES / f"results_v{request.param}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
