@@ -94,7 +94,7 @@ def _climb(keys: NDArray[np.int64], x: Floats, intensity: Singles) -> NDArray[np
     uphill = np.arange(count).astype(np.int32)
     best = density.copy()
     for i in range(count):
-        for first, centre in ((i + 1, cell[i]), (beside[i], cell[i] + column)):
+        for first, centre in ((i + 1, cell[i]), (int(beside[i]), cell[i] + column)):
             j = first
             while cell[j] <= centre + radius:
                 if abs(x[j] - x[i]) < 1:

@@ -1,6 +1,7 @@
 """What is kept of one run's search: its figures, its tables, and its evidence."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ Ms1Result = RunResult[Evidence | None]
 
 
 def empty_result(features: pd.DataFrame) -> Ms1Result:
-    summary = {"proteins": 0, "peptides": 0, "features": len(features)}
+    summary: dict[str, Any] = {"proteins": 0, "peptides": 0, "features": len(features)}
     summary |= dict.fromkeys(["mass_offset_ppm", "peak_width_seconds", "points_per_peak"])
     summary["signal"] = float(features["intensity"].sum()) or None
     return RunResult(summary, {"timeline": _timeline(features, features.iloc[:0])}, None)
