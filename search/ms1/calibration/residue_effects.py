@@ -1,6 +1,6 @@
 """Correct predicted times for how this column and solvent treat each residue.
 
-It gains what tuning the network gains, at a small part of the cost. Being cheap, it can learn from
+It gains nearly what tuning the network gains, at a small part of the cost. So it can learn from
 every match of the confident proteins, each weighted by its chance to be true.
 """
 
