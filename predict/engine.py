@@ -174,7 +174,8 @@ def _checksum(network: nn.Module) -> int:
 
 def adapted_copy(network: nn.Module, device: torch.device, *, bfloat16: bool) -> nn.Module:
     """A copy with the precision and the layers that suit the device; not yet moved to it."""
-    ready = copy.deepcopy(network).eval().requires_grad_(False)
+    # Frozen weights would make torch multiply an LSTM's output peptide by peptide, far slower.
+    ready = copy.deepcopy(network).eval().requires_grad_(True)
     if bfloat16:
         # torch never flattens the weights of a bfloat16 LSTM, so cuDNN would at every call.
         exact = ExactLinear if device.type == "cpu" else ExactLinear | nn.LSTM
