@@ -162,6 +162,22 @@ def test_tuning_starts_at_the_chosen_energy_and_keeps_the_others():
     assert energy_input(tuned, np.array([28.0, 33.0])) == pytest.approx(on_the_bases_scale)
 
 
+def test_a_methylated_amine_moves_a_peptide_far_less_than_an_acetylated_one():
+    def times(label):
+        texts = [f"{label}-{p[:-1]}K{label}".lstrip("-") for p in ("LVNELTEFAK", "AEFVEVTK")]
+        return pepcast.predict_rt(table(texts))["rt_predicted"]
+
+    assert (times("[Dimethyl]") - times("")).abs().max() < 10
+    assert (times("[Acetyl]") - times("")).min() > 20
+
+
+def test_only_a_formula_that_is_new_to_the_model_is_warned_of(caplog):
+    pepcast.predict_rt(table(["[UNIMOD:199]-PEPTIDEK[UNIMOD:259]"]))
+    assert "not trained on" not in caplog.text
+    pepcast.predict_rt(table(["PEPTIDES[HexNAc]K"]))
+    assert "not trained on HexNAc" in caplog.text
+
+
 def test_calibration_survives_a_fifth_of_false_calibrants():
     times = pd.read_csv(real("rt/yeast.tsv.gz"), sep="\t").sample(2500, random_state=0)
     calibrants, test = times[:1500], times[1500:]
