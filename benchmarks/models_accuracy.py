@@ -1,7 +1,9 @@
 """The shipped models on real sequences that they were not trained on."""
 
+import argparse
 import logging
 from dataclasses import replace
+from functools import partial
 
 import lightgbm
 import numpy as np
@@ -9,23 +11,33 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.linear_model import LogisticRegression
 
+from benchmarks.im2deep_peer import im2deep_ccs
 from benchmarks.measure import DATA
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import AMINO_ACIDS
-from pepcast.data.proteome.enzymes import keil_missed
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.proteome.enzymes import enzyme, keil_missed
 from pepcast.data.proteome.proteins import Proteins
+from pepcast.models import ions
+from pepcast.models.card import KINDS
 from pepcast.models.encoding import WINDOW
-from pepcast.models.store import Model, load_models
+from pepcast.models.store import Model, Models, load_models
+from pepcast.predict.calibration.fragmentation import fit_fragmentation
+from pepcast.predict.measured import Coverage
+from pepcast.predict.retention import predict_retention
 from pepcast.runtime.settings import load_settings
 from pepcast.train.cleavage import Sites
+from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
-from pepcast.train.metrics import cleavage_metrics
+from pepcast.train.metrics import Metrics, cleavage_metrics, mobility_metrics
+from pepcast.train.mobility import Mobilities
 from pepcast.train.splits import hold_out, short_keys
 from pepcast.workflows.models.training_data import Identified
 
-# That of scripts/rebuild_models.py.
-TEST_SHARE = 0.04
-CALIBRANTS = 2000
+# Those of scripts/rebuild_models.py.
+TEST_SHARE, CLEAVAGE_TEST_SHARE = 0.04, 0.1
+RT_CALIBRANTS, MOBILITY_CALIBRANTS, SPECTRA_TO_CALIBRATE = 2000, 500, 50
+EVERY_ION = Coverage((0.0, np.inf), np.ones(ions.COLUMNS, np.uint8))
 
 
 def read(kind: str, settings: Settings, *names: str, fasta: tuple[str, ...] = ()) -> Labelled:
@@ -37,34 +49,124 @@ def is_seen(data: Labelled, model: Model) -> NDArray[np.bool_]:
     return np.isin(short_keys(data.keys), model.trained_on)
 
 
-def show(title: str, rows: dict[str, dict[str, float]]) -> None:
+def held_out(data: Labelled, model: Model, calibrants: int) -> tuple[Labelled, Labelled]:
+    """The test sequences of a set that the model was trained on, and others to calibrate on."""
+    is_test = hold_out(data.groups, TEST_SHARE) & ~is_seen(data, model)
+    others = np.random.default_rng(0).permutation(np.flatnonzero(~is_test))[:calibrants]
+    return data.take(is_test), data.take(others)
+
+
+def with_predict(settings: Settings, **changes: object) -> Settings:
+    return replace(settings, predict=replace(settings.predict, **changes))
+
+
+def show(title: str, rows: dict[str, Metrics]) -> None:
     print(f"\n{title}\n{pd.DataFrame(rows).T.round(4).to_string()}", flush=True)
 
 
-def fragments(model: Model, settings: Settings) -> None:
-    data = read("fragment", settings, "spectra/rpe1_dda.tsv.gz")
-    test, rows = data.take(hold_out(data.groups, TEST_SHARE) & ~is_seen(data, model)), {}
-    for precision in ("auto", "float32"):
-        chosen = replace(settings, predict=replace(settings.predict, precision=precision))
+def calibrated(model: Model, spectra: MeasuredSpectra, settings: Settings) -> Settings:
+    fit = fit_fragmentation(model, spectra.library, settings.predict)
+    print(fit.sentence())
+    return fit.applied_to(settings)
+
+
+def fragment(models: Models, settings: Settings) -> None:
+    model, rows = models.fragment, {}
+    test, others = held_out(
+        read("fragment", settings, "spectra/rpe1_dda.tsv.gz"), model, SPECTRA_TO_CALIBRATE
+    )
+    ways = {
+        "default": settings,
+        "default, float32": with_predict(settings, precision="float32"),
+        "calibrated": calibrated(model, others, settings),
+    }
+    for way, chosen in ways.items():
         comparison = test.compare_foreign(model, chosen, test)
         for phospho, part in comparison.groupby(comparison["peptide"].str.contains("UNIMOD:21]")):
-            rows[f"rpe1_dda, phospho {phospho}, {precision}"] = test.metrics(part)
+            rows[f"rpe1_dda, phospho {phospho}, {way}"] = test.metrics(part)
     for name in ("velos_hcd40", "malonyl_3xhcd"):
         data = read("fragment", settings, f"replicates/{name}.msp.gz")
         test = data.take(~is_seen(data, model))
         rows[name] = test.metrics(test.compare_foreign(model, settings, test))
     show("Fragments", rows)
+    other_instruments(model, settings)
 
 
-def retention(model: Model, settings: Settings) -> None:
+def other_instruments(model: Model, settings: Settings) -> None:
     rows = {}
-    for name in ("pan_human", "rpe1_phospho"):
+    for name in ("qe_plus", "lumos_hcd", "lumos_cid", "timstof"):
+        data = read("fragment", settings, f"instruments/{name}.msp.gz")
+        is_test = ~is_seen(data, model)
+        ways = {"default": with_predict(settings, activation="cid" if "cid" in name else None)}
+        if name in ("qe_plus", "timstof"):
+            # The calibrants are sequences that the model has seen, as far as there are enough.
+            shuffled = np.random.default_rng(0).permutation(len(data))
+            chosen = shuffled[np.argsort(is_test[shuffled], kind="stable")][:SPECTRA_TO_CALIBRATE]
+            is_test &= ~np.isin(data.keys, data.keys[chosen])
+            ways["calibrated"] = calibrated(model, data.take(chosen), settings)
+        if name == "timstof" and model.card.conditions[0].collision_energies:
+            general = with_predict(settings, condition=model.card.conditions[0].name)
+            ways["calibrated, energy alone"] = calibrated(model, data.take(chosen), general)
+        test = replace(data.take(is_test), coverages=[EVERY_ION])
+        for way, chosen_settings in ways.items():
+            if chosen_settings.predict.activation in {None, *activations(model)}:
+                figures = test.metrics(test.compare_foreign(model, chosen_settings, test))
+                rows[f"{name}, {way}"] = {key: figures[key] for key in ("n", "median_pcc_all_ions")}
+    show("Other instruments: every b and y ion, at a spectrum's energy where it has one", rows)
+
+
+def activations(model: Model) -> set[str | None]:
+    return {condition.activation for condition in model.card.conditions}
+
+
+def rt(models: Models, settings: Settings) -> None:
+    model, rows = models.rt, {}
+    for name in ("pan_human", "rpe1_phospho", "proteometools_modified", "tmt"):
         data = read("rt", settings, f"rt/{name}.tsv.gz")
-        held_out = hold_out(data.groups, TEST_SHARE) & ~is_seen(data, model)
-        others = np.random.default_rng(0).choice(np.flatnonzero(~held_out), CALIBRANTS, False)
-        test = data.take(held_out)
-        rows[name] = test.metrics(test.compare_foreign(model, settings, data.take(others)))
-    show(f"Retention time, calibrated on {CALIBRANTS} other peptides", rows)
+        test, others = held_out(data, model, RT_CALIBRANTS)
+        if len(test) < 1000:
+            # A small set also counts the sequences that chose the epoch.
+            test, others = data.take(~is_seen(data, model)), others.take(is_seen(others, model))
+        comparison = test.compare_foreign(model, settings, others)
+        error = (comparison["predicted"] - comparison["observed"]).abs().median()
+        span = np.ptp(np.quantile(data.rt, [0.01, 0.99]))
+        rows[name] = test.metrics(comparison) | {"median_error_of_span": error / span}
+    data = read("rt", settings, "rt/yeast.tsv.gz")
+    is_test = hold_out(data.groups, 0.5) & ~is_seen(data, model)
+    test, others = data.take(is_test), data.take(np.flatnonzero(~is_test)[::5])
+    rows["yeast"] = test.metrics(test.compare_foreign(model, settings, others))
+    show(f"Retention time, calibrated on up to {RT_CALIBRANTS} other peptides", rows)
+    label_shifts(model, settings)
+
+
+def label_shifts(model: Model, settings: Settings) -> None:
+    texts = pd.read_csv(DATA / "rt" / "pan_human.tsv.gz", sep="\t")["peptide"]
+    texts = texts[texts.str.fullmatch("[A-Z]+K")].sample(1000, random_state=0)
+    plain, rows = predict_retention(model, parse_peptides(texts), settings.predict), {}
+    for name in ("Dimethyl", "Acetyl", "TMT6plex", "mTRAQ"):
+        labelled = parse_peptides(f"[{name}]-" + texts.str.replace("K", f"K[{name}]"))
+        shift = predict_retention(model, labelled, settings.predict) - plain
+        rows[name] = {"median_shift": np.median(shift)}
+    show("Predicted shift in iRT, with a label on the N-terminus and every lysine", rows)
+
+
+def mobility(models: Models, settings: Settings, *, peer: bool = False) -> None:
+    model, rows = models.mobility, {}
+    for name in ("tryptic", "im2deep_reference", "phospho", "hla"):
+        data = read("mobility", settings, f"mobility/{name}.tsv.gz")
+        test, others = held_out(data, model, MOBILITY_CALIBRANTS)
+        rows[name] = test.metrics(test.compare_foreign(model, settings, others))
+        if peer and name != "im2deep_reference":
+            rows[f"{name}, IM2Deep"] = by_im2deep(test, others)
+    show(f"Mobility, with an offset for each charge from {MOBILITY_CALIBRANTS} others", rows)
+
+
+def by_im2deep(test: Mobilities, others: Mobilities) -> Metrics:
+    both = Mobilities.of_labs([test, others])
+    predicted = im2deep_ccs(both.peptides.proforma(), both.charge)
+    offsets = pd.Series(others.ccs - predicted[len(test) :]).groupby(others.charge).median()
+    own = offsets.reindex(test.charge).fillna(offsets.median()).to_numpy()
+    return mobility_metrics(test.ccs, predicted[: len(test)] + own)
 
 
 def one_hot(sites: Sites) -> NDArray[np.float32]:
@@ -79,15 +181,10 @@ def by_keil(sites: Sites) -> NDArray[np.float64]:
     return keil_missed(stretches, stretches.offsets[:-1] + WINDOW // 2).astype(float)
 
 
-def cleavage(model: Model, settings: Settings) -> None:
-    sources = ("identifications/pan_human_peptides.tsv.gz", "rt/hilic.tsv.gz")
-    known = read(
-        "cleavage",
-        settings,
-        *sources,
-        "spectra/dilution_dia.tsv.gz",
-        fasta=("human_partial", "yeast"),
-    )
+def cleavage(models: Models, settings: Settings) -> None:
+    model = models.cleavage
+    sources = [path for name in model.card.training_data for path in DATA.glob(f"*/{name}")]
+    known = read("cleavage", settings, *sources, fasta=("human_partial", "yeast"))
     training = known.take(is_seen(known, model))
     assert isinstance(training, Sites)
     options = {"objective": "cross_entropy", "learning_rate": 0.07, "feature_fraction": 0.5}
@@ -108,14 +205,28 @@ def cleavage(model: Model, settings: Settings) -> None:
             name: cleavage_metrics(test.missed, p, model.card.cutoff) for name, p in others.items()
         }
         show(f"Cleavage on E. coli, {protocol} protocol", rows)
+    lysc(models, replace(settings, digest=replace(settings.digest, enzyme="lysc")))
+
+
+def lysc(models: Models, settings: Settings) -> None:
+    data = read("cleavage", settings, "rt/yeast.tsv.gz", fasta=("yeast",))
+    test = data.take(hold_out(data.groups, CLEAVAGE_TEST_SHARE))
+    rivals = {"LysC model": models.cleavage_for(enzyme("lysc")), "trypsin model": models.cleavage}
+    rows = {name: test.metrics(test.compare(model, settings)) for name, model in rivals.items()}
+    show("Cleavage by LysC, on held-out yeast proteins", rows)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kinds", nargs="*", default=KINDS)
+    parser.add_argument("--models", help="a folder of models, in place of the shipped ones")
+    parser.add_argument("--im2deep", action="store_true", help="install IM2Deep, and compare")
+    arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    models, settings = load_models(), load_settings()
-    fragments(models.fragment, settings)
-    retention(models.rt, settings)
-    cleavage(models.cleavage, settings)
+    with_peer = partial(mobility, peer=arguments.im2deep)
+    parts = {"fragment": fragment, "rt": rt, "mobility": with_peer, "cleavage": cleavage}
+    for kind in arguments.kinds:
+        parts[kind](load_models(arguments.models), load_settings())
 
 
 if __name__ == "__main__":
