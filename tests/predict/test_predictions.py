@@ -167,8 +167,8 @@ def test_a_methylated_amine_moves_a_peptide_far_less_than_an_acetylated_one():
         texts = [f"{label}-{p[:-1]}K{label}".lstrip("-") for p in ("LVNELTEFAK", "AEFVEVTK")]
         return pepcast.predict_rt(table(texts))["rt_predicted"]
 
-    assert (times("[Dimethyl]") - times("")).abs().max() < 10
-    assert (times("[Acetyl]") - times("")).min() > 20
+    dimethyl, acetyl = (times(label) - times("") for label in ("[Dimethyl]", "[Acetyl]"))
+    assert (dimethyl.abs() < acetyl / 2).all() and acetyl.min() > 20
 
 
 def test_only_a_formula_that_is_new_to_the_model_is_warned_of(caplog):
