@@ -17,7 +17,7 @@ def test_weak_features_add_up_to_many_more_hits(trees):
     features = np.random.default_rng(0).normal(size=(ROWS, 6)) + 2 * TRUE[:, None]
     way = {"classifier": BoostedTrees(0, trees=40)} if trees else {"start": features[:, 0]}
     found = accepted(rescore(features, DECOY, FOLDS, **way), DECOY)
-    assert found.sum() > max(300, 2 * accepted(features[:, 0], DECOY).sum())
+    assert found.sum() > max(400, 2 * accepted(features[:, 0], DECOY).sum())
     assert (found & ~TRUE).sum() <= 0.03 * found.sum()
 
 
