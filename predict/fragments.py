@@ -1,6 +1,5 @@
 """Fragment spectra."""
 
-
 import numpy as np
 from numpy.typing import NDArray
 
