@@ -54,7 +54,7 @@ def _log_ratio(
 def _accuracy(test: pd.DataFrame) -> Iterator[Block]:
     # As in the summary's figures, a site missed by exactly half of its peptides has no class.
     share = test.get("missed_share", test["missed"]).astype(float)
-    decided = test[share != 0.5]
+    decided = test[(share != 0.5) & test["p_missed"].notna()]
     missed, p_missed = decided["missed"].to_numpy(bool), decided["p_missed"].to_numpy(float)
     if missed.any() and not missed.all():
         # scikit-learn is slow to import, and most reports have no ROC curve.
