@@ -81,9 +81,11 @@ class AnchorPicker:
             kind="stable",
         )
         ranked = ranked.drop_duplicates("sequence")
-        # Each whole iRT unit keeps its best of each kind, which is all that `choose` can want.
-        crowded = ranked.assign(rt=ranked["rt"].round()).duplicated(["kind", "rt"])
-        self._best = [ranked[~crowded.to_numpy() | (ranked["kind"] == SPIKED).to_numpy()]]
+        if len(ranked) >= len(_EDGES):
+            # Each whole iRT unit keeps its best of each kind, which is all that `choose` can want.
+            crowded = ranked.assign(rt=ranked["rt"].round()).duplicated(["kind", "rt"])
+            ranked = ranked[~crowded.to_numpy() | (ranked["kind"] == SPIKED).to_numpy()]
+        self._best = [ranked]
 
     def choose(self) -> Anchors | None:
         """None if the library has under two peptides to fit a line through."""
