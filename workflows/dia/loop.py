@@ -143,7 +143,10 @@ class _Loop:
     def _calibrated(
         self, given: Predictor, examples: Library, summary: dict[str, Any]
     ) -> Predictor:
-        fit = fit_fragmentation(self.models.fragment, examples, self.settings.predict)
+        # A weak hit lacks its minor ions. Read as small, they favour whichever condition is sparse.
+        fit = fit_fragmentation(
+            self.models.fragment, examples, self.settings.predict, listed_only=True
+        )
         if fit is not None:
             summary["fragmentation"] = asdict(fit)
         if fit is None or not fit.improved:

@@ -105,6 +105,7 @@ def test_few_hits_calibrate_the_energy_sites_get_positions_and_a_new_run_is_sear
     settings = [*quick, "dia.match_between_runs=false"]
     summary = search_dia(runs[0], out := tmp_path / "out", fasta=fasta, settings=settings)
     assert summary["tuning"]["fragmentation"]["collision_energy"] == pytest.approx(37, abs=2)
+    assert summary["tuning"]["fragmentation"]["condition"] != "timstof"
     assert "second_pass_peptides" in summary["tuning"] and not (out / "models").exists()
     searches.clear()
     assert search_dia(runs, out, fasta=fasta, settings=settings)["stored_runs"] == 1
