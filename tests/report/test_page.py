@@ -142,7 +142,9 @@ def test_a_long_table_is_cut_and_says_so(tmp_path, monkeypatch):
 
 
 def test_drawing_loads_nothing_slow(tmp_path):
-    write_folder(tmp_path, "job", EVERYTHING)
+    """Only a cleavage model's ROC curve needs scikit-learn."""
+    details = {name: table for name, table in EVERYTHING.items() if name != "cleavage_test"}
+    write_folder(tmp_path, "job", details)
     code = "import sys, pepcast; pepcast.write_report(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
     assert not {"matplotlib", "scipy", "sklearn", "numba", "torch"} & set(loaded)
