@@ -77,7 +77,9 @@ def test_two_processes_train_one_model(tmp_path):
 
 
 def test_tuning_learns_another_instrument_and_its_first_ions():
-    base = load_models().fragment
+    shipped = load_models().fragment
+    late_ions = {"b+": 3, "y+": 3}
+    base = replace(shipped, card=replace(shipped.card, lowest_ions=dict(late_ions)))
     tuned = finetune(
         base,
         labelled("fragment", 200),
@@ -85,7 +87,7 @@ def test_tuning_learns_another_instrument_and_its_first_ions():
     )
     assert tuned.improved and tuned.after["median_pcc"] > tuned.before["median_pcc"] + 0.05
     assert (base.card.lowest_ions["y+"], tuned.model.card.lowest_ions["y+"]) == (3, 2)
-    assert base.card == load_models().fragment.card
+    assert base.card == replace(load_models().fragment.card, lowest_ions=late_ions)
 
 
 def test_the_base_is_kept_when_tuning_does_harm():

@@ -81,7 +81,8 @@ def test_real_cid_spectra_calibrate_the_activation():
 
 
 def test_tuning_that_gains_nothing_keeps_the_base_and_says_why(tmp_path):
-    table = library(150).precursors[["peptide", "rt"]]
+    # Among fewer held-out peptides, shuffled times can correlate by chance.
+    table = library(500).precursors[["peptide", "rt"]]
     shuffled = table.assign(rt=np.random.default_rng(0).permutation(table["rt"]))
     summary = pepcast.finetune_model("rt", shuffled, tmp_path, settings=BRIEF)
     assert summary["rt"]["kept"] == "base" and summary["headline"][0].startswith("Useless")
