@@ -83,17 +83,16 @@ def _sum_of_parts(
     intensity: Matrix, order: NDArray, offsets: NDArray, shares: Vector, wholes: Matrix
 ) -> None:
     """Fit `shares` and `wholes` in turn."""
-    part: int
     for group in range(len(wholes)):
         parts = order[offsets[group] : offsets[group + 1]]
         for _ in range(_SHARE_ROUNDS if len(parts) > 1 else 1):
             for run in range(intensity.shape[1]):
                 seen = seen_share = all_shares = 0.0
                 for part in parts:
-                    all_shares += shares[part]
+                    all_shares += float(shares[part])
                     if intensity[part, run] > 0:
                         seen += intensity[part, run]
-                        seen_share += shares[part]
+                        seen_share += float(shares[part])
                 wholes[group, run] = seen * all_shares / seen_share if seen > 0 else np.nan
             for part in parts:
                 seen = of_whole = 0.0
