@@ -38,6 +38,8 @@ class Weights(NamedTuple):
 
 
 class Activations(NamedTuple):
+    # (ions * candidates, inputs) and (units, ions, candidates): numpy is slow on short last axes.
+    inputs: Floats
     fragments: Floats
     joined: Floats
     hidden: Floats
@@ -56,20 +58,20 @@ class Network:
 
     def __call__(self, rows: NDArray[np.int64], target: NDArray[np.bool_]) -> Scorer:
         random = np.random.default_rng(self._seed)
-        weights = initial_weights(self._features.shape[1], self._fragments.shape[2], random)
-        means, squares = ([np.zeros_like(part) for part in weights] for _ in range(2))
+        start = initial_weights(self._features.shape[1], self._fragments.shape[2], random)
+        vector = np.concatenate(start, axis=None)
+        weights = _views_of(vector, like=start)
+        mean, square = np.zeros_like(vector), np.zeros_like(vector)
         steps = int(np.clip(_EPOCHS * len(rows) // _BATCH, _FEWEST_STEPS, _MOST_STEPS))
         for step in range(1, steps + 1):
             batch = random.integers(len(rows), size=_BATCH)
             features, fragments = self._features[rows[batch]], self._fragments[rows[batch]]
-            slopes = gradients(weights, features, fragments, target[batch])
+            slope = np.concatenate(gradients(weights, features, fragments, target[batch]), None)
             rate = _LEARNING_RATE * (1 - step / steps)
-            parts = zip(list(weights), means, squares, list(slopes), strict=True)
-            for part, mean, square, slope in parts:
-                mean += (1 - _MOMENTUM) * (slope - mean)
-                square += (1 - _SQUARE_MOMENTUM) * (slope * slope - square)
-                scale = np.sqrt(square / (1 - _SQUARE_MOMENTUM**step)) + 1e-8
-                part -= rate * (mean / (1 - _MOMENTUM**step) / scale + _WEIGHT_DECAY * part)
+            mean += (1 - _MOMENTUM) * (slope - mean)
+            square += (1 - _SQUARE_MOMENTUM) * (slope * slope - square)
+            scale = np.sqrt(square / (1 - _SQUARE_MOMENTUM**step)) + 1e-8
+            vector -= rate * (mean / (1 - _MOMENTUM**step) / scale + _WEIGHT_DECAY * vector)
 
         def score(scored: NDArray[np.int64]) -> NDArray[np.float64]:
             blocks = np.array_split(scored, len(scored) // _ROWS_AT_ONCE + 1)
@@ -99,31 +101,38 @@ def initial_weights(features: int, inputs: int, random: np.random.Generator) -> 
     )
 
 
+def _views_of(vector: Floats, like: Weights) -> Weights:
+    parts = np.split(vector, np.cumsum([part.size for part in like])[:-1])
+    return Weights._make(map(np.reshape, parts, [part.shape for part in like]))
+
+
 def forward(weights: Weights, features: Floats, fragments: Floats) -> Activations:
-    count, ions, inputs = fragments.shape
-    seen = np.maximum(fragments.reshape(-1, inputs) @ weights.fragment + weights.fragment_bias, 0)
-    seen = seen.reshape(count, ions, _HIDDEN)
-    joined = np.concatenate([features, seen.sum(axis=1) / ions**0.5], axis=1)
+    count, ions, _ = fragments.shape
+    inputs = fragments.transpose(1, 0, 2).reshape(ions * count, fragments.shape[2])
+    seen = (weights.fragment.T @ inputs.T).reshape(_HIDDEN, ions, count)
+    seen += weights.fragment_bias[:, None, None]
+    seen *= seen > 0
+    joined = np.concatenate([features, seen.sum(axis=1).T / ions**0.5], axis=1)
     hidden = np.maximum(joined @ weights.hidden + weights.hidden_bias, 0)
     log_odds = hidden @ weights.output + joined @ weights.shortcut + weights.output_bias
-    return Activations(seen, joined, hidden, log_odds)
+    return Activations(inputs, seen, joined, hidden, log_odds)
 
 
 def gradients(
     weights: Weights, features: Floats, fragments: Floats, target: NDArray[np.bool_]
 ) -> Weights:
     """Of the mean of minus the log-likelihood of the labels."""
-    count, ions, inputs = fragments.shape
+    count, ions, _ = fragments.shape
     layers = forward(weights, features, fragments)
     odds = np.exp(layers.log_odds.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
     at_output = (odds / (2 + odds) - target * odds / (1 + odds)) / count
     at_hidden = np.outer(at_output, weights.output) * (layers.hidden > 0)
     at_joined = at_hidden @ weights.hidden.T + np.outer(at_output, weights.shortcut)
-    at_sums = at_joined[:, None, -_HIDDEN:] / ions**0.5
-    at_fragments = (at_sums * (layers.fragments > 0)).reshape(-1, _HIDDEN)
+    at_sums = np.ascontiguousarray(at_joined[:, -_HIDDEN:].T) / ions**0.5
+    at_fragments = (at_sums[:, None] * (layers.fragments > 0)).reshape(_HIDDEN, -1)
     return Weights(
-        fragment=fragments.reshape(-1, inputs).T @ at_fragments,
-        fragment_bias=at_fragments.sum(axis=0),
+        fragment=(at_fragments @ layers.inputs).T,
+        fragment_bias=at_fragments.sum(axis=1),
         hidden=layers.joined.T @ at_hidden,
         hidden_bias=at_hidden.sum(axis=0),
         output=layers.hidden.T @ at_output,
