@@ -21,6 +21,17 @@ ALPHADIA_SETTINGS = {
     "search": {"target_ms1_tolerance": 10, "target_ms2_tolerance": 13, "target_rt_tolerance": 90},
     "calibration": {"optimization_lock_target": 200},
 }
+# Its dependency quantselect, which one run does not use, would replace the CPU build of torch
+# with an old CUDA build. So these two are installed bare, after what they need.
+ALPHADIA_INSTALLS = (
+    ["torch==2.13.0"],
+    [
+        *("alphadia-search-rs<2", "alpharaw", "peptdeep", "directlfq", "rocket_fft", "xxhash"),
+        *("torchmetrics", "transformers", "matplotlib", "seaborn", "plotly", "openpyxl"),
+        *("pyarrow<26", "pandas<3", "numpy<2", "scipy==1.12.0", "torch==2.13.0"),
+    ],
+    ["--no-deps", "alphadia==2.3.0", "quantselect"],
+)
 
 
 def write_inputs(folder: Path, peer: Path) -> None:
@@ -70,7 +81,7 @@ def described(folder: Path, name: str, found: pd.DataFrame, seconds: float) -> s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a folder that keeps the simulated inputs")
-    kept, peer = parser.parse_args().keep, peer_environment("alphadia", ["alphadia==2.3.0"])
+    kept, peer = parser.parse_args().keep, peer_environment("alphadia", *ALPHADIA_INSTALLS)
     with tempfile.TemporaryDirectory() as name:
         folder, scratch = kept or Path(name), Path(name)
         if not (folder / "truth.parquet").exists():
