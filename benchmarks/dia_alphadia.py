@@ -15,6 +15,8 @@ from benchmarks.measure import PEPCAST, hardware, measure, peer_environment
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.write import FORMATS, NATIVE, write_library
 
+# Seeds 0 and 1 chose pepcast's classifier.
+HELD_OUT_SEED = 3
 # With its defaults it finds nothing in so small a run. The tolerances are those that pepcast fits.
 ALPHADIA_SETTINGS = {
     "general": {"thread_count": 1, "use_gpu": False, "save_figures": False, "random_state": 0},
@@ -36,7 +38,7 @@ ALPHADIA_INSTALLS = (
 
 def write_inputs(folder: Path, peer: Path) -> None:
     """pepcast reads mzML, and AlphaDIA its faster HDF. AlphaDIA makes its own decoys."""
-    run, library = dense(1)
+    run, library = dense(HELD_OUT_SEED)
     run.write(folder / "run.mzML")
     spectra = run.spectra()
     scans = {name: spectra.scans[name] for name in ("rt", "ms_level", "window_low", "window_high")}
@@ -69,8 +71,9 @@ def theirs(folder: Path, output: Path, peer: Path) -> tuple[pd.DataFrame, float]
     inputs = ["--file", folder / "run.hdf", "--library", folder / "library.tsv"]
     settings = ["--config-dict", json.dumps(ALPHADIA_SETTINGS)]
     seconds = cpu_seconds([peer / "alphadia", *inputs, "--output", output, *settings])
-    table = pd.read_parquet(output / "precursors.parquet")
-    return table.rename(columns=lambda name: name.removeprefix("precursor.")), seconds
+    # Its final table also applies a protein FDR, which these one-peptide proteins cannot pass.
+    table = pd.read_parquet(output / "quant" / "run" / "psm.parquet")
+    return table.query("qval <= 0.01 and decoy == 0"), seconds
 
 
 def described(folder: Path, name: str, found: pd.DataFrame, seconds: float) -> str:
