@@ -31,6 +31,9 @@ Aliases = Mapping[str, Sequence[str]]
 
 _USUAL_BLANKS = ("", "NA", "#N/A", "Filtered")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+# Neither a thousand, such as 1,234, nor a list of charges, such as 2,3.
+_SURE_DECIMAL = r"[+-]?(0{mark}\d+|\d\d+{mark}\d|\d+{mark}(\d\d|\d{{4,}}))"
+_CELLS_AT_A_GLANCE = 200
 _MISSING = r"(?i)^(|na|n/a|#n/a|nan|null|none|-|–|—|\?|#num!|#value!|#div/0!|filtered|[+-]?inf)$"
 
 
@@ -119,6 +122,12 @@ def numbers(column: pd.Series, source: TableSource) -> NDArray[np.float64]:
     if not isinstance(column.dtype, pd.StringDtype):
         return pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan).copy()
     text = pa.array(column)
+    if _has_thousands_points(text, source):
+        ledger.warn(
+            f"{source_name(source)}: the table has decimal commas, so the points in column "
+            f"{column.name} are taken to mark thousands."
+        )
+        text = pc.replace_substring(text, ".", "")
     try:
         values = _floats(pc.if_else(pc.is_in(text, pa.array(_USUAL_BLANKS)), None, text))
     except pa.ArrowInvalid:
@@ -201,6 +210,24 @@ def _trimmed(column: pd.Series) -> pd.Series:
 def _is_plain(text: pa.Array) -> bool:
     """Whether there is no space, quote or byte beyond ASCII, which is negative as int8."""
     return bool(ragged.text_to_bytes(text)[0].view(np.int8).min(initial=127) > ord("'"))
+
+
+def _has_thousands_points(text: pa.Array, source: TableSource) -> bool:
+    """Whether 12.345 is a whole number. Only the table's other columns can tell."""
+
+    def could_be_grouped(cells: pa.Array) -> bool:
+        grouped = pc.match_substring_regex(cells, r"^[+-]?[1-9]\d{0,2}\.\d{3}$")
+        other = pc.match_substring_regex(cells.filter(pc.invert(grouped)), r"[.,]|\d{4}")
+        return bool(pc.any(grouped).as_py()) and not pc.any(other).as_py()
+
+    if isinstance(source, pd.DataFrame) or not Path(source).is_file():
+        return False
+    if not could_be_grouped(text[:_CELLS_AT_A_GLANCE]) or not could_be_grouped(text):
+        return False
+    cells = [cell.strip() for row in candidate_headers(Path(source)) for cell in row]
+    has_commas = any(re.fullmatch(_SURE_DECIMAL.format(mark=","), cell) for cell in cells)
+    has_points = any(re.fullmatch(_SURE_DECIMAL.format(mark=r"\."), cell) for cell in cells)
+    return has_commas and not has_points
 
 
 def _plain_decimals(text: pa.Array, column: pd.Series, source: TableSource) -> pa.Array:

@@ -206,3 +206,19 @@ def test_the_same_table_gives_the_same_gzip(tmp_path):
         write_table([FRAME, FRAME], tmp_path / name)
     assert (tmp_path / "a.tsv.gz").read_bytes() == (tmp_path / "b.tsv.gz").read_bytes()
     assert len(pd.read_csv(tmp_path / "a.tsv.gz", sep="\t")) == 4
+
+
+@pytest.mark.parametrize(
+    ("other", "expected"),
+    [
+        (["500,2512", "600,31"], [12345, 950]),
+        (["500.2512", "600.31"], [12.345, 950]),
+        (["2,3", "3,4"], [12.345, 950]),
+        (["1,234", "5,678"], [12.345, 950]),
+    ],
+)
+def test_points_mark_thousands_only_beside_decimal_commas(tmp_path, other, expected):
+    (path := tmp_path / "t.csv").write_text(f"other;area\n{other[0]};12.345\n{other[1]};950\n")
+    with ledger.recording() as record:
+        assert numbers(read_table(path, {"area": []})["area"], path).tolist() == expected
+    assert bool(record.warnings) == (expected[0] == 12345)
