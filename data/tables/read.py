@@ -155,10 +155,10 @@ def _floats(text: pa.Array) -> NDArray[np.float64]:
 
 
 def _match(cells: list[str], aliases: Mapping[str, list[str]]) -> dict[str, int]:
-    place = {normal_name(cell): index for index, cell in reversed(list(enumerate(cells)))}
+    column_of = {normal_name(cell): index for index, cell in reversed(list(enumerate(cells)))}
     found = {}
     for name, names in aliases.items():
-        hits = [place[alias] for alias in map(normal_name, names) if alias in place]
+        hits = [column_of[alias] for alias in map(normal_name, names) if alias in column_of]
         if hits:
             found[name] = hits[0]
     return found
