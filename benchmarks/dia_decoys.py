@@ -36,7 +36,7 @@ def counts(targets: Library, decoys: Library, absent: set[str]) -> str:
     assays = Assays.from_library(replace(joined, precursors=table), SETTINGS.dia.fragments)
     run = DiaRun.from_blocks("hela", [read_run(RUN)])
     hits = search_run(run, assays, SETTINGS.dia, 0).evidence.hits.join(
-        table.drop(columns="rt"), on="row"
+        table[["origin", "decoy"]], on="row"
     )
     false = hits.loc[hits["origin"].isin(absent), "decoy"]
     return ", ".join(f"{(~false[:top]).sum()} to {false[:top].sum()}" for top in TOP)
