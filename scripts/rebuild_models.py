@@ -1,7 +1,7 @@
 """Rebuild the shipped weights from public data: `python scripts/rebuild_models.py DATA [NAME...]`.
 
 DATA holds the files that docs/methods/models.md lists. All models take about 45 minutes on one
-core. The same command resumes a rebuild that was stopped.
+core with bfloat16. The same command resumes a rebuild that was stopped.
 """
 
 import argparse
