@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -224,7 +225,15 @@ def _has_thousands_points(text: pa.Array, source: TableSource) -> bool:
         return False
     if not could_be_grouped(text[:_CELLS_AT_A_GLANCE]) or not could_be_grouped(text):
         return False
-    cells = [cell.strip() for row in candidate_headers(Path(source)) for cell in row]
+    status = Path(source).stat()
+    version = status.st_ino, status.st_size, status.st_mtime_ns
+    return _has_decimal_commas(Path(source), version)
+
+
+@lru_cache(maxsize=1)
+def _has_decimal_commas(path: Path, _version: tuple[int, ...]) -> bool:
+    """Each column of each block may ask, so the file's first rows are read once."""
+    cells = [cell.strip() for row in candidate_headers(path) for cell in row]
     has_commas = any(re.fullmatch(_SURE_DECIMAL.format(mark=","), cell) for cell in cells)
     has_points = any(re.fullmatch(_SURE_DECIMAL.format(mark=r"\."), cell) for cell in cells)
     return has_commas and not has_points
