@@ -2,9 +2,7 @@
 
 import argparse
 import json
-import resource
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -53,27 +51,21 @@ def write_inputs(folder: Path, peer: Path) -> None:
     truth[["sequence", "charge"]].drop_duplicates().to_parquet(folder / "truth.parquet")
 
 
-def cpu_seconds(command: Sequence[str | Path]) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    measure(command)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
-
 def ours(folder: Path, output: Path) -> tuple[pd.DataFrame, float]:
     inputs = [folder / "run.mzML", "--library", folder / "library.parquet"]
-    seconds = cpu_seconds([*PEPCAST, "search", "dia", *inputs, "-o", output, "threads=1"])
+    cost = measure([*PEPCAST, "search", "dia", *inputs, "-o", output, "threads=1"])
     table = pd.read_csv(output / "precursors.tsv", sep="\t").query("accepted")
-    return table.assign(sequence=parse_peptides(table["peptide"]).stripped().array), seconds
+    sequences = parse_peptides(table["peptide"]).stripped().array
+    return table.assign(sequence=sequences), cost.cpu_seconds
 
 
 def theirs(folder: Path, output: Path, peer: Path) -> tuple[pd.DataFrame, float]:
     inputs = ["--file", folder / "run.hdf", "--library", folder / "library.tsv"]
     settings = ["--config-dict", json.dumps(ALPHADIA_SETTINGS)]
-    seconds = cpu_seconds([peer / "alphadia", *inputs, "--output", output, *settings])
+    cost = measure([peer / "alphadia", *inputs, "--output", output, *settings])
     # Its final table also applies a protein FDR, which these one-peptide proteins cannot pass.
     table = pd.read_parquet(output / "quant" / "run" / "psm.parquet")
-    return table.query("qval <= 0.01 and decoy == 0"), seconds
+    return table.query("qval <= 0.01 and decoy == 0"), cost.cpu_seconds
 
 
 def described(folder: Path, name: str, found: pd.DataFrame, seconds: float) -> str:

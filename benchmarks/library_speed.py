@@ -8,13 +8,12 @@ import argparse
 import json
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import DATA, PEPCAST, hardware, measure
-from benchmarks.peptdeep_peer import VERSION, cpu_seconds, run_peer
+from benchmarks.measure import DATA, PEPCAST, Cost, hardware, measure
+from benchmarks.peptdeep_peer import VERSION, run_peer
 from pepcast import load_settings
 from pepcast.data.proteome.decoys import decoy_proteins
 from pepcast.data.proteome.fasta import read_fasta
@@ -24,11 +23,6 @@ YEAST = DATA / "fasta" / "yeast.fasta.gz"
 PAN_HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"
 MISSED_CLEAVAGES = 1
 PLAIN = ["digest.method=rules", f"digest.missed_cleavages={MISSED_CLEAVAGES}"]
-
-
-class Timed(NamedTuple):
-    cpu_seconds: float
-    peak_megabytes: float
 
 
 def beside_peer(folder: Path, every: int, peer_every: int) -> None:
@@ -48,7 +42,7 @@ def beside_peer(folder: Path, every: int, peer_every: int) -> None:
     ours = _build(f"pepcast, {_share(every)}", yeast_fasta(folder, every), PLAIN)
     subset = yeast_fasta(folder, peer_every)
     peer = run_peer("library", subset, folder / "peer.tsv", json.dumps(options))
-    cost = Timed(peer["cpu_seconds"], peer["peak_megabytes"])
+    cost = Cost(np.nan, peer["peak_megabytes"], peer["cpu_seconds"])
     _report(f"AlphaPeptDeep {VERSION}, {_share(peer_every)}, no start-up", int(peer["count"]), cost)
     print(f"Ratio: {ours[0] / ours[1].cpu_seconds / (peer['count'] / peer['cpu_seconds']):.1f}")
 
@@ -64,18 +58,12 @@ def tenfold(folder: Path, every: int) -> None:
 
 def peptide_list(folder: Path) -> None:
     output = folder / "human.parquet"
-    cost = _measure([*PEPCAST, "library", PAN_HUMAN, "-o", output])
+    cost = measure([*PEPCAST, "library", PAN_HUMAN, "-o", output])
     _report("Pan-Human peptides, with decoys", len(pd.read_parquet(output, columns=["mz"])), cost)
 
 
 def yeast_fasta(folder: Path, every: int) -> Path:
     return _fasta(folder, _yeast(every))
-
-
-def _measure(command: list[str | Path]) -> Timed:
-    start = cpu_seconds()
-    peak = measure(command).peak_megabytes
-    return Timed(cpu_seconds() - start, peak)
 
 
 def _yeast(every: int) -> Proteins:
@@ -93,17 +81,17 @@ def _fasta(folder: Path, proteins: Proteins) -> Path:
     return path
 
 
-def _build(name: str, fasta: Path, overrides: list[str]) -> tuple[int, Timed]:
+def _build(name: str, fasta: Path, overrides: list[str]) -> tuple[int, Cost]:
     output, summary = fasta.with_suffix(".tsv"), fasta.with_suffix(".json")
     command = [*PEPCAST, "library", fasta, "-o", output, "--json", *overrides]
-    cost = _measure(["sh", "-c", 'exec "$@" > "$0"', summary, *command])
+    cost = measure(["sh", "-c", 'exec "$@" > "$0"', summary, *command])
     output.unlink()
     precursors = json.loads(summary.read_text())["precursors"]
     _report(name, precursors, cost)
     return precursors, cost
 
 
-def _report(name: str, precursors: int, cost: Timed) -> None:
+def _report(name: str, precursors: int, cost: Cost) -> None:
     print(
         f"{name}: {precursors:,} precursors in {cost.cpu_seconds:.0f} CPU s, "
         f"{precursors / cost.cpu_seconds:,.0f} a second, {cost.peak_megabytes:,.0f} MB",

@@ -21,14 +21,9 @@ ECOLI, YEAST = DATA / "fasta/ecoli.fasta.gz", DATA / "fasta/yeast.fasta.gz"
 
 def search(program: str, command: list[str | Path], folder: Path) -> float:
     """Run a search, print its cost, and return its CPU seconds."""
-    before = os.times()
-    cost = measure(command, cwd=folder)
-    after = os.times()
-    cpu = (
-        after.children_user + after.children_system - before.children_user - before.children_system
-    )
-    print(f"{program}: {cpu:.1f} CPU s, {cost.seconds:.1f} s, {cost.peak_megabytes:.0f} MB")
-    return cpu
+    seconds, megabytes, cpu_seconds = measure(command, cwd=folder)
+    print(f"{program}: {cpu_seconds:.1f} CPU s, {seconds:.1f} s, {megabytes:.0f} MB")
+    return cpu_seconds
 
 
 def describe(accessions: pd.Series) -> None:
