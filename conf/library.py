@@ -14,7 +14,7 @@ class LibrarySettings:
     max_variable_modifications: int
     heavy_labels: list[str]
     channels: list[str]
-    ion_mobility: bool
+    ion_mobility: bool | None
     min_fragments: int
     max_fragments: int
     min_fragment_mz: float

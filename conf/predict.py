@@ -11,6 +11,7 @@ class PredictSettings:
     precision: str
     batch_residues: int | None
     condition: str | None
+    preferred_condition: str | None
     activation: str | None
     collision_energy: float | None
     losses: bool

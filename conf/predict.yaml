@@ -7,6 +7,8 @@ precision: auto
 batch_residues: null
 # Which of the fragment model's instruments to predict for (see its card); null for its first.
 condition: null
+# As `condition`, but a model that lacks it, such as a tuned one, takes its first. Presets set this.
+preferred_condition: null
 # hcd, or cid in an ion trap; null for that of the condition.
 activation: null
 # The normalised collision energy; null for the condition's usual one. Instruments differ in

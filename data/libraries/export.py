@@ -1,6 +1,6 @@
 """Cut a stream of blocks down to what another program takes, and count what is written."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,9 @@ from pepcast.runtime.atomic import StrPath
 
 # Text is built a part at a time, at some 200 bytes a peak.
 _PART_PEAKS = 200_000
+
+# Gives the iRT of each precursor of a block, from its time.
+ToIrt = Callable[[Library], NDArray[np.float64]]
 
 
 @dataclass
@@ -32,10 +35,13 @@ class Written:
     columns_left_out: list[str] = field(default_factory=list)
     # The standards of a .blib's table of iRT, in words; "" if it has no such table.
     irt_anchors: str = ""
+    moved_to_irt: bool = False
 
     def remarks(self) -> list[str]:
         """Sentences for a job's answer."""
         lines = []
+        if self.moved_to_irt:
+            lines.append("The times were put on the iRT scale, which this format's program reads.")
         if self.with_mobility and "ion_mobility" not in self.columns_left_out:
             lines.append(f"{self.with_mobility:,} of the spectra have an ion mobility, as 1/K0.")
         if self.irt_anchors:
@@ -44,9 +50,9 @@ class Written:
 
 
 class Export:
-    def __init__(self, path: StrPath) -> None:
+    def __init__(self, path: StrPath, to_irt: ToIrt | None = None) -> None:
         self.written = Written()
-        self._path = path
+        self._path, self._to_irt = path, to_irt
         # Sorted runs of the keys written so far, each under half the size of the one before.
         self._seen: list[NDArray[np.uint64]] = []
 
@@ -59,6 +65,16 @@ class Export:
         library = replace(library, precursors=library.precursors.assign(**names))
         cuts = np.flatnonzero(np.diff(library.offsets[:-1] // _PART_PEAKS)) + 1
         return map(library.take, np.split(np.arange(len(library)), cuts))
+
+    def on_irt_scale(self, library: Library) -> Library:
+        """The times as they were stay in `source_rt`, and their scale in `source_rt_scale`."""
+        table = library.precursors
+        if self._to_irt is None or table["rt"].isna().all():
+            return library
+        irt = self._to_irt(library)
+        self.written.moved_to_irt |= not np.array_equal(irt, table["rt"], equal_nan=True)
+        table = table.assign(rt=irt, source_rt=table["rt"], source_rt_scale=library.rt_scale)
+        return replace(library, precursors=table, rt_scale="iRT")
 
     def without_decoys(self, library: Library) -> Library:
         decoy = library.precursors["decoy"].to_numpy(bool)

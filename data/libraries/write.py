@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pepcast.data.chemistry.modifications import Modification
-from pepcast.data.libraries.entries import COLUMNS
-from pepcast.data.libraries.export import Export, Written
+from pepcast.data.libraries.entries import COLUMNS, RT_SCALES
+from pepcast.data.libraries.export import Export, ToIrt, Written
 from pepcast.data.libraries.formats.blib import write_blib
 from pepcast.data.libraries.formats.dlib import write_dlib
 from pepcast.data.libraries.formats.mgf import write_mgf
@@ -38,6 +38,8 @@ class LibraryFormat:
     # Whether its program can score nothing without them.
     needs_decoys: bool = False
     takes_rt_for_minutes: bool = False
+    # The scales of time that its program reads rightly. Others are put on the iRT scale.
+    rt_scales: tuple[str, ...] = RT_SCALES
     # Whether a precursor must have a time, so that a missing one is written as 0.
     needs_rt: bool = False
     # The columns of the precursors that it stores. The native format stores any.
@@ -70,9 +72,21 @@ FORMATS = {
     for format in (
         LibraryFormat("native", write_native, (".parquet",), wants_decoys=True, is_text=False),
         LibraryFormat(
-            "spectronaut", write_spectronaut, _TABLES, needs_rt=True, holds_any_peak=False
+            "spectronaut",
+            write_spectronaut,
+            _TABLES,
+            rt_scales=("iRT",),
+            needs_rt=True,
+            holds_any_peak=False,
         ),
-        LibraryFormat("skyline", write_blib, (".blib",), takes_rt_for_minutes=True, is_text=False),
+        LibraryFormat(
+            "skyline",
+            write_blib,
+            (".blib",),
+            takes_rt_for_minutes=True,
+            rt_scales=("iRT", "minutes"),
+            is_text=False,
+        ),
         LibraryFormat(
             "proteinpilot",
             write_proteinpilot,
@@ -97,6 +111,7 @@ FORMATS = {
             _TABLES,
             wants_decoys=True,
             needs_decoys=True,
+            rt_scales=("iRT",),
             needs_rt=True,
             holds_any_peak=False,
         ),
@@ -160,12 +175,14 @@ def write_library(
     path: StrPath,
     format: LibraryFormat,
     provenance: Mapping[str, Any] | None = None,
+    to_irt: ToIrt | None = None,
 ) -> Written:
     """Write atomically. What the format has no place for is left out, and reported.
 
-    Only the native format stores `provenance`, which may be anything that JSON can hold.
+    Only the native format stores `provenance`, which may be anything that JSON can hold. `to_irt`
+    is called only for times that the format's program would misread.
     """
-    export = Export(path)
+    export = Export(path, to_irt)
     prepared = _prepared([blocks] if isinstance(blocks, Library) else blocks, format, export)
     with atomic_path(path) as scratch:
         first = next(prepared, None)
@@ -188,6 +205,8 @@ def _prepared(
             yield export.counted(library)
             continue
         export.note_columns_left_out(library, format.columns)
+        if library.rt_scale not in format.rt_scales:
+            library = export.on_irt_scale(library)
         for part in export.parts(library):
             if not format.wants_decoys:
                 part = export.without_decoys(part)

@@ -77,7 +77,7 @@ def build_assay(
         settings=settings,
         calibration=scale,
     )
-    mobility_model = models.mobility if settings.library.ion_mobility else None
+    mobility_model = None if settings.library.ion_mobility is False else models.mobility
     precursors = _precursors(chosen, settings)
     light = predict(
         precursors, mobility_model=mobility_model, mobility_calibration=calibration.mobility

@@ -127,9 +127,9 @@ def _sample(spectra: Library) -> Library:
 
 def _other_conditions(card: Card, settings: PredictSettings) -> list[int]:
     """The conditions that the settings allow, beside the one that they choose."""
-    if settings.condition is not None:
-        return []
     default = choose_condition(card, settings)
+    if card.conditions[default].name in (settings.condition, settings.preferred_condition):
+        return []
     return [
         index
         for index, condition in enumerate(card.conditions)

@@ -41,11 +41,11 @@ def fitted_to_pool(
                 models, measured, settings.predict, ["mobility"], "the measured spectra"
             )
             calibration = replace(calibration, mobility=own.mobility)
-        measured = _with_mobility(measured, models.mobility, calibration, settings)
+        measured = with_mobility(measured, models.mobility, calibration, settings)
     return measured, calibration
 
 
-def _with_mobility(
+def with_mobility(
     measured: Library, model: Model, calibration: Calibration, settings: Settings
 ) -> Library:
     """Predict the mobilities that were not measured."""

@@ -66,7 +66,7 @@ class ShardPredictor:
         self.settings = settings
         self._rt_calibration, self._mobility_calibration = rt_calibration, mobility_calibration
         self._rt, self._fragment = models.rt, models.fragment
-        self._mobility = models.mobility if settings.library.ion_mobility else None
+        self._mobility = None if settings.library.ion_mobility is False else models.mobility
 
     def __call__(self, shards: list[pd.DataFrame], device: str) -> Iterator[Library]:
         """Predict the shards in common batches, and yield the library of each."""

@@ -1,15 +1,17 @@
 """Write a spectral library in another format."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pepcast.conf.schema import Settings
-from pepcast.data.libraries.export import Written
+from pepcast.data.libraries.export import ToIrt, Written
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import iter_library, read_provenance, unread_columns
-from pepcast.data.libraries.write import LibraryFormat, choose_format, write_library
+from pepcast.data.libraries.write import NATIVE, LibraryFormat, choose_format, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -31,7 +33,8 @@ def convert_library(
     """Write `library` to `output`, in the named format or else that of the extension.
 
     Decoys are left out where the format's program makes its own, and added for OpenSWATH if the
-    library has none. Returns the counts of what was written.
+    library has none. Times go on the iRT scale where the program reads no other. Returns the
+    counts of what was written.
     """
     resolved = load_settings(settings)
     target = choose_format(output, format)
@@ -44,7 +47,13 @@ def convert_library(
         else:
             blocks = iter_library(sources[0], resolved.fixed_modifications)
         provenance = read_provenance(sources[0])
-        written = write_library(track(blocks, "Converting"), output, target, provenance)
+        mobility = resolved.library.ion_mobility
+        if mobility is None and target is not NATIVE and provenance.get("for_timstof") is False:
+            mobility = False
+        if mobility is False:
+            blocks = map(_without_mobility, blocks)
+        to_irt = _to_irt(sources[0], resolved)
+        written = write_library(track(blocks, "Converting"), output, target, provenance, to_irt)
         unread = unread_columns(sources[0])
         if unread:
             more = f" and {len(unread) - _MOST_NAMED} more" if len(unread) > _MOST_NAMED else ""
@@ -64,6 +73,23 @@ def convert_library(
         "skipped": sum(record.skipped_counts().values()),
         "warnings": record.warnings,
     }
+
+
+def _without_mobility(block: Library) -> Library:
+    return replace(block, precursors=block.precursors.assign(ion_mobility=np.nan))
+
+
+def _to_irt(source: TableSource, settings: Settings) -> ToIrt:
+    @cache
+    def scale() -> ToIrt:
+        # This loads torch, which a library in iRT does not need.
+        from pepcast.predict.library.irt import IrtScale, sampled_anchors
+
+        with ledger.muted():
+            anchors = sampled_anchors(iter_library(source, settings.fixed_modifications))
+        return IrtScale(lambda: anchors, settings.predict)
+
+    return lambda block: scale()(block)
 
 
 def _with_decoys(source: TableSource, settings: Settings) -> Iterator[Library]:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pepcast.data.libraries.entries import joined, stated_retention
 from pepcast.data.libraries.labels import parse_codes, parse_ion_type, parse_label, parse_loss
 from pepcast.data.libraries.library import Fragments, Library
+from pepcast.data.tables import time_columns
 from pepcast.data.tables.read import (
     TableSource,
     flags,
@@ -27,6 +28,8 @@ from pepcast.runtime import ledger
 
 # Our exports say here what their retention times are.
 RT_SCALE_COLUMN = "RetentionTimeScale"
+# And where they were put on the iRT scale, what they were before.
+SOURCE_RT_COLUMNS = {"source_rt": ["SourceTime"], "source_rt_scale": ["SourceTimeScale"]}
 
 # Rows that agree in all of these are one precursor.
 _KEYS = {
@@ -45,7 +48,9 @@ _DETAILS = {
     "labelled": ["LabeledPeptide"],
     "irt": ["iRT"],
     "rt": ["NormalizedRetentionTime", "Tr_recalibrated", "RetentionTime", "RT"],
-    "minutes": ["RT_detected"],
+    "minutes": ["RT_detected", *time_columns.IN_MINUTES],
+    "seconds": time_columns.IN_SECONDS,
+    **SOURCE_RT_COLUMNS,
     "ion_mobility": ["IonMobility", "PrecursorIonMobility", "IM", "1/K0", "mobility"],
     "ccs": ["CCS", "CollisionalCrossSection", "CollisionCrossSection"],
     "rt_scale": [RT_SCALE_COLUMN],
@@ -208,7 +213,12 @@ def _typed(runs: Library, source: TableSource) -> Library:
 
 def _retention_times(first: pd.DataFrame, source: TableSource) -> tuple[NDArray[np.float64], str]:
     rt, scale = _numbers(first, "irt", source), "iRT"
+    original = _numbers(first, "source_rt", source)
+    if not np.isnan(original).all():
+        return stated_retention(original, _text(first, "source_rt_scale"))
     minutes = _numbers(first, "minutes", source)
+    if "seconds" in first and np.isnan(minutes).all() and not time_columns.is_plural(source):
+        minutes = _numbers(first, "seconds", source) / 60
     # Until PeakView has aligned a library, its iRT only repeats the measured time.
     if not np.isnan(minutes).all() and (np.isnan(rt) | (rt == minutes)).all():
         rt, scale = minutes, "minutes"

@@ -13,7 +13,7 @@ from pepcast.data.chemistry.masses import LOSSES
 from pepcast.data.libraries import spellings
 from pepcast.data.libraries.entries import NO_RT
 from pepcast.data.libraries.formats.output import Output, Text, join, where
-from pepcast.data.libraries.formats.table_reader import RT_SCALE_COLUMN
+from pepcast.data.libraries.formats.table_reader import RT_SCALE_COLUMN, SOURCE_RT_COLUMNS
 from pepcast.data.libraries.labels import Label, spell_label, spell_labels
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.workbook import write_workbook
@@ -137,12 +137,17 @@ def _write(
 def _laid_out(
     blocks: Iterable[Library], layout: Layout, mobility: str, unknown: float, output: Output
 ) -> Iterator[tuple[Columns, Columns, ragged.Offsets]]:
-    peaks_before, has_mobility = 0, False
+    peaks_before, has_mobility, has_source = 0, False, False
     for library in blocks:
         precursors, peaks = layout(library, peaks_before)
-        values = library.precursors["ion_mobility"]
+        table, values = library.precursors, library.precursors["ion_mobility"]
         if peaks_before == 0:
-            has_mobility = bool(values.notna().any())
+            has_mobility, has_source = bool(values.notna().any()), "source_rt" in table
+        if has_source:
+            precursors |= {
+                header: table.get(name, pa.nulls(len(table), pa.float64()))
+                for name, (header,) in SOURCE_RT_COLUMNS.items()
+            }
         if has_mobility:
             precursors[mobility] = values.fillna(unknown)
         elif values.notna().any():
