@@ -13,7 +13,7 @@ from benchmarks.dia_samples import PHOSPHO, accepted_hits, phospho
 from pepcast.data import ragged
 from pepcast.data.libraries.library import Library
 from pepcast.data.runs.spectra import Spectra
-from pepcast.search.dia.sites import localise
+from pepcast.search.dia.run import localise
 from pepcast.search.dia.sites.table import LOCALISED
 
 BANDS = (0, 0.5, 0.75, 0.9, 0.99, 1)

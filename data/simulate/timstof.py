@@ -32,7 +32,7 @@ _MOBILITY_JITTER = 0.001
 _MOST_POINTS = 50
 
 
-class Ions(NamedTuple):
+class DetectedIons(NamedTuple):
     """Groups of `size` ions of one kind, ordered by `scan`, at their mean m/z and 1/K0."""
 
     scan: NDArray[np.int64]
@@ -48,7 +48,7 @@ def count_ions(
     acquisition: Acquisition,
     noise: Noise,
     random: np.random.Generator,
-) -> Ions:
+) -> DetectedIons:
     """Draw the ions that arrive of each `ideal` peak within its scan's range, and stray ones."""
     low, high = scans[["mobility_low", "mobility_high"]].to_numpy().T
     width = MOBILITY_SPREAD * mobility
@@ -57,15 +57,19 @@ def count_ions(
     expected = ideal.intensity / detection_limits(scans, noise)[ideal.owner] * _IONS_AT_LIMIT
     count = random.poisson(expected * passed * random.lognormal(0, noise.intensity_cv, len(passed)))
     seen = count > 0
-    signal = Ions(ideal.owner[seen], ideal.mz[seen], mobility[seen], count[seen])
+    signal = DetectedIons(ideal.owner[seen], ideal.mz[seen], mobility[seen], count[seen])
     strays = _stray_ions(scans, acquisition, noise, random)
     order = np.argsort(np.concatenate([signal.scan, strays.scan]), kind="stable")
-    ions = Ions(*(np.concatenate(parts)[order] for parts in zip(signal, strays, strict=True)))
+    ions = DetectedIons(
+        *(np.concatenate(parts)[order] for parts in zip(signal, strays, strict=True))
+    )
     progress = scans["rt"].to_numpy()[ions.scan] / acquisition.minutes
     return ions._replace(mz=ions.mz * (1 + 1e-6 * mass_bias(ions.mz, progress, noise)))
 
 
-def as_peaks(ions: Ions, scans: pd.DataFrame, noise: Noise, random: np.random.Generator) -> Spectra:
+def as_peaks(
+    ions: DetectedIons, scans: pd.DataFrame, noise: Noise, random: np.random.Generator
+) -> Spectra:
     """One peak for each group of ions, as if its points had been merged without fault."""
     peaks = _measure(ions, scans, noise, random)
     assert peaks.mobility is not None
@@ -73,7 +77,7 @@ def as_peaks(ions: Ions, scans: pd.DataFrame, noise: Noise, random: np.random.Ge
 
 
 def as_points(
-    ions: Ions, scans: pd.DataFrame, noise: Noise, random: np.random.Generator
+    ions: DetectedIons, scans: pd.DataFrame, noise: Noise, random: np.random.Generator
 ) -> Spectra:
     """The raw points: each group is shared out along the mobility axis."""
     points = np.minimum(ions.size, _MOST_POINTS)
@@ -82,7 +86,9 @@ def as_points(
     count = ions.size[group] // points[group] + (rank < (ions.size % points)[group])
     # The scatter of a mean of `count` ions comes later; this is the rest of one ion's.
     spread = MOBILITY_SPREAD * np.sqrt(1 - 1 / count) * random.standard_normal(len(group))
-    parts = Ions(ions.scan[group], ions.mz[group], ions.mobility[group] * (1 + spread), count)
+    parts = DetectedIons(
+        ions.scan[group], ions.mz[group], ions.mobility[group] * (1 + spread), count
+    )
     return _measure(parts, scans, noise, random)
 
 
@@ -95,7 +101,7 @@ def without_mobility(peaks: Spectra) -> Spectra:
 
 def _stray_ions(
     scans: pd.DataFrame, acquisition: Acquisition, noise: Noise, random: np.random.Generator
-) -> Ions:
+) -> DetectedIons:
     is_ms1 = (scans["ms_level"] == 1).to_numpy()
     counts = random.poisson(noise.noise_peaks * np.where(is_ms1, MS1_NOISE_FACTOR, 1))
     scan = np.repeat(np.arange(len(scans)), counts)
@@ -106,10 +112,12 @@ def _stray_ions(
     surveyed = is_ms1[scan]
     line = np.minimum(_NOISE_LINE[0] + _NOISE_LINE[1] * mz[surveyed], _NOISE_CEILING)
     mobility[surveyed] = random.normal(line, _NOISE_SD)
-    return Ions(scan, mz, mobility, np.ones(len(scan), np.int64))
+    return DetectedIons(scan, mz, mobility, np.ones(len(scan), np.int64))
 
 
-def _measure(ions: Ions, scans: pd.DataFrame, noise: Noise, random: np.random.Generator) -> Spectra:
+def _measure(
+    ions: DetectedIons, scans: pd.DataFrame, noise: Noise, random: np.random.Generator
+) -> Spectra:
     """Give each group the errors of a mean of its ions. A scan's peaks are in no order."""
     inverse = 1 / ions.size.astype(np.float32)
     mass, drift = random.standard_normal((2, len(inverse)), np.float32)

@@ -14,7 +14,7 @@ from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.record import checksum
-from pepcast.search.dia.library.decoys import Completion, DecoyMaker, has_fair_decoys
+from pepcast.search.dia.library.decoys import DecoyAdder, DecoyMaker, has_fair_decoys
 from pepcast.search.dia.library.searchable import WHOLE_FILE_BYTES, in_blocks
 
 Blocks = Callable[[], Iterable[Library]]
@@ -28,15 +28,15 @@ def completed_library(
     fair = has_fair_decoys(source_name(source), (block.precursors["decoy"] for block in blocks()))
     if fair and settings.dia.entrapment is None:
         return blocks(), "from the library"
-    completion = Completion.of(blocks(), fair, settings.seed)
-    maker, kind = _decoy_maker(completion.sample, models, settings)
+    adder = DecoyAdder.of(blocks(), fair, settings.seed)
+    maker, kind = _decoy_maker(adder.sample, models, settings)
 
     def completed() -> Iterator[Library]:
         shuffled = settings.dia.entrapment == "shuffled"
-        yield from completion.completed(blocks(), maker, shuffled_entrapment=shuffled)
+        yield from adder.completed(blocks(), maker, shuffled_entrapment=shuffled)
         if settings.dia.entrapment is not None and not shuffled:
-            foreign = _foreign(settings.dia.entrapment, completion, models, settings)
-            yield from completion.with_decoys_as_entrapment(foreign, maker)
+            foreign = _foreign(settings.dia.entrapment, adder, models, settings)
+            yield from adder.with_decoys_as_entrapment(foreign, maker)
 
     return completed(), "from the library" if fair else kind
 
@@ -76,12 +76,10 @@ def _decoy_maker(
     return decoy_library, "shuffled, with their targets' intensities"
 
 
-def _foreign(
-    fasta: str, completion: Completion, models: StrPath | None, settings: Settings
-) -> Library:
+def _foreign(fasta: str, adder: DecoyAdder, models: StrPath | None, settings: Settings) -> Library:
     from pepcast.predict.library.imitation import Imitator
     from pepcast.workflows.library.inputs import list_precursors
 
-    imitator = Imitator(completion.sample, models, settings)
+    imitator = Imitator(adder.sample, models, settings)
     table = list_precursors([fasta], imitator.models, imitator.settings)
-    return imitator.foreign(table, completion.sequences)
+    return imitator.foreign(table, adder.sequences)

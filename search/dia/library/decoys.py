@@ -38,7 +38,7 @@ def has_fair_decoys(source: str, decoy: Iterable[pd.Series]) -> bool:
 
 
 @dataclass(frozen=True)
-class Completion:
+class DecoyAdder:
     """Adds what a library lacks. `sequences` are those that nothing new may have."""
 
     sequences: Keys
@@ -47,7 +47,7 @@ class Completion:
     seed: int
 
     @classmethod
-    def of(cls, blocks: Iterable[Library], keeps_decoys: bool, seed: int) -> "Completion":
+    def of(cls, blocks: Iterable[Library], keeps_decoys: bool, seed: int) -> "DecoyAdder":
         random, keys, samples = np.random.default_rng(seed), [], []
         for block in blocks:
             target = ~block.precursors["decoy"].to_numpy(bool)

@@ -9,12 +9,13 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.runtime import ledger
 from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.run.calibration import Calibration, MobilityCalibration, TimeCalibration
-from pepcast.search.dia.run.candidates import Candidates, find_candidates
 from pepcast.search.dia.run.hits import Found, Selection, is_steady, precursor_hits, without_losers
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
+from pepcast.search.dia.run.peak_picking import find_candidates
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.window_peaks import WindowedRun
 from pepcast.search.dia.run.windows import Window
+from pepcast.search.dia.scoring.candidates import Candidates
 from pepcast.search.dia.scoring.classifier import score_candidates
 from pepcast.search.stats.rescore import MIN_EXAMPLES, confident_targets
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pepcast.conf.dia import DiaSettings
 from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
+from pepcast.search.dia.run.localise import localise
 from pepcast.search.dia.run.window_peaks import WindowedRun
 from pepcast.search.dia.run.windows import Window
 from pepcast.search.dia.scoring.competition import Claims, winners
-from pepcast.search.dia.sites.localise import localise
 from pepcast.search.stats.fdr import q_values
 
 # Takes hits with `row` and `score`, best first, and keeps some of them.

@@ -28,7 +28,7 @@ class RunHits:
     """The evidence of one run."""
 
     # Best first: `row` (in the library), `score`, `q_value`, `rt`, `rt_start`, `rt_end`, `scan`,
-    # `faims`, `ion_mobility`, and the columns of `sites.localise`.
+    # `faims`, `ion_mobility`, and the columns of `run.localise`.
     hits: pd.DataFrame
     measured: Measured
     # Like `hits`, for each matched spectrum, in spectrum scoring.

@@ -13,7 +13,14 @@ from pepcast.search.dia.run.calibration import Calibration, around_mobility
 from pepcast.search.dia.run.mass_correction import MassCorrection
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.windows import Window, map_windows
-from pepcast.search.dia.scoring.pool import MZ, Floats, Pool, Traces, extract_traces, make_pool
+from pepcast.search.dia.scoring.pool import (
+    MZ,
+    Chromatograms,
+    Floats,
+    Pool,
+    extract_traces,
+    make_pool,
+)
 from pepcast.search.dia.scoring.rarity import Rarity
 
 Result = TypeVar("Result")
@@ -122,7 +129,7 @@ class WindowPeaks:
         nearest = points.clip(0, len(self.times) - 1)
         return nearest, nearest == points
 
-    def fragments(self, mz: NDArray, at: Positions, half_width: int) -> Traces:
+    def fragments(self, mz: NDArray, at: Positions, half_width: int) -> Chromatograms:
         ranges = around_mobility(at.mobility)
         return extract_traces(self.pool, mz, at.apex - half_width, 2 * half_width + 1, ranges)
 
@@ -131,7 +138,7 @@ class WindowPeaks:
         traces = self.fragments(mz, at, 0)
         return np.where(traces.intensity > 0, traces.ppm, np.nan)[:, :, 0]
 
-    def precursors(self, mz: NDArray, at: Positions, half_width: int) -> Traces:
+    def precursors(self, mz: NDArray, at: Positions, half_width: int) -> Chromatograms:
         """MS1 signal at the moments of the window's scans, from the two MS1 scans around each."""
         pool, before, after_share = self._surveys
         points, inside = self.points(at, half_width)
@@ -141,13 +148,13 @@ class WindowPeaks:
         traces = extract_traces(pool, mz, first, count, around_mobility(at.mobility))
         columns = (before - first[:, None])[:, None, :]
         early, late = (
-            Traces(*(np.take_along_axis(table, columns + side, axis=2) for table in traces))
+            Chromatograms(*(np.take_along_axis(table, columns + side, axis=2) for table in traces))
             for side in (0, 1)
         )
         # Where only one of the two scans has the ion, it speaks alone.
         both = (early.intensity > 0) & (late.intensity > 0)
         share = np.where(both, after_share[:, None, :], late.intensity > 0)
-        return Traces(
+        return Chromatograms(
             *((a + share * (b - a)) * inside[:, None] for a, b in zip(early, late, strict=True))
         )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.search.dia.run.candidates import Candidates
+from pepcast.search.dia.scoring.candidates import Candidates
 from pepcast.search.dia.scoring.elution import TINY
 from pepcast.search.dia.scoring.network import Network
 from pepcast.search.stats.fdr import accepted, best_of_each

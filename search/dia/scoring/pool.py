@@ -34,7 +34,7 @@ class Pool(NamedTuple):
     has_mobility: bool
 
 
-class Traces(NamedTuple):
+class Chromatograms(NamedTuple):
     """All have the shape (precursors, ions, points), and hold 0 where there is no peak."""
 
     intensity: Floats
@@ -57,14 +57,14 @@ def make_pool(peaks: Floats, offsets: NDArray[np.int64], ppm: float) -> Pool:
 
 def extract_traces(
     pool: Pool, mz: ArrayLike, first: ArrayLike, points: int, ranges: Floats | None = None
-) -> Traces:
+) -> Chromatograms:
     """Follow each of a row's `mz` through `points` scans, from that row's `first`.
 
     A point is the nearest peak or, with ion mobility, the sum of those within the row's range of
     1/K0. An m/z of 0 and a scan outside the pool find nothing.
     """
     mz = kernel_array(mz, np.float32)
-    traces = Traces(*np.zeros((3, *mz.shape, points), np.float32))
+    traces = Chromatograms(*np.zeros((3, *mz.shape, points), np.float32))
     ranges, first = mobility_ranges(ranges, len(mz)), kernel_array(first, np.int64)
     _extract(pool, mz, first, ranges, *gather_buffers(points), *traces)
     return traces

@@ -14,9 +14,9 @@ from pepcast.data import ragged
 from pepcast.data.chemistry.masses import ISOTOPE_SPACING, LOSSES
 from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.run.features import FRAGMENT_HALF_ERROR, closeness, log_similarity
 from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
 from pepcast.search.dia.scoring.elution import TINY, cosine, dot, find_elution
-from pepcast.search.dia.scoring.features import FRAGMENT_HALF_ERROR, closeness, stretched
 from pepcast.search.dia.scoring.pool import Floats
 from pepcast.search.dia.sites.forms import Isomers, is_phosphate
 
@@ -80,7 +80,9 @@ def isomer_evidence(
     own_traces = peaks.fragments(listed.assays.mz, at.take(hit), half_width).intensity
     similarity = cosine(np.sqrt(_heights(own_traces, profile[hit])), listed.assays.weight)
     rt_costs = peaks.calibration.rt_costs(listed.assays.rt, peaks.window.scans[at.apex[hit]])
-    predictions = pd.DataFrame({"cosine": stretched(similarity), "rt_error": rt_costs}, listed.form)
+    predictions = pd.DataFrame(
+        {"cosine": log_similarity(similarity), "rt_error": rt_costs}, listed.form
+    )
     # A form that the library lacks is taken to be as well predicted as its listed isomers.
     predictions = predictions.reindex(range(len(forms)))
     predictions = predictions.fillna(predictions.groupby(owner).transform("mean")).fillna(0)

@@ -1,7 +1,5 @@
 """Find the possible elution peaks of every precursor, and describe the promising ones."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,11 +8,12 @@ from numpy.typing import NDArray
 
 from pepcast.search.dia.assays import Assays, AssaySource
 from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
+from pepcast.search.dia.run.features import COST_WEIGHT, describe
 from pepcast.search.dia.run.window_peaks import Positions, WindowedRun, WindowPeaks
 from pepcast.search.dia.run.windows import map_windows
-from pepcast.search.dia.scoring.features import COST_WEIGHT, describe
+from pepcast.search.dia.scoring.candidates import Candidates
 from pepcast.search.dia.scoring.matching import Apexes, pick_apexes
-from pepcast.search.dia.scoring.pool import Floats, commonest_mobility
+from pepcast.search.dia.scoring.pool import commonest_mobility
 from pepcast.search.stats.rescore import sequence_folds
 
 # Any number of folds that divides this can be made of whole groups.
@@ -27,35 +26,6 @@ _DESCRIBED_FOR_EACH_HIT, _ALWAYS_DESCRIBED = 8, 12_000
 _TARGETS_FOR_EACH_DECOY = 2
 # The fractional parts of its multiples are spread evenly, however a library is ordered.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """A precursor may have several."""
-
-    # `row`, `decoy`, `sequence_group`, `window`, `apex`, `ion_mobility`, `width`, `precursor_ppm`.
-    table: pd.DataFrame
-    features: pd.DataFrame
-    # As in `Description`.
-    fragments: NDArray[np.float16]
-    fragment_ppm: Floats
-
-    @classmethod
-    def concat(cls, parts: Sequence["Candidates"]) -> "Candidates":
-        return cls(
-            pd.concat([part.table for part in parts], ignore_index=True),
-            pd.concat([part.features for part in parts], ignore_index=True),
-            np.concatenate([part.fragments for part in parts]),
-            np.concatenate([part.fragment_ppm for part in parts]),
-        )
-
-    def take(self, rows: NDArray[np.int64]) -> "Candidates":
-        return Candidates(
-            self.table.iloc[rows].reset_index(drop=True),
-            self.features.iloc[rows].reset_index(drop=True),
-            self.fragments[rows],
-            self.fragment_ppm[rows],
-        )
 
 
 def find_candidates(

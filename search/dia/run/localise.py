@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.search.dia.assays import Assays, AssaySource
+from pepcast.search.dia.run.site_evidence import Listed, isomer_evidence
 from pepcast.search.dia.run.window_peaks import Positions, WindowedRun, WindowPeaks
-from pepcast.search.dia.sites.evidence import Listed, isomer_evidence
 from pepcast.search.dia.sites.forms import (
     MOST_FORMS,
     Isomers,

@@ -18,7 +18,7 @@ from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
 from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
 from pepcast.search.dia.scoring.elution import TINY, cosine, dot, find_elution, pearson
 from pepcast.search.dia.scoring.matching import macc
-from pepcast.search.dia.scoring.pool import Floats, Traces
+from pepcast.search.dia.scoring.pool import Chromatograms, Floats
 
 Features = dict[str, NDArray]
 
@@ -66,7 +66,7 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
     inside = peaks.points(at, middle)[1]
     wide = peaks.fragments(assays.mz, at, _FLANKED * middle)
     core = slice((_FLANKED - 1) * middle, (_FLANKED + 1) * middle + 1)
-    found = Traces(*(np.ascontiguousarray(table[:, :, core]) for table in wide))
+    found = Chromatograms(*(np.ascontiguousarray(table[:, :, core]) for table in wide))
     traces = found.intensity
     profile, agreement = find_elution(traces, weight, inside)
     heights = dot(traces, profile[:, None])
@@ -95,13 +95,13 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
         "coeluting": np.log1p((agreement**_STRICT).sum(axis=1)),
         "seen": dot(seen, np.square(weight)),
         "strongest_seen": np.sqrt(seen[:, :_STRONGEST]).sum(axis=1),
-        "cosine": stretched(similarity),
+        "cosine": log_similarity(similarity),
         "censored_cosine": _censored_cosine(traces, weight, floors),
-        "linear_cosine": stretched(cosine(heights, np.square(weight))),
-        "coeluting_cosine": stretched(cosine(np.sqrt(heights * agreement), weight)),
+        "linear_cosine": log_similarity(cosine(heights, np.square(weight))),
+        "coeluting_cosine": log_similarity(cosine(np.sqrt(heights * agreement), weight)),
         "mass_error": dot(errors, seen * weight) / (dot(seen, weight) + TINY),
         "intensity": np.log1p(dot(heights, agreement)),
-        "shape": stretched(cosine(profile, _bell(2 * middle + 1) * inside)),
+        "shape": log_similarity(cosine(profile, _bell(2 * middle + 1) * inside)),
         "isotope_above": dot(weight, has_isotope),
         "isotope_below": dot(weight, is_isotope),
         "unlisted": _unlisted_support(peaks, assays, at),
@@ -163,10 +163,10 @@ def _censored_cosine(traces: Floats, weight: Floats, floors: Floats) -> Floats:
     roots = np.sqrt(np.maximum.reduce([traces[:, :, middle + step] for step in (-1, 0, 1)]))
     scale = dot(roots, weight) / (dot(weight, weight * (roots > 0)) + TINY)
     unseen = np.minimum(weight * scale[:, None], np.sqrt(floors)[:, None])
-    return stretched(cosine(np.where(roots > 0, roots, unseen), weight))
+    return log_similarity(cosine(np.where(roots > 0, roots, unseen), weight))
 
 
-def _mobility_offsets(traces: Traces, profile: Floats, at: Positions) -> Floats:
+def _mobility_offsets(traces: Chromatograms, profile: Floats, at: Positions) -> Floats:
     """How far each ion's 1/K0 is from its precursor's, as a share of the range that is summed."""
     centre = np.nan_to_num(at.mobility, nan=1.0).astype(np.float32)[:, None, None]
     offsets = (traces.mobility / centre - 1) / MOBILITY_WIDTH
@@ -237,7 +237,7 @@ def _precursor_features(
     features = {
         "ms1_coelution": agreement[:, 1],
         "ms1_isotope_coelution": agreement[:, 2:].mean(axis=1),
-        "ms1_envelope": stretched(envelope),
+        "ms1_envelope": log_similarity(envelope),
         "ms1_exact": exact,
         "ms1_evidence": exact * envelope**_STRICT * np.square(cosine(traces[:, 1], profile)),
     }
@@ -257,5 +257,5 @@ def _bell(points: int) -> Floats:
     return np.exp(-np.square(sds) / 2)
 
 
-def stretched(similarity: NDArray) -> NDArray:
+def log_similarity(similarity: NDArray) -> NDArray:
     return -np.log(1 + _NEAREST_TO_ONE - similarity)
