@@ -12,10 +12,13 @@ from pepcast.data.runs.binary import NO_PEAKS, check_packing, check_peak_count, 
 from pepcast.data.runs.scan import (
     Header,
     Scan,
+    filter_ranges,
     filter_voltage,
+    moving_window_error,
     number,
     scan_number,
-    warn_of_several_windows,
+    scan_per_window,
+    spell_ranges,
     whole_number,
 )
 from pepcast.data.xml_stream import Element, iter_records, local_name, located
@@ -32,6 +35,7 @@ CENTROID, NEGATIVE, CALIBRATION_SPECTRUM = "MS:1000127", "MS:1000129", "MS:10009
 START_TIME, FILTER_STRING, FAIMS_VOLTAGE = "MS:1000016", "MS:1000512", "MS:1001581"
 WINDOW_TARGET, LOWER_OFFSET, UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
 SELECTED_MZ, CHARGE, COLLISION_ENERGY = "MS:1000744", "MS:1000041", "MS:1000045"
+RANGE_LOW, RANGE_HIGH, MOVING_WINDOW_ARRAY = "MS:1000501", "MS:1000500", "MS:1003157"
 MZ_ARRAY, INTENSITY_ARRAY = "MS:1000514", "MS:1000515"
 DRIFT_TIME, INVERSE_MOBILITY = "MS:1002476", "MS:1002815"
 
@@ -72,9 +76,8 @@ def _spectra(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
             continue
         count += 1
         with located(path, element):
-            scan = reader.scan(element, count, levels)
-        if scan is not None:
-            yield scan
+            scans = reader.scans(element, count, levels)
+        yield from scans
     ledger.skip(path, "a lock-mass or calibration scan", reader.calibration_scans, routine=True)
 
 
@@ -110,30 +113,46 @@ class _Reader:
         params = group.iter("{*}cvParam")
         self.groups[group.get("id")] = {p.get("accession"): dict(p.attrib) for p in params}
 
-    def scan(self, spectrum: Element, count: int, levels: Container[int]) -> Scan | None:
+    def scans(self, spectrum: Element, count: int, levels: Container[int]) -> list[Scan]:
         params = self._params(spectrum)
         # A spectrum with no level at all is a UV trace or the like.
         implied = 1 if MS1_SPECTRUM in params else 2 if MSN_SPECTRUM in params else 0
         level = whole_number(_value(params, MS_LEVEL), implied)
         if level not in levels:
-            return None
+            return []
         name = spectrum.get("id", "")
         # Waters surveys in function 1. Older converters do not mark its lock-mass function.
         if CALIBRATION_SPECTRUM in params or (level == 1 and _LATER_WATERS_FUNCTION.search(name)):
             self.calibration_scans.append(name)
-            return None
+            return []
         mz, intensity, mobility = self._peaks(spectrum)
+        if level > 1 and MOVING_WINDOW_ARRAY in params:
+            raise moving_window_error(self.path)
         header = Header(
             name,
             scan_number(name, count),
             level,
             minutes(params.get(START_TIME)),
-            *(self._precursor(spectrum, params) if level > 1 else (nan, nan, nan, 0, nan)),
+            *(self._precursor(params) if level > 1 else (nan, nan, nan, 0, nan)),
             number(_value(params, FAIMS_VOLTAGE), 0)
             or filter_voltage(_value(params, FILTER_STRING) or ""),
             *(self._step(spectrum, params) if mobility is None else _mobility_range(spectrum)),
+            self._mz_ranges(spectrum, params) if level == 1 else None,
         )
-        return Scan(header, mz, intensity, CENTROID in params, mobility, NEGATIVE in params)
+        scan = Scan(header, mz, intensity, CENTROID in params, mobility, NEGATIVE in params)
+        precursors = list(spectrum.iter("{*}precursor"))
+        if level != 2 or len(precursors) < 2:
+            return [scan]
+        return list(
+            scan_per_window(scan, [self._precursor(self._params(p))[:3] for p in precursors])
+        )
+
+    def _mz_ranges(self, spectrum: Element, params: Params) -> str | None:
+        """Some converters give BoxCar's boxes in the filter alone."""
+        return filter_ranges(_value(params, FILTER_STRING) or "") or spell_ranges(
+            (number(_value(window, RANGE_LOW)), number(_value(window, RANGE_HIGH)))
+            for window in map(self._params, spectrum.iter("{*}scanWindow"))
+        )
 
     def _params(self, element: Element) -> Params:
         """All the parameters at any depth; of repeated ones, the first."""
@@ -160,9 +179,7 @@ class _Reader:
             "which pepcast cannot use. Give a timsTOF run, or one without ion mobility."
         )
 
-    def _precursor(
-        self, spectrum: Element, params: Params
-    ) -> tuple[float, float, float, int, float]:
+    def _precursor(self, params: Params) -> tuple[float, float, float, int, float]:
         target = number(_value(params, WINDOW_TARGET))
         selected = number(_value(params, SELECTED_MZ))
         target, selected = target if target > 0 else selected, selected if selected > 0 else target
@@ -170,8 +187,6 @@ class _Reader:
         if below == -above:
             # Either a signed offset, or zeros that stand for an unknown width.
             below = above = abs(above) or nan
-        if len(list(spectrum.iter("{*}isolationWindow"))) > 1:
-            warn_of_several_windows(self.path)
         charge = abs(whole_number(_value(params, CHARGE), 0))
         energy = number(_value(params, COLLISION_ENERGY))
         return target - below, target + above, selected, charge, energy

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data.runs.binary import NO_PEAKS, check_packing, check_peak_count, decode_array
-from pepcast.data.runs.scan import Header, Scan, filter_voltage, number, whole_number
+from pepcast.data.runs.scan import (
+    Header,
+    Scan,
+    filter_ranges,
+    filter_voltage,
+    number,
+    scan_per_window,
+    spell_ranges,
+    whole_number,
+)
 from pepcast.data.xml_stream import Element, iter_records, located
 from pepcast.runtime.atomic import StrPath
 
@@ -24,7 +33,9 @@ def iter_mzxml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
                 if level in levels:
                     centroided = scan.get("centroided") in ("1", "true")
                     negative = scan.get("polarity") == "-"
-                    yield Scan(_header(scan, level), *_peaks(scan), centroided, negative=negative)
+                    whole = Scan(_header(scan, level), *_peaks(scan), centroided, negative=negative)
+                    windows = [_window(each) for each in scan.iterchildren("{*}precursorMz")]
+                    yield from scan_per_window(whole, windows)
 
 
 def _header(scan: Element, level: int) -> Header:
@@ -38,16 +49,19 @@ def _header(scan: Element, level: int) -> Header:
     )
     precursor = next(scan.iterchildren("{*}precursorMz"), None)
     if precursor is None:
-        return header
-    centre = number((precursor.text or "").strip())
-    half_width = number(precursor.get("windowWideness")) / 2 or nan
+        limits = number(scan.get("startMz")), number(scan.get("endMz"))
+        ranges = filter_ranges(scan.get("filterLine", "")) or spell_ranges([limits])
+        return header._replace(mz_ranges=ranges if level == 1 else None)
     return header._replace(
-        window_low=centre - half_width,
-        window_high=centre + half_width,
-        precursor_mz=centre,
         precursor_charge=abs(whole_number(precursor.get("precursorCharge"), 0)),
         collision_energy=number(scan.get("collisionEnergy")),
     )
+
+
+def _window(precursor: Element) -> tuple[float, float, float]:
+    centre = number((precursor.text or "").strip())
+    half_width = number(precursor.get("windowWideness")) / 2 or nan
+    return centre - half_width, centre + half_width, centre
 
 
 def _minutes(duration: str | None) -> float:

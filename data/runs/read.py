@@ -17,7 +17,7 @@ from pepcast.data.runs.centroid import centroid, is_profile
 from pepcast.data.runs.mgf import BEGIN_IONS, iter_mgf
 from pepcast.data.runs.mzml import iter_mzml
 from pepcast.data.runs.mzxml import iter_mzxml
-from pepcast.data.runs.scan import Header, Scan
+from pepcast.data.runs.scan import Header, Scan, moving_window_error
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.runs.vendor import bruker, thermo
 from pepcast.data.runs.vendor.extra import conversion_advice
@@ -37,6 +37,8 @@ _XML_READERS: dict[str, Reader] = {
 }
 # A run that switches polarity has shown a positive scan by then.
 _NEGATIVE_SCANS_REFUSED = 100
+# More windows than this in a frame are each narrower in mobility than an ion is.
+_MOST_WINDOWS_IN_FRAME = 40
 _UNREAD_KINDS = {
     ".raw": "a Waters run, or a damaged Thermo one",
     ".d": "an Agilent run, or a Bruker run without ion mobility",
@@ -49,7 +51,9 @@ _INSTRUMENT_MODEL = re.compile(
     r'<(?:instrumentConfiguration |referenceableParamGroup id="[^"]*[Ii]nstrument)[^>]*>\s*'
     r'<cvParam [^>]*\bname="(?!instrument )([^"]*)"|<msModel [^>]*\bvalue="([^"]+)"'
 )
-_COLUMN_TYPES = {name: kind.__name__ for name, kind in Header.__annotations__.items()}
+_COLUMN_TYPES = {
+    name: getattr(kind, "__name__", "str") for name, kind in Header.__annotations__.items()
+}
 
 
 def is_run(path: StrPath | pd.DataFrame) -> bool:
@@ -62,9 +66,10 @@ def is_run(path: StrPath | pd.DataFrame) -> bool:
     return _reader(Path(path)) is not None or Path(path).suffix.lower() in _UNREAD_KINDS
 
 
-def check_run(path: StrPath) -> None:
+def check_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> None:
     """Refuse, before any long work, a run whose format or first scans cannot be used."""
-    for _ in islice(_positive_scans(Path(path), (1, 2)), 20):
+    count = _MOST_WINDOWS_IN_FRAME + 5 if 2 in levels else 2
+    for _ in islice(_positive_scans(Path(path), levels), count):
         pass
 
 
@@ -129,7 +134,7 @@ def _reader(path: Path) -> Reader | None:
 
 def _scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
     if reader := _reader(path):
-        return reader(path, levels)
+        return _with_steady_windows(reader(path, levels), path)
     if path.name.startswith(bruker.TABLES):
         raise InputError(f"{path}: is a part of a Bruker run. Give its whole .d folder.")
     if kind := _UNREAD_KINDS.get(path.suffix.lower()):
@@ -141,6 +146,17 @@ def _scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
     require_kind(path, Kind.RUN, "a run (mzML, mzXML, MGF, Thermo .raw or Bruker .d)")
     cause = "not an mzML, mzXML or MGF run" if read_head(path, 1) else "the file is empty"
     raise InputError(f"{path}: {cause}. Check the path, or convert the run with msconvert.")
+
+
+def _with_steady_windows(scans: Iterator[Scan], path: Path) -> Iterator[Scan]:
+    """A window that moves within a frame is stored as a window for each mobility step."""
+    in_frame, time = 0, np.nan
+    for scan in scans:
+        if scan.mobility is not None and scan.header.ms_level > 1:
+            in_frame, time = in_frame + 1 if scan.header.rt == time else 1, scan.header.rt
+            if in_frame > _MOST_WINDOWS_IN_FRAME:
+                raise moving_window_error(path)
+        yield scan
 
 
 def _positive_scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:

@@ -1,19 +1,23 @@
 """One scan, as every reader of runs gives it."""
 
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from math import isinf, nan
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.errors import InputError
 
 _SCAN_NUMBER = re.compile(r"(?i)\b(?:scan|scanId|spectrum)s?(?: ?number)?[=:] ?(\d{1,15})\b")
 # run.first_scan.last_scan.charge
 _DOTTED_NAME = re.compile(r"\.(\d{1,15})\.\d+\.\d*(?:\s|\.dta|$)")
 _FILTER_VOLTAGE = re.compile(r"\bcv=([+-]?\d+(?:\.\d+)?)")
+_RANGE = re.compile(r"(\d+\.?\d*)-(\d+\.?\d*)")
+# Two heavy arginines, at charge 2.
+_WIDEST_LABEL_MZ = 10.1
 
 
 class Header(NamedTuple):
@@ -31,6 +35,7 @@ class Header(NamedTuple):
     faims: float = 0.0
     mobility_low: float = nan
     mobility_high: float = nan
+    mz_ranges: str | None = None
 
 
 class Scan(NamedTuple):
@@ -61,11 +66,41 @@ def filter_voltage(filter_string: str) -> float:
     return float(match[1]) if match else 0.0
 
 
-def warn_of_several_windows(path: StrPath) -> None:
-    ledger.warn(
-        f"{path}: some scans have several isolation windows, and only the first counts. "
-        "For multiplexed DIA, convert with msconvert's demultiplex filter."
+def scan_per_window(scan: Scan, windows: Sequence[tuple[float, float, float]]) -> Iterator[Scan]:
+    """A multiplexed scan counts for each of its windows, given as low, high and precursor m/z.
+
+    Two close windows isolate a light and a heavy form, and such a scan is filed under the first.
+    """
+    distinct = list({window[2]: window for window in windows}.values())
+    if len(distinct) == 2 and abs(distinct[0][2] - distinct[1][2]) <= _WIDEST_LABEL_MZ:
+        del distinct[1]
+    for low, high, mz in distinct:
+        header = scan.header._replace(window_low=low, window_high=high, precursor_mz=mz)
+        yield scan._replace(header=header)
+    if not distinct:
+        yield scan
+
+
+def moving_window_error(path: StrPath) -> InputError:
+    return InputError(
+        f"{path}: its isolation window moves within a frame (diagonal, synchro- or midia-PASEF), "
+        "and pepcast cannot search such fragment scans. `search ms1` and `features` read its MS1 "
+        "frames; for the fragments, use a program that takes these schemes, such as DIA-NN. "
+        "If this is plain diaPASEF converted as whole frames, give its .d folder."
     )
+
+
+def spell_ranges(ranges: Iterable[tuple[float, float]]) -> str | None:
+    return " ".join(f"{a:.2f}-{b:.2f}" for a, b in sorted(ranges) if 0 <= a < b) or None
+
+
+def parse_ranges(text: str) -> NDArray[np.float64]:
+    """A row for each "low-high" in a text, such as a Thermo scan filter."""
+    return np.array(_RANGE.findall(text), np.float64).reshape(-1, 2)
+
+
+def filter_ranges(filter_string: str) -> str | None:
+    return spell_ranges(map(tuple, parse_ranges(filter_string.partition("[")[2])))
 
 
 def number(text: str | None, default: float = nan) -> float:

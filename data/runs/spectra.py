@@ -17,7 +17,8 @@ class Spectra:
     `scans` is indexed from 0, in the order of the file, and has `id` (the native one), `scan`
     (its number), `ms_level`, `rt` (minutes), `window_low` and `window_high` (m/z bounds of the
     isolation window), `precursor_mz`, `precursor_charge` (0 if unknown), `collision_energy` and
-    `faims` (volts; 0 without FAIMS). A number that the file does not give is NaN.
+    `faims` (volts; 0 without FAIMS). A number that the file does not give is NaN. An MS1 scan
+    may state its `mz_ranges`, as in "400.00-416.30 441.20-454.20".
 
     In a run with ion mobility, `mobility` is the 1/K0 of each peak, and a scan is all that one
     frame holds between `mobility_low` and `mobility_high`. Its peaks may then share an m/z.

@@ -79,7 +79,7 @@ def _check(source: TableSource) -> None:
     # What a table skips is reported when it is searched.
     with ledger.muted():
         if not isinstance(source, pd.DataFrame) and is_run(source):
-            check_run(source)
+            check_run(source, levels=(1,))
         else:
             read_features(source)
 

@@ -104,11 +104,14 @@ def test_levels_and_blocks(run_of, tmp_path, monkeypatch):
     assert_same(Spectra.concat(blocks), run_of(text))
 
 
-def test_several_windows_in_one_scan_are_warned_of(run_of):
-    with ledger.recording() as record:
-        run = run_of(mzml(spectrum(precursor=precursor(500) + precursor(700))))
-    assert run.scans["window_low"][0] == 498
-    assert "demultiplex" in record.warnings[0]
+@pytest.mark.parametrize(
+    ("targets", "lows"),
+    [((500, 700, 504), [498, 698, 502]), ((500, 700), [498, 698]), ((500, 504.5), [498])],
+)
+def test_a_multiplexed_scan_counts_for_each_window_but_a_heavy_partner(run_of, targets, lows):
+    run = run_of(mzml(spectrum(precursor="".join(map(precursor, targets)))))
+    assert run.scans["window_low"].tolist() == lows
+    assert run.mz.tolist() == MZ * len(lows)
 
 
 def test_mzxml_with_nested_scans(run_of):

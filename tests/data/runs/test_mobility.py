@@ -91,6 +91,19 @@ def test_both_of_msconverts_forms_give_the_same_run(tmp_path):
     assert np.allclose(ours.scans["mobility_low"], combined.scans["mobility_low"], atol=0.002)
 
 
+def test_both_conversions_of_diagonal_pasef_are_refused(tmp_path):
+    time = cv(1000016, 1, 'unitAccession="UO:0000031"')
+    steps = [
+        spectrum(scan=time + cv(1002815, 1.3 - n / 1000), precursor=precursor(1000 - n))
+        for n in range(300)
+    ]
+    arrays = (array(kind, [1, 2, 3]) for kind in (1000514, 1000515, 1003006, 1003157, 1003158))
+    for spectra in (steps, [spectrum(arrays="".join(arrays))]):
+        (tmp_path / "run").write_text(mzml(*spectra))
+        with pytest.raises(InputError, match="window moves within a frame"):
+            read_run(tmp_path / "run")
+
+
 def with_mobility(mobility, kind=1003006):
     return spectrum(
         arrays=array(1000514, [9, 5, 7]) + array(1000515, [1, 2, 0]) + array(kind, mobility)
