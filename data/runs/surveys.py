@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pepcast.data.runs.mz_ranges import with_whole_ms1
 from pepcast.data.runs.read import iter_run
 from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
@@ -12,7 +13,14 @@ from pepcast.runtime.errors import InputError
 
 
 def ms1_blocks(run: StrPath) -> Iterator[Spectra]:
-    """Yield the MS1 scans that follow each other in time; there is at least one."""
+    """Yield the MS1 scans that follow each other in time; there is at least one.
+
+    Each covers the run's whole m/z range.
+    """
+    return with_whole_ms1(_in_time_order(run))
+
+
+def _in_time_order(run: StrPath) -> Iterator[Spectra]:
     latest = -np.inf
     for block in iter_run(run, levels=(1,)):
         block = block.take(np.argsort(block.scans["rt"].to_numpy(), kind="stable"))
