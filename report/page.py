@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from pepcast.data.experiments.faulty_results import recorded_fault
 from pepcast.report import (
     assay,
     changes,
@@ -108,6 +109,7 @@ def _page(folder: Path, details: Details) -> str:
 
 def _describe(record: dict[str, Any]) -> dict[str, Any]:
     command, outputs = record["command"], record["outputs"]
+    faults = [fault] if (fault := recorded_fault(record)) else []
 
     def skipped(*, routine: bool) -> list[str]:
         return [
@@ -122,7 +124,7 @@ def _describe(record: dict[str, Any]) -> dict[str, Any]:
         "version": record["version"],
         "inputs": [Path(entry["path"]).name for entry in record["inputs"]],
         "headline": list(record["summary"].get("headline", [])),
-        "warnings": [*record["warnings"], *skipped(routine=False)],
+        "warnings": [*faults, *record["warnings"], *skipped(routine=False)],
         "notes": skipped(routine=True),
         "key_figures": key_figures(record["summary"]),
         "outputs": [*(name for name in outputs if "/" not in name), RUN_RECORD],

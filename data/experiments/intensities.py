@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pepcast.data.chemistry.parse_peptides import try_parse_peptides
 from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.faulty_results import refuse_faulty
 from pepcast.data.identifications.accept import unwanted_proteins
 from pepcast.data.tables.read import (
     TableSource,
@@ -80,6 +81,7 @@ def read_intensities(
     A table with a column for each sample instead gets the design of those.
     """
     name = source_name(source)
+    refuse_faulty(source)
     raw = read_table(source, COLUMNS, ["peptide", "proteins"], others=True)
     columns = [column for column in raw.columns if column not in COLUMNS]
     design, found = design.match(list(map(name_in_header, columns)), f"the columns of {name}")

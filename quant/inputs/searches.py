@@ -7,6 +7,7 @@ import pandas as pd
 
 from pepcast.conf.quant import DirectMs1Settings, QuantSettings
 from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.faulty_results import refuse_faulty
 from pepcast.data.experiments.intensities import (
     UNUSUAL_SKIPS,
     Ions,
@@ -44,6 +45,7 @@ def read_dia_ions(
     tables = [table_of(s, "search dia", "precursors.tsv") if is_folder(s) else s for s in sources]
     pivot = Pivot(["peptide", "charge", "fragment", "proteins"], ["protein_group", "genes"])
     for number, table in enumerate(tables):
+        refuse_faulty(table)
         _add_accepted(table, number, pivot, fdr)
     if pivot.is_empty:
         raise _nothing_quantified(name, fdr)
