@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import itertools
 import unicodedata
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from pepcast.runtime.limits import GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO
 
 BLOCK_BYTES = 12 * 2**20
 _SUSPECT_RATIO = 20
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+_EVIDENCE_BYTES = 1024
 
 
 class _Gunzipped(io.RawIOBase):
@@ -100,14 +103,30 @@ def read_head(path: StrPath, size: int = 65536) -> bytes:
 
 def text_head(path: StrPath, size: int = 65536) -> str:
     """The first characters of the file, for telling its format."""
-    head = read_head(path, size)
-    return head.decode(_encoding(head), errors="replace").removeprefix("\ufeff")
+    return next(iter_utf8(path, size), b"").decode()
+
+
+def iter_utf8(path: StrPath, size: int) -> Iterator[bytes]:
+    """Yield the file's text as valid UTF-8, without a BOM, in pieces of about `size` bytes."""
+    with open_binary(path) as handle:
+        # ASCII reads alike in each encoding but UTF-16, which has null bytes.
+        while (chunk := handle.read(size)) and chunk.isascii() and b"\0" not in chunk:
+            yield chunk
+        if chunk:
+            import chardet
+
+            chunk += handle.read(_EVIDENCE_BYTES)
+            found = chardet.detect(chunk, include_encodings=_ENCODINGS, max_bytes=len(chunk))
+            chunks = itertools.chain([chunk], iter(lambda: handle.read(size), b""))
+            yield from map(
+                str.encode, codecs.iterdecode(chunks, found["encoding"] or "utf-8", "replace")
+            )
 
 
 def iter_text_blocks(path: StrPath, size: int = BLOCK_BYTES) -> Iterator[bytes]:
     """Yield the file as blocks of whole lines: valid UTF-8, no BOM, every line ending in LF."""
     rest = b""
-    for chunk in _utf8_chunks(path, size):
+    for chunk in iter_utf8(path, size):
         block = rest + chunk
         # A CR at the very end may be half of a CRLF.
         cut = max(block.rfind(b"\n"), block.rfind(b"\r", 0, len(block) - 1)) + 1
@@ -117,9 +136,9 @@ def iter_text_blocks(path: StrPath, size: int = BLOCK_BYTES) -> Iterator[bytes]:
                 f"{path}: a line is over {MAX_LINE_BYTES >> 20} MB long. Check that it is text."
             )
         if block:
-            yield _clean(block)
+            yield _with_line_feeds(block)
     if rest:
-        yield _clean(rest + b"\n")
+        yield _with_line_feeds(rest + b"\n")
 
 
 def iter_lines(path: StrPath) -> Iterator[str]:
@@ -139,34 +158,7 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _encoding(head: bytes) -> str:
-    start = head[:512]
-    if start.startswith(codecs.BOM_UTF16_LE) or start[1::2].count(0) > len(start) // 3:
-        return "utf-16-le"
-    if start.startswith(codecs.BOM_UTF16_BE) or start[::2].count(0) > len(start) // 3:
-        return "utf-16-be"
-    return "utf-8"
-
-
-def _utf8_chunks(path: StrPath, size: int) -> Iterator[bytes]:
-    with open_binary(path) as handle:
-        chunk = handle.read(size)
-        encoding = _encoding(chunk)
-        decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
-        mark = codecs.BOM_UTF8
-        while chunk:
-            text = chunk if encoding == "utf-8" else decoder.decode(chunk).encode()
-            yield text.removeprefix(mark)
-            chunk, mark = handle.read(size), b""
-
-
-def _clean(block: bytes) -> bytes:
-    if b"\r" in block:
-        block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not block.isascii():
-        try:
-            block.decode()
-        except UnicodeDecodeError:
-            # What Excel on Windows saves as "CSV".
-            return block.decode("cp1252", errors="replace").encode()
-    return block
+def _with_line_feeds(block: bytes) -> bytes:
+    if b"\r" not in block:
+        return block
+    return block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

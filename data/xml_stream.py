@@ -1,14 +1,17 @@
-"""Stream the records of an XML file in bounded memory. Entities are refused."""
+"""Stream the records of an XML file in bounded memory. Entities are refused.
 
-import codecs
+lxml's `iterparse` would hold a record of any size, and stop at a byte in a foreign encoding.
+"""
+
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, TypeAlias
 
 from lxml import etree
 
-from pepcast.data.files import iter_text_blocks, open_binary, read_head, text_head
+from pepcast.data.files import iter_utf8, text_head
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_XML_RECORD_BYTES, MAX_XML_RECORD_TAGS
@@ -60,8 +63,10 @@ def iter_records(
         remove_pis=True,
     )
     size = tags = 0
+    chunks = iter_utf8(path, _CHUNK_BYTES)
     try:
-        for chunk in _utf8_chunks(path):
+        # libxml2 takes nothing before the declaration.
+        for chunk in chain([next(chunks).lstrip()], chunks):
             size, tags = size + len(chunk), tags + chunk.count(b"<")
             if size > MAX_XML_RECORD_BYTES or tags > MAX_XML_RECORD_TAGS:
                 raise InputError(
@@ -111,21 +116,3 @@ def _forget_up_to(last: Element, earlier: list[Element]) -> None:
     for element in (last, *last.iterancestors()):
         while element.getprevious() is not None:
             del element.getparent()[0]
-
-
-def _utf8_chunks(path: StrPath) -> Iterator[bytes]:
-    chunks = iter_text_blocks(path, _CHUNK_BYTES) if b"\0" in read_head(path, 8) else _recoded(path)
-    # libxml2 takes nothing before the declaration.
-    yield next(chunks, b"").lstrip()
-    yield from chunks
-
-
-def _recoded(path: StrPath) -> Iterator[bytes]:
-    """Not cut at lines, as all may be on one. A byte in a foreign encoding does no harm."""
-    is_latin = re.search(rb"(?i)encoding=.(iso-8859|windows|cp1252|latin)", read_head(path, 100))
-    decoder = codecs.getincrementaldecoder("cp1252" if is_latin else "utf-8")(errors="replace")
-    with open_binary(path) as handle:
-        chunk = handle.read(_CHUNK_BYTES).removeprefix(codecs.BOM_UTF8)
-        while chunk:
-            yield chunk if chunk.isascii() else decoder.decode(chunk).encode()
-            chunk = handle.read(_CHUNK_BYTES)

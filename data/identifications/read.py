@@ -11,7 +11,8 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import mass_to_mz
-from pepcast.data.file_kinds import Kind, require_kind
+from pepcast.data.file_format import Kind, format_of
+from pepcast.data.file_kinds import require_kind
 from pepcast.data.files import file_stem
 from pepcast.data.identifications.accept import (
     COLUMNS,
@@ -33,7 +34,6 @@ from pepcast.data.tables import programs
 from pepcast.data.tables.peptide_list import COLUMNS as LIST
 from pepcast.data.tables.peptide_list import read_peptide_list
 from pepcast.data.tables.read import TableSource, has_columns, header_names, source_name
-from pepcast.data.xml_stream import xml_root
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -137,11 +137,12 @@ def _read(source: TableSource, settings: Settings) -> tuple[Library, bool]:
 
 def _reader(source: TableSource) -> Reader | None:
     require_kind(source, Kind.TABLE | Kind.IDENTIFICATIONS, _WANTED, _ADVICE)
-    if not isinstance(source, pd.DataFrame) and (root := xml_root(source)):
+    name = "" if isinstance(source, pd.DataFrame) else format_of(source).name
+    if name in ("mzidentml", "pepxml"):
         # pyteomics takes a second to import.
         from pepcast.data.identifications.formats import mzidentml, pepxml
 
-        return mzidentml.read_mzidentml if root == "MzIdentML" else pepxml.read_pepxml
+        return mzidentml.read_mzidentml if name == "mzidentml" else pepxml.read_pepxml
     headers, program = header_names(source), programs.program_of(source)
     # A table of ours may have a column PEP beside its sequences, as MaxQuant's have.
     is_ours = program in (None, programs.MAXQUANT) and has_columns(headers, "peptide", "run")

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from pepcast.data.file_kinds import Kind, require_kind
-from pepcast.data.files import iter_lines, text_head
-from pepcast.data.proteome.protein_names import DECOY
+from pepcast.data.file_format import Kind, format_of
+from pepcast.data.file_kinds import require_kind
+from pepcast.data.files import iter_lines
+from pepcast.data.proteome.protein_names import DECOY, name_in
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -21,17 +22,15 @@ _GENE = re.compile(r"(?:\bGN=|\bgene_symbol:|\[gene=)([^\s\]]+)")
 _LAYOUT = str.maketrans("", "", "0123456789 \t\xa0\u200b-.")
 
 
-class _Entry(NamedTuple):
+class _FastaEntry(NamedTuple):
     line: int
     header: str
     sequence: str
 
 
 def is_fasta(source: object) -> bool:
-    if not isinstance(source, str | os.PathLike) or not Path(source).is_file():
-        return False
-    lines = (line.strip() for line in text_head(source).splitlines())
-    return next((line for line in lines if line and line[0] not in ";#"), "").startswith(">")
+    is_file = isinstance(source, str | os.PathLike) and Path(source).is_file()
+    return is_file and format_of(str(source)).name == "fasta"
 
 
 def read_fasta(paths: StrPath | Iterable[StrPath]) -> Proteins:
@@ -40,7 +39,7 @@ def read_fasta(paths: StrPath | Iterable[StrPath]) -> Proteins:
     A UniProt entry goes by its accession, any other by the first word of its header. An
     accession that comes again with another sequence gets a number: `P1`, `P1_2`.
     """
-    entries: dict[str, _Entry] = {}
+    entries: dict[str, _FastaEntry] = {}
     next_copy: dict[str, int] = {}
     seen: set[tuple[str, str]] = set()
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
@@ -72,9 +71,9 @@ def _accession(header: str) -> str:
     return (match[1] if match else word).rstrip(";").replace(";", ",") or "unnamed"
 
 
-def _usable_entries(path: StrPath) -> list[_Entry]:
+def _usable_entries(path: StrPath) -> list[_FastaEntry]:
     usable = []
-    skipped: dict[str, list[_Entry]] = {}
+    skipped: dict[str, list[_FastaEntry]] = {}
     for entry in _entries(path):
         if problem := _problem(entry):
             skipped.setdefault(problem, []).append(entry)
@@ -91,17 +90,17 @@ def _usable_entries(path: StrPath) -> list[_Entry]:
     return usable
 
 
-def _problem(entry: _Entry) -> str:
+def _problem(entry: _FastaEntry) -> str:
     if not entry.sequence:
         return "no sequence"
-    if re.fullmatch(DECOY, re.split(r"[\s;]", entry.header, maxsplit=1)[0]):
+    if re.fullmatch(DECOY, name_in(entry.header).partition(";")[0]):
         return _DECOY
     if not re.fullmatch(r"[A-Z*]+", entry.sequence):
         return "the sequence holds characters that are no amino acids"
     return ""
 
 
-def _entries(path: StrPath) -> Iterator[_Entry]:
+def _entries(path: StrPath) -> Iterator[_FastaEntry]:
     require_kind(path, Kind.FASTA, "a FASTA file")
     start, header = 0, ""
     pieces: list[str] = []
@@ -123,6 +122,6 @@ def _entries(path: StrPath) -> Iterator[_Entry]:
         yield _entry(start, header, pieces)
 
 
-def _entry(line: int, header: str, pieces: list[str]) -> _Entry:
+def _entry(line: int, header: str, pieces: list[str]) -> _FastaEntry:
     sequence = "".join(pieces).translate(_LAYOUT).upper().rstrip("*")
-    return _Entry(line, header or f"line_{line}", sequence)
+    return _FastaEntry(line, header or f"line_{line}", sequence)

@@ -1,18 +1,29 @@
 """How other programs name proteins that are not the sample's own. Each pattern fits one name."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 _DATABASE = r"(?:(?:sp|tr)\|)?"
-# "Decoy receptor 3" is a real protein, and so is REV_HV1H2, which has at most five characters
-# after its underscore.
-DECOY = (
-    rf"{_DATABASE}(?:(?i:(?:reversed?|xxx|random|shuffled?)[_:-]|rrrrr|##|#rev)|[Rr]ev[_:-]"
-    r"|REV(?:[:-]|__|_[^;]{6}))[^;]*|(?i:[^;]*decoy(?:[^ ;][^;]*)?|[^;]*[_-]reversed)"
+# REV_HV1H2 is a real protein, with at most five characters after its underscore.
+_PREFIX = (
+    r"(?i:(?:reversed?|xxx|random|shuffled?)[_:-]|rrrrr|##|#rev)|[Rr]ev[_:-]"
+    r"|REV(?:[:-]|__|_[^;]{6})"
 )
+# So is HIV1_rev: a short suffix counts only after an accession.
+_ACCESSION = r"(?:sp|tr)\|[^;]*|[A-Z]\d[A-Z\d]{3}\d[^;]*|[^;]*\d{3}[^;]*"
+_SUFFIXED = rf"[^;]*[_:.-](?:reversed?|shuffled?|random(?:ized)?)|(?:{_ACCESSION})[_:.-](?:rev|rnd)"
+# So is "Decoy receptor 3". A suffix may end any field of a name such as sp|P12345|NAME_HUMAN.
+DECOY = rf"{_DATABASE}(?:{_PREFIX})[^;]*|(?i:[^;]*decoy(?:[^ ;][^;]*)?|(?:{_SUFFIXED})(?:\|[^;]*)?)"
 CONTAMINANT = rf"(?i:{_DATABASE}(?:con|cont|contam|contaminant|crap)[_:|-][^;]*)"
 ENTRAPMENT = r"(?i:entrap[^;]*)"
+
+
+def name_in(header: str) -> str:
+    """The first word, with the decoy mark that X!Tandem and SearchGUI put after a description."""
+    return re.sub(r"(?is)\s.*?([_:-]reversed)?$", r"\1", header.strip())
 
 
 def all_named(proteins: pd.Series, pattern: str) -> NDArray[np.bool_]:

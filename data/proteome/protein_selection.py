@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.file_kinds import Kind, require_kind
-from pepcast.data.files import iter_lines, read_head
+from pepcast.data.file_format import Kind, format_of
+from pepcast.data.file_kinds import require_kind
+from pepcast.data.files import iter_lines
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.read import flags, has_columns, header_names, numbers, read_table
 from pepcast.data.tables.sources import candidate_headers, normal_name
@@ -68,7 +69,7 @@ def expressed_proteins(proteins: Proteins, path: Path, least: float) -> Proteins
 def read_protein_names(path: Path) -> pd.Series:
     """The cells or lines that name proteins, by line; of a search's table, the accepted ones."""
     require_kind(path, Kind.TABLE, "a list of proteins")
-    if _has_name_column(path) or read_head(path, 4) in (b"PAR1", b"PK\x03\x04"):
+    if _has_name_column(path) or format_of(path).name != "text":
         table = read_table(
             path, {**_NAME_COLUMNS, "q_value": [], "accepted": [], "decoy": ["reverse"]}
         )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data.chemistry.masses import mass_to_mz, mz_to_mass
+from pepcast.data.tables import mobility_columns
 from pepcast.data.tables.read import TableSource, numbers, read_table, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -17,7 +18,7 @@ _COLUMNS = {
     "isotopes": ["nIsotopes"],
     "scans": ["nScans"],
     "faims": [],
-    "ion_mobility": ["im", "mobility", "1/K0"],
+    "ion_mobility": mobility_columns.COLUMNS["ion_mobility"],
 }
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from pepcast.data.chemistry.parse_peptides import try_parse_peptides
-from pepcast.data.files import iter_lines, read_head
+from pepcast.data.file_format import format_of
+from pepcast.data.files import iter_lines
 from pepcast.data.tables.sources import candidate_headers, iter_rows, normal_name
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -21,8 +22,8 @@ def read_headerless(path: Path, header_names: Collection[str]) -> pd.Series | No
 
     PEPTIDE is a header and a peptide. It is the header only in the first line.
     """
-    magic = read_head(path, 4)
-    rows = [] if magic == b"PAR1" else [_filled(row) for row in candidate_headers(path)]
+    saved_as = format_of(path).name
+    rows = [] if saved_as == "parquet" else [_filled(row) for row in candidate_headers(path)]
     rows = [row for row in rows if row]
     names = set(map(normal_name, header_names))
     if not rows or not _is_peptide(rows[0][0]):
@@ -44,7 +45,7 @@ def read_headerless(path: Path, header_names: Collection[str]) -> pd.Series | No
             f"{path}: has several columns but no header (it begins {rows[0][0][:40]!r}). Add a "
             "first line that names them, such as `peptide`, `charge` and `rt`."
         )
-    lines = _workbook_column(path) if magic == b"PK\x03\x04" else _text_lines(path)
+    lines = _workbook_column(path) if saved_as == "xlsx" else _text_lines(path)
     return lines[lines != ""]
 
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.parse_peptides import skip_problems, try_parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
-from pepcast.data.file_kinds import Kind, require_kind
+from pepcast.data.file_format import Kind
+from pepcast.data.file_kinds import require_kind
 from pepcast.data.tables import mobility_columns, modification_column
 from pepcast.data.tables.headerless import read_headerless
 from pepcast.data.tables.modification_column import Spelled, spell_peptides, spells_modifications

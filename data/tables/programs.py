@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pepcast.data.file_format import Kind, format_of
 from pepcast.data.tables.sources import candidate_headers, normal_name
 from pepcast.runtime.atomic import StrPath
 
@@ -42,9 +43,7 @@ DIANN = Program(
 )
 SAGE = Program("a table of Sage's PSMs", [["peptide", "scannr"]])
 FRAGPIPE = Program("a table of FragPipe's PSMs", [["Peptide", "Assigned Modifications"]])
-FRAGPIPE_IONS = Program(
-    "a table of FragPipe's ions", [["Peptide Sequence", "Assigned Modifications"]]
-)
+FRAGPIPE_IONS = Program("FragPipe's list of ions", [["Peptide Sequence", "Assigned Modifications"]])
 PROTEINPILOT = Program(
     "a ProteinPilot peptide summary",
     [["Sequence", "Accessions", "Conf"]],
@@ -81,6 +80,8 @@ _PROGRAMS = (
 
 
 def program_of(source: StrPath | pd.DataFrame) -> Program | None:
+    if not isinstance(source, pd.DataFrame) and not format_of(source).kind & Kind.TABLE:
+        return None
     rows = [source.columns] if isinstance(source, pd.DataFrame) else candidate_headers(Path(source))
     headers = [set(map(normal_name, row)) for row in rows]
     for program in _PROGRAMS:

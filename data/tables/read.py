@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.file_kinds import Kind, require_kind
+from pepcast.data.file_format import Kind
+from pepcast.data.file_kinds import require_kind
 from pepcast.data.files import composed
 from pepcast.data.tables.sources import (
     candidate_headers,

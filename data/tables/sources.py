@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pepcast.data.files import iter_text_blocks, open_binary, read_head
+from pepcast.data.file_format import format_of
+from pepcast.data.files import iter_text_blocks, open_binary
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import (
@@ -43,22 +44,22 @@ def normal_name(name: object) -> str:
 
 def candidate_headers(path: Path) -> list[list[str]]:
     """The rows that could be the header."""
-    magic = read_head(path, 8)
-    if magic.startswith(b"PAR1"):
+    name = format_of(path).name
+    if name == "parquet":
         return [_parquet(path).schema_arrow.names]
-    if magic.startswith(b"PK\x03\x04"):
+    if name == "xlsx":
         return [row for rows in _sheets(path, MAX_ROWS_ABOVE_HEADER + 1) for row in rows]
     return [row for _, _, row in _text_rows(next(iter_text_blocks(path, 2**20), b""))]
 
 
 def iter_rows(path: Path, score: HeaderScore, choose: ColumnChooser) -> Iterator[pd.DataFrame]:
     """Yield blocks of the chosen columns, indexed by line number. There is at least one."""
-    magic = read_head(path, 8)
-    if magic.startswith(b"PAR1"):
+    name = format_of(path).name
+    if name == "parquet":
         return _parquet_blocks(path, choose)
-    if magic.startswith(b"PK\x03\x04"):
+    if name == "xlsx":
         return _excel_blocks(path, score, choose)
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+    if name == "xls":
         raise InputError(f"{path}: an old Excel workbook (.xls). Save it as .xlsx or as text.")
     return _text_blocks(path, score, choose)
 
@@ -216,7 +217,7 @@ def _refuse_cut_row(path: Path, block: bytes, separator: str, width: int, line: 
 
 
 def lacks_last_line_break(path: Path) -> bool:
-    if read_head(path, 4) in (b"PAR1", b"PK\x03\x04"):
+    if format_of(path).name != "text":
         return False
     end = b""
     with open_binary(path) as handle:

@@ -4,7 +4,7 @@ import pytest
 
 from pepcast.data.file_kinds import Kind, advice_on_intensities, require_kind
 from pepcast.runtime.errors import InputError
-from tests.data.identifications.samples import DIANN, PEPXML, SAGE, SPECTRONAUT
+from tests.data.identifications.samples import DIANN, FRAGPIPE_IONS, PEPXML, SAGE, SPECTRONAUT
 
 
 @pytest.mark.parametrize(
@@ -34,9 +34,15 @@ def test_the_right_kind_and_an_unknown_one_pass(tmp_path, content):
 
 
 @pytest.mark.parametrize(
-    ("report", "option"), [(DIANN, "--export-quant"), (SPECTRONAUT, "F.PeakArea"), (SAGE, "")]
+    ("report", "option"),
+    [
+        (DIANN, "--export-quant"),
+        (SPECTRONAUT, "F.PeakArea"),
+        (SAGE, "no fragments"),
+        (FRAGPIPE_IONS, "FragPipe's list of ions, and has no fragments"),
+    ],
 )
 def test_the_export_option_for_intensities_is_named(tmp_path, report, option):
     (tmp_path / "report.tsv").write_text(report)
     advice = advice_on_intensities(tmp_path / "report.tsv")
-    assert option in advice and bool(advice) == bool(option)
+    assert option in advice

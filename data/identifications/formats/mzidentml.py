@@ -16,6 +16,7 @@ from pepcast.data.identifications.formats.xml_records import (
 )
 from pepcast.data.identifications.scores import confidence
 from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.protein_names import name_in
 from pepcast.data.runs.mzml import START_TIME, minutes
 from pepcast.data.runs.scan import number
 from pepcast.data.tables.modification_column import shift_tag, with_tags
@@ -37,31 +38,31 @@ _FAILED = "below the search's own threshold"
 
 
 def read_mzidentml(path: StrPath) -> Library:
-    parser, reader = MzIdentMlRecords(), _Reader()
+    parser, defined = MzIdentMlRecords(), _Definitions()
     records, lines = [], []
     for element in iter_records(path, [_RESULT, *_DEFINITIONS], ["ProteinAmbiguityGroup"]):
         with reading(path, element):
             record = parser.interpret(element)
             if local_name(element) != _RESULT:
-                reader.define(local_name(element), record)
+                defined.define(local_name(element), record)
             elif items := record.get("SpectrumIdentificationItem"):
                 best = min(items, key=lambda item: item.get("rank", 1))
-                records.append(reader.result(record, best) | reader.item(best))
+                records.append(defined.result(record, best) | defined.item(best))
                 lines.append(element.sourceline)
     entries = from_records(records, lines)
     if not records:
         return entries
     table = entries.precursors
-    if not reader.has_threshold and (table["problem"] == _FAILED).all():
+    if not defined.has_threshold and (table["problem"] == _FAILED).all():
         # Comet and X!Tandem apply no threshold, and mark every match as failing it.
         table = table.assign(problem="")
     cells = table.set_index("line")
     fragments, offsets = listed_fragments(cells["ions"], cells["intensities"], path)
-    scale = "minutes" if reader.times_have_units else "unknown"
+    scale = "minutes" if defined.times_have_units else "unknown"
     return replace(entries, precursors=table, fragments=fragments, offsets=offsets, rt_scale=scale)
 
 
-class _Reader:
+class _Definitions:
     """Holds what results refer to by id."""
 
     def __init__(self) -> None:
@@ -82,7 +83,7 @@ class _Reader:
     def define(self, kind: str, record: Record) -> None:
         key = record.get("id", "")
         if kind == "DBSequence":
-            self.accessions[key] = record.get("accession", "").partition(" ")[0]
+            self.accessions[key] = name_in(record.get("accession", ""))
         elif kind == "Peptide":
             modifications = record.get("Modification", [])
             tags = [(entry.get("location", -1), _tag(entry)) for entry in modifications]

@@ -14,6 +14,7 @@ from pepcast.data.identifications.formats.xml_records import (
 )
 from pepcast.data.identifications.scores import confidence
 from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.protein_names import name_in
 from pepcast.data.runs.scan import number
 from pepcast.data.tables.modification_column import shift_tag, with_tags
 from pepcast.data.xml_stream import iter_records, local_name
@@ -83,7 +84,7 @@ def _hit(hit: Record, static: dict[str, str]) -> dict[str, object]:
     return {
         "peptide": with_tags(sequence, shifts),
         "mass": hit.get("calc_neutral_pep_mass", nan),
-        "proteins": ";".join(protein.partition(" ")[0] for protein in proteins),
+        "proteins": ";".join(map(name_in, proteins)),
         **confidence(_scores(hit)),
     }
 

@@ -1,8 +1,10 @@
 import gzip
 
+import pandas as pd
 import pytest
 
 from pepcast.data.proteome.fasta import is_fasta, read_fasta
+from pepcast.data.proteome.protein_names import DECOY, all_named, name_in
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
@@ -40,6 +42,20 @@ def test_decoys_and_bad_entries_are_named_with_their_lines(tmp_path):
         proteins = read_fasta(saved(tmp_path, text))
     assert list(proteins.accessions) == ["A", "REVERB"]
     assert sorted(line for entry in record.skipped for line in entry.lines) == [3, 5, 6, 8, 10]
+
+
+def test_a_decoy_mark_may_be_a_suffix(tmp_path):
+    targets = ["sp|P04618|REV_HV1H2 Protein Rev", "HIV1_rev", "P1 Reversed protein", "P2_revised"]
+    decoys = [
+        "sp|Q00000_REVERSED|A_TEST x-REVERSED", "sp|Q00000|A_TEST_rev", "Q9Y6K9-2_REV",
+        "YAL001C.rev", "gi|12_reverse|ref", "P3 A kinase:reversed", "P4_shuffled", "P5_DECOY x",
+    ]  # fmt: skip
+    text = "".join(f">{header}\nMK\n" for header in targets + decoys)
+    with ledger.recording() as record:
+        assert list(read_fasta(saved(tmp_path, text)).headers) == targets
+    assert [len(entry.lines) for entry in record.skipped] == [len(decoys)]
+    names = pd.Series([name_in(header) for header in targets + decoys], dtype="str")
+    assert all_named(names, DECOY).tolist() == [False] * len(targets) + [True] * len(decoys)
 
 
 def test_an_accession_with_two_sequences_keeps_both(tmp_path):

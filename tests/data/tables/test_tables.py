@@ -1,5 +1,7 @@
 import gzip
 import io
+import subprocess
+import sys
 import unicodedata
 import zipfile
 
@@ -142,6 +144,31 @@ def test_a_damaged_file_is_read_or_refused(saved, way, edits):
 def test_text_does_not_depend_on_where_blocks_are_cut(saved, text, encoding, size):
     path = saved(text.replace("\r\r", "\r").encode(encoding))
     assert b"".join(files.iter_text_blocks(path, size)) == b"".join(files.iter_text_blocks(path))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("lines_before", [0, 1, 400_000])
+@pytest.mark.parametrize("text", ["dose\t5 µM\n", "café\tJosé", "µé\t–80 °C\n"])
+def test_accents_are_read_wherever_the_first_one_stands(saved, text, lines_before, encoding):
+    text = "run\ta\n" * lines_before + text
+    assert list(files.iter_lines(saved(text.encode(encoding)))) == text.splitlines()
+
+
+def test_a_full_disk_under_a_workbook_is_one_error_and_leaves_nothing(tmp_path):
+    script = """
+import resource, pandas
+from pepcast.data.tables.write import write_table
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+for rows in (2, 50, 5000):
+    try:
+        write_table(pandas.DataFrame({"a": range(rows)}), "t.xlsx")
+    except OSError as error:
+        print(error.strerror)
+"""
+    command = [sys.executable, "-B", "-c", script]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("File too large\n" * 3, "")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_gzip_bomb_is_refused_before_it_is_parsed(saved):
