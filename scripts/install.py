@@ -1,14 +1,13 @@
 """Install this checkout, with the extras named (as in "ui,vendor"), into .venv or $PEPCAST_VENV.
 
-A PyTorch that is there is kept: the environment's own, or for a new .venv, that of the Python
-which runs this script. Without one, the release that the tests are run with is installed.
+A PyTorch that is there is kept: the environment's own, or for a new .venv, that of the system or
+conda Python which runs this script. Without one, the release that the tests use is installed.
 """
 
 import os
-import re
 import subprocess
 import sys
-from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -17,7 +16,6 @@ OLDEST_PYTHON = (3, 11)
 IS_WINDOWS = sys.platform == "win32"
 
 _TORCH_VERSION = "from importlib.metadata import version; print(version('torch'))"
-_SITE_FOLDER = "import sysconfig; print(sysconfig.get_path('purelib'))"
 
 
 def install(extras: str) -> Path:
@@ -27,20 +25,14 @@ def install(extras: str) -> Path:
     programs = folder / ("Scripts" if IS_WINDOWS else "bin")
     python = programs / ("python.exe" if IS_WINDOWS else "python")
     if not python.exists():
-        run(sys.executable, "-m", "venv", folder)
-        if not chosen:
-            borrow_torch(python)
+        shared = ["--system-site-packages"] if find_spec("torch") and not chosen else []
+        run(sys.executable, "-m", "venv", *shared, folder)
     pip = (python, "-m", "pip", "--disable-pip-version-check", "--quiet", "install")
     torch = output_of(python, _TORCH_VERSION)
     if not torch:
         # First, so that no other package chooses one.
         torch = TESTED_TORCH
         run(*pip, f"torch=={torch}")
-    elif release(torch) < release(oldest_torch()):
-        sys.exit(
-            f"{folder} has torch {torch}, and pepcast needs {oldest_torch()} or later. Upgrade it, "
-            "or name a new folder in PEPCAST_VENV."
-        )
     project = f".[{extras}]" if extras else "."
     # Strict mode lays the folders out as the wheel does, which mypy and import-linter need. It
     # takes symbolic links, which Windows allows only to administrators.
@@ -48,25 +40,6 @@ def install(extras: str) -> Path:
     # With torch named, pip fails sooner than replace it.
     run(*pip, f"torch=={torch}", *((project,) if IS_WINDOWS else linked))
     return programs / "pepcast"
-
-
-def borrow_torch(python: Path) -> None:
-    """Let a new environment see the packages beside this Python's torch. pip never changes them."""
-    try:
-        torch = metadata.distribution("torch")
-    except metadata.PackageNotFoundError:
-        return
-    if release(torch.version) >= release(oldest_torch()):
-        link = Path(output_of(python, _SITE_FOLDER)) / "borrowed_torch.pth"
-        link.write_text(f"{torch.locate_file('')}\n", "locale")
-
-
-def oldest_torch() -> str:
-    return re.findall(r'"torch>=([\d.]+)"', (ROOT / "pyproject.toml").read_text("utf-8"))[0]
-
-
-def release(version: str) -> list[int]:
-    return [int(number) for number in re.findall(r"\d+", version)[:2]]
 
 
 def output_of(python: Path, code: str) -> str:

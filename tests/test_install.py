@@ -3,7 +3,6 @@
 import importlib.util
 import subprocess
 import sys
-from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -16,7 +15,6 @@ def script(tmp_path, monkeypatch):
     spec = importlib.util.spec_from_file_location("install", ROOT / "scripts" / "install.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    (tmp_path / "pyproject.toml").write_bytes((ROOT / "pyproject.toml").read_bytes())
     module.ROOT, module.installs = tmp_path, []
 
     def run(*command):
@@ -53,17 +51,12 @@ def test_the_environments_own_torch_is_kept(script):
     assert torch == "torch==2.7.1+cu118" and "." in project
 
 
-def test_a_torch_that_is_too_old_is_not_replaced(script):
-    with_torch(script, "2.1.0")
-    with pytest.raises(SystemExit, match=r"has torch 2\.1\.0"):
-        script.install("ui")
-    assert not script.installs
-
-
-def test_a_new_default_environment_borrows_the_users_torch(script, monkeypatch):
+def test_only_the_default_environment_sees_the_systems_torch(script, monkeypatch):
+    script.install("ui")
     monkeypatch.delenv("PEPCAST_VENV")
     script.install("ui")
-    assert [asked[0] for asked in script.installs] == [f"torch=={metadata.version('torch')}"]
+    for folder, sees in (("own", "false"), (".venv", "true")):
+        assert f"site-packages = {sees}" in (script.ROOT / folder / "pyvenv.cfg").read_text()
 
 
 def test_windows_gets_its_own_layout_and_no_links(script):
