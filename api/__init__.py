@@ -6,8 +6,8 @@ Each function is imported on first use, so that `import pepcast` loads neither t
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from pepcast._numba_cache import ensure_cache_folder as _ensure_cache_folder
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.kernel_cache import ensure_kernel_cache as _ensure_kernel_cache
 from pepcast.runtime.threads import shorten_spinning as _shorten_spinning
 from pepcast.runtime.version import VERSION as _VERSION
 
@@ -110,5 +110,5 @@ else:
         return __all__
 
 
-_ensure_cache_folder()
+_ensure_kernel_cache()
 _shorten_spinning()

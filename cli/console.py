@@ -21,12 +21,12 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
         line = _PREFIXES.get(record.levelno, "") + _printable(record.getMessage())
-        # tqdm moves its bars out of the way; where it was never loaded there are none.
-        write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
         # A closed terminal must not end the job.
         with suppress(OSError):
-            write(line, file=sys.stderr)
+            tqdm.write(line, file=sys.stderr)
 
 
 @contextmanager

@@ -18,17 +18,17 @@ from pepcast.runtime.settings import expand_sweep, load_settings, settings_as_di
 
 
 @dataclass
-class Outcome:
+class Answer:
     """What `--json` prints, and what is printed without it."""
 
     content: dict[str, Any]
     lines: Sequence[str]
 
 
-def run_command(arguments: Namespace) -> Outcome:
+def run_command(arguments: Namespace) -> Answer:
     if arguments.name == "settings":
         tree = settings_as_dict(load_settings(arguments.overrides, arguments.config))
-        return Outcome(tree, yaml.safe_dump(tree, sort_keys=False).splitlines())
+        return Answer(tree, yaml.safe_dump(tree, sort_keys=False).splitlines())
     command = next(command for command in COMMANDS if command.name == arguments.name)
     given = {argument.name: getattr(arguments, argument.name) for argument in command.arguments}
     values = {name: value for name, value in given.items() if value is not None}
@@ -39,7 +39,7 @@ def run_command(arguments: Namespace) -> Outcome:
     return _run_job(command, values, load_settings(arguments.overrides, arguments.config))
 
 
-def _run_job(command: Command, values: dict[str, Any], settings: Settings) -> Outcome:
+def _run_job(command: Command, values: dict[str, Any], settings: Settings) -> Answer:
     if values.get("output") == "":
         raise pepcast.InputError("The output has no name. Give one after -o.")
     result = getattr(pepcast, command.function)(**values, settings=settings)
@@ -56,19 +56,19 @@ def _run_job(command: Command, values: dict[str, Any], settings: Settings) -> Ou
         if Path(output).is_dir() and (Path(output) / REPORT).is_file():
             summary["report"] = str(Path(output) / REPORT)
     report = [f"Report: {summary['report']}"] if "report" in summary else []
-    return Outcome(summary, [*summary["headline"], *report])
+    return Answer(summary, [*summary["headline"], *report])
 
 
 def _run_sweep(
     command: Command, values: dict[str, Any], overrides: Sequence[str], config: str | None
-) -> Outcome:
+) -> Answer:
     # Resolved first, so that a bad value in the last combination costs no training.
     sweep = [(changes, load_settings(changes, config)) for changes in expand_sweep(overrides)]
     runs, lines = [], []
     for number, (changes, settings) in enumerate(sweep):
         folder = str(Path(values["output"]) / str(number))
         log.debug("run %d of %d: %s", number + 1, len(sweep), " ".join(changes))
-        outcome = _run_job(command, {**values, "output": folder}, settings)
-        runs.append({"overrides": changes, **outcome.content})
-        lines += [f"{folder}: {' '.join(changes)}", *(f"  {line}" for line in outcome.lines)]
-    return Outcome({"headline": lines, "output": values["output"], "runs": runs}, lines)
+        answer = _run_job(command, {**values, "output": folder}, settings)
+        runs.append({"overrides": changes, **answer.content})
+        lines += [f"{folder}: {' '.join(changes)}", *(f"  {line}" for line in answer.lines)]
+    return Answer({"headline": lines, "output": values["output"], "runs": runs}, lines)

@@ -3,14 +3,12 @@
 This module imports nothing slow: it runs before the libraries that it configures are loaded.
 """
 
-import math
 import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
-from pathlib import Path
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -20,7 +18,6 @@ Result = TypeVar("Result")
 # on the core that the thread which it waits for needs. These spins last some tens of microseconds.
 _SHORT_SPINS = {"GOMP_SPINCOUNT": "1000", "KMP_BLOCKTIME": "0"}
 _SHORT_BLAS_SPIN = "16"
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 _limit: int | None = None
 
@@ -34,9 +31,10 @@ def shorten_spinning() -> None:
 
 
 def available_cores() -> int:
-    """The cores that this process may use, by its CPU affinity and its cgroups' quotas."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *map(math.ceil, _cgroup_quotas())])
+    """The cores that this process may use, by its CPU affinity and its container's quota."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def thread_count() -> int:
@@ -51,6 +49,10 @@ def thread_count() -> int:
 @contextmanager
 def limited_threads(threads: int | None) -> Iterator[None]:
     """Hold the whole process to the `threads` setting, and put everything back afterwards."""
+    # Loads SciPy's own BLAS, so that it too is limited and then restored.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
     global _limit
     count = thread_count() if threads is None else min(threads, available_cores())
     outer, _limit = _limit, count
@@ -59,7 +61,9 @@ def limited_threads(threads: int | None) -> Iterator[None]:
             # For the libraries and the processes that start later.
             for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"):
                 stack.enter_context(_variable(name, count))
-            stack.enter_context(_one_blas_thread())
+            # Our matrices are too small for BLAS to gain from threads, which would only spin.
+            stack.enter_context(_variable("OPENBLAS_NUM_THREADS", 1))
+            stack.enter_context(threadpool_limits(1, "blas"))
             # All are read before any is set: starting numba's threads resets OpenMP's count.
             for current, put, most in list(_loaded_pools()):
                 stack.callback(put, current)
@@ -117,28 +121,6 @@ def _loaded_pools() -> Iterator[tuple[int, Callable[[int], Any], int]]:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Our matrices are too small for BLAS to gain from threads, which would only spin."""
-    from threadpoolctl import ThreadpoolController
-
-    def loaded_now() -> dict[str, Any]:
-        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-        return {library.filepath: library for library in libraries}
-
-    loaded = loaded_now()
-    before = {path: library.num_threads for path, library in loaded.items()}
-    for library in loaded.values():
-        library.set_num_threads(1)
-    try:
-        with _variable("OPENBLAS_NUM_THREADS", 1):
-            yield
-    finally:
-        # SciPy has a BLAS of its own, which may have been loaded meanwhile.
-        for path, library in loaded_now().items():
-            library.set_num_threads(before.get(path, max(before.values(), default=1)))
-
-
-@contextmanager
 def _variable(name: str, value: int) -> Iterator[None]:
     outer, os.environ[name] = os.environ.get(name), str(value)
     try:
@@ -148,26 +130,3 @@ def _variable(name: str, value: int) -> Iterator[None]:
             os.environ.pop(name, None)
         else:
             os.environ[name] = outer
-
-
-def _cgroup_quotas() -> Iterator[float]:
-    """The quota, in cores, of this process's cgroup and of each above it that has one."""
-    try:
-        lines = _OWN_CGROUPS.read_text().splitlines()
-    except OSError:
-        return
-    for _, controllers, name in (line.split(":", 2) for line in lines):
-        if not controllers:
-            root, files = _CGROUPS, ["cpu.max"]
-        elif "cpu" in controllers.split(","):
-            root, files = _CGROUPS / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
-        else:
-            continue
-        own = Path(name.lstrip("/"))
-        for group in (own, *own.parents):
-            # No quota is written "max" in version 2, and -1 in version 1.
-            with suppress(OSError, ValueError):
-                text = " ".join((root / group / file).read_text() for file in files)
-                quota, period = map(int, text.split())
-                if quota > 0:
-                    yield quota / period

@@ -10,8 +10,9 @@ from typing import Any
 
 from pepcast._commands import COMMANDS, Argument, Command
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.overrides import split_line
 from pepcast.runtime.settings import load_settings, settings_as_dict
-from pepcast.ui.settings import common_fields, read_overrides
+from pepcast.ui.settings import common_fields
 from pepcast.ui.workspace import Workspace
 
 
@@ -85,7 +86,7 @@ def read_form(content: Any) -> Form:
         for field in common_fields(command.name)
         if fields.get(field.name)
     ]
-    overrides = [*common, *read_overrides(fields.get("settings", ""))]
+    overrides = [*common, *split_line(fields.get("settings", ""))]
     return Form(command, values, overrides, _as_typed_path(fields.get("config", "")), fields)
 
 

@@ -9,8 +9,6 @@ from pepcast import conf
 
 _FOLDER = Path(conf.__file__).parent
 _ENTRY = re.compile(r"( *)(\w+):(?: +(.*))?")
-# A setting starts at a key, or at the quote that a shell needs before one.
-_BEFORE_AN_OVERRIDE = re.compile(r"""[\s\\]+(?=['"]?[\w.]+=)""")
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Field:
     def override(self, text: str) -> str:
         if self.is_list:
             items = [] if text.lower() == "none" else re.split(r"[,;\s]+", text.strip("[]"))
-            text = f"[{','.join(_quoted(item) for item in items if item)}]"
+            text = f"[{','.join(filter(None, items))}]"
         return f"{self.name}={text}"
 
 
@@ -55,16 +53,6 @@ def common_fields(command: str) -> list[Field]:
     if command in ("train", "finetune", "evaluate"):
         return [preset, enzyme, fixed]
     return []
-
-
-def read_overrides(text: str) -> list[str]:
-    """Split typed or pasted settings, without the quotes and line ends that a shell needs."""
-    overrides = []
-    for word in filter(None, _BEFORE_AN_OVERRIDE.split(text.strip().rstrip("\\").strip())):
-        if word[0] in "'\"" and word[-1] == word[0]:
-            word = word[1:-1]
-        overrides.append(re.sub(r"""^([\w.]+=)(['"])(\[.*\])\2$""", r"\1\3", word))
-    return overrides
 
 
 def reference_text() -> str:
@@ -98,8 +86,3 @@ def _sections() -> Iterator[tuple[str, str]]:
     yield "", files.pop("config").read_text("utf-8").partition("\n\n")[2]
     for section, path in files.items():
         yield section, path.read_text("utf-8")
-
-
-def _quoted(item: str) -> str:
-    """Hydra reads the brackets of `Label:13C(6)@K` as a call."""
-    return f"'{item}'" if re.search(r"[()=]", item) and item[0] not in "'\"" else item

@@ -11,37 +11,9 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import load_settings
 from pepcast.runtime.threads import available_cores, limited_threads, prefetched, thread_count
 
-V1_QUOTA = {"cpu/cpu.cfs_period_us": "100000\n"}
 
-
-@pytest.fixture
-def sixteen_cores(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
-    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(threads, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-
-
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({}, 16),
-        ({"own": "0::/\n", "cpu.max": "max 100000\n"}, 16),
-        ({"own": "0::/\n", "cpu.max": "50000 100000\n"}, 1),
-        ({"own": "0::/\n", "cpu.max": "6400000 100000\n"}, 16),
-        ({"own": "0::/a/b\n", "a/cpu.max": "250000 100000", "a/b/cpu.max": "max 100000"}, 3),
-        ({"own": "2:cpu,cpuacct:/docker/1\n", "cpu/cpu.cfs_quota_us": "400000\n"} | V1_QUOTA, 4),
-        ({"own": "2:cpu,cpuacct:/\n", "cpu/cpu.cfs_quota_us": "-1\n"} | V1_QUOTA, 16),
-    ],
-)
-def test_the_cores_are_those_of_the_affinity_and_the_cgroups(sixteen_cores, tmp_path, files, cores):
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert available_cores() == thread_count() == cores
-
-
-def test_the_setting_wins_over_the_environment_but_not_over_the_cores(sixteen_cores, monkeypatch):
+def test_the_setting_wins_over_the_environment_but_not_over_the_cores(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 16)
     monkeypatch.setattr(threads, "_loaded_pools", list)
     monkeypatch.setenv("OMP_NUM_THREADS", "4,2")
     for setting, count in [(None, 4), (8, 8), (100, 16)]:
