@@ -29,7 +29,7 @@ COLUMNS = {
     "irt": ["iRT", "indexed retention time", "Normalized Retention Time", "EG.iRTEmpirical"],
 }
 # Later times are as likely the seconds of a short gradient as the minutes of a long one.
-_LATEST_SURE_MINUTES = 240
+_LATEST_SURE_MINUTES = 300
 
 
 def stated_times(cells: pd.DataFrame, source: TableSource) -> tuple[NDArray[np.float64], str]:
