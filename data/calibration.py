@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 MIN_POINTS = 3
 _MAX_KNOTS = 30
 _POINTS_PER_KNOT = 12
+# Fewer points get a straight line.
+FEWEST_FOR_A_CURVE = 2 * _POINTS_PER_KNOT
 _FEWEST_FOR_GENTLE = 50
 _MAX_POINTS = 20_000
 _STIFFNESS = (0.03, 0.3, 3.0, 30.0, 1e3, 1e6)
@@ -34,9 +36,10 @@ def robust_spread(residuals: NDArray) -> float:
     return float(1.4826 * np.median(np.abs(residuals)))
 
 
-def inlier_weights(residuals: NDArray) -> NDArray[np.float64]:
+def inlier_weights(residuals: NDArray, least_spread: float = 0.0) -> NDArray[np.float64]:
     """Tukey's biweight: 1 for a point on the fit, 0 for an outlier."""
-    limit = max(4.685 * robust_spread(residuals), 1e-9 * float(np.abs(residuals).max()), 1e-300)
+    spread = max(robust_spread(residuals), least_spread)
+    limit = max(4.685 * spread, 1e-9 * float(np.abs(residuals).max()), 1e-300)
     return np.square(1 - np.square(np.minimum(np.abs(residuals), limit) / limit))
 
 
@@ -56,14 +59,23 @@ def fit_curve(x: ArrayLike, y: ArrayLike, *, monotone: bool = True) -> Curve:
         return Curve(knots, np.array([np.median(ys)]), robust_spread(ys - np.median(ys)))
     basis = np.column_stack([np.interp(xs, knots, unit) for unit in np.eye(len(knots))])
     fitted = _resistant_start(xs, ys)
+    least = _spread_of_few(ys - fitted) if len(xs) < FEWEST_FOR_A_CURVE else 0.0
     for step in range(10):
         # Gentle weights first: the flat end of a gradient must not be written off as outliers.
-        weigh = _gentle_weights if step < 7 and len(xs) >= _FEWEST_FOR_GENTLE else inlier_weights
-        heights = _smooth(basis, knots, ys, weigh(ys - fitted))
+        gently = step < 7 and len(xs) >= _FEWEST_FOR_GENTLE
+        weights = _gentle_weights(ys - fitted) if gently else inlier_weights(ys - fitted, least)
+        heights = _smooth(basis, knots, ys, weights)
         fitted = basis @ heights
     if monotone:
         heights = (np.maximum.accumulate(heights) + np.minimum.accumulate(heights[::-1])[::-1]) / 2
-    return Curve(knots, heights, robust_spread(ys - basis @ heights))
+    return Curve(knots, heights, max(robust_spread(ys - basis @ heights), least))
+
+
+def _spread_of_few(residuals: NDArray) -> float:
+    """A line passes through two points and near a third by chance, so the median is far too low."""
+    count = len(residuals)
+    past_half = np.sort(np.abs(residuals))[(count + 1) // 2]
+    return float(1.25 * past_half * count / (count - 2))
 
 
 def _gentle_weights(residuals: NDArray) -> NDArray[np.float64]:
