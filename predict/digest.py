@@ -35,7 +35,10 @@ def predict_digest(
     else:
         peptides = group_spans(proteins, _spans(proteins, method, models, settings, predict_missed))
     if options.max_peptides is not None:
-        best = np.lexsort((peptides.first_spans().missed, -peptides.probability()))
+        # Ties go by the sequence's hash, or a budget would be spent on the first proteins.
+        spans = peptides.first_spans()
+        keys = spans.keys(proteins, merge_isoleucine=False)
+        best = np.lexsort((keys, spans.missed, -peptides.probability()))
         return peptides.take(np.sort(best[: options.max_peptides]))
     if method == "learned":
         return peptides.take(peptides.probability() >= options.min_probability)

@@ -30,7 +30,7 @@ def skyline_transitions(transitions: Library) -> pd.DataFrame:
     if transitions.rt_scale == "iRT":
         precursors["iRT"] = table["rt"].round(2)
     elif transitions.rt_scale == "minutes":
-        precursors["ExplicitRetentionTime"] = table["rt"].clip(lower=0).round(2)
+        precursors["ExplicitRetentionTime"] = table["rt"].round(2)
         precursors["ExplicitRetentionTimeWindow"] = (table["rt_stop"] - table["rt_start"]).round(2)
     rows = precursors.iloc[ragged.row_of_each(transitions.offsets)].reset_index(drop=True)
     return rows.assign(

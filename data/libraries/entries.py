@@ -68,7 +68,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     if not usable.all():
         library, peptides = library.take(usable), peptides.take(usable)
     _warn_of_misfits(source, library.precursors, peptides)
-    return _knowing(replace(library, fragments=annotated(library, peptides)), peptides)
+    return _with_parsed_peptides(replace(library, fragments=annotated(library, peptides)), peptides)
 
 
 def joined(blocks: Sequence[Library]) -> Library:
@@ -79,7 +79,7 @@ def joined(blocks: Sequence[Library]) -> Library:
     scale = scales.pop() if len(scales) == 1 else "unknown"
     library = replace(Library.concat(blocks), rt_scale=scale)
     if all("peptides" in vars(block) for block in blocks):
-        return _knowing(library, Peptides.concat([block.peptides for block in blocks]))
+        return _with_parsed_peptides(library, Peptides.concat([block.peptides for block in blocks]))
     return library
 
 
@@ -90,7 +90,7 @@ def stated_retention(rt: NDArray[np.float64], stated: pd.Series) -> tuple[NDArra
     return np.where(stated == NO_RT, np.nan, rt), named[0] if len(named) == 1 else "unknown"
 
 
-def _knowing(library: Library, peptides: Peptides) -> Library:
+def _with_parsed_peptides(library: Library, peptides: Peptides) -> Library:
     """Fill the cached property, so that nobody parses the peptides again."""
     vars(library)["peptides"] = peptides
     return library

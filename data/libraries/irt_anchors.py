@@ -76,8 +76,8 @@ class AnchorPicker:
         )
         usable = table["rt"].notna() & ~all_named(table["proteins"], ENTRAPMENT)
         ranked = pd.concat([*self._best, candidates[usable]]).sort_values(
-            ["kind", "is_housekeeping", "odd_length", "tags"],
-            ascending=[True, False, True, True],
+            ["kind", "is_housekeeping", "odd_length", "tags", "sequence"],
+            ascending=[True, False, True, True, True],
             kind="stable",
         )
         ranked = ranked.drop_duplicates("sequence")

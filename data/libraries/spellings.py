@@ -24,7 +24,7 @@ _SPECTRONAUT_LABELS = {
 _ACETYL, _PYRO_GLU = 1, (27, 28)
 
 
-class Sites(NamedTuple):
+class ModifiedSites(NamedTuple):
     """Each single modification, in order along each peptide. `position` counts from 0."""
 
     offsets: ragged.Offsets
@@ -80,7 +80,7 @@ def on_residues(peptides: Peptides) -> Peptides:
     return Peptides(peptides.residues, peptides.offsets, mods, bare, bare, tuple(slots))
 
 
-def list_sites(peptides: Peptides) -> Sites:
+def list_sites(peptides: Peptides) -> ModifiedSites:
     """For formats that list the modifications apart from the sequence."""
     first, inside, last = map(np.flatnonzero, (peptides.nterm, peptides.mods, peptides.cterm))
     at = np.concatenate([peptides.offsets[first], inside, peptides.offsets[last + 1] - 1])
@@ -93,7 +93,7 @@ def list_sites(peptides: Peptides) -> Sites:
     offsets = np.searchsorted(at[site], peptides.offsets)
     position = at[site] - peptides.offsets[ragged.row_of_each(offsets)]
     modifications = [modification for slot in peptides.slots for modification in slot]
-    return Sites(offsets, position, terminus[site], which, modifications)
+    return ModifiedSites(offsets, position, terminus[site], which, modifications)
 
 
 def _spectronaut_tag(slot: Slot, site: str) -> str:

@@ -176,6 +176,8 @@ def write_library(
     format: LibraryFormat,
     provenance: Mapping[str, Any] | None = None,
     to_irt: ToIrt | None = None,
+    *,
+    has_mobility: bool = False,
 ) -> Written:
     """Write atomically. What the format has no place for is left out, and reported.
 
@@ -191,7 +193,7 @@ def write_library(
                 f"{path}: no precursor is left to write in the {format.name} format. Check the "
                 "input and the settings, or choose another format."
             )
-        output = Output(scratch, Path(path).name, provenance or {}, export.written)
+        output = Output(scratch, Path(path).name, provenance or {}, export.written, has_mobility)
         format.write(itertools.chain([first], prepared), output)
     _warn(path, format, export.written)
     return export.written

@@ -21,7 +21,7 @@ from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
 from pepcast.predict.assay.detectability import detectability, usual_charge
 from pepcast.predict.digest import predict_digest
-from pepcast.predict.library.peptides import Entries
+from pepcast.predict.library.peptides import BasePeptides
 
 
 class Liability(NamedTuple):
@@ -59,7 +59,7 @@ def judge_peptides(
     `excluded` says why one cannot be used, or is "". `seen` holds the user's identifications.
     """
     digest = _digest(targets, models, settings)
-    entries = Entries.digested(digest, settings.fixed_modifications)
+    entries = BasePeptides.digested(digest, settings.fixed_modifications)
     peptides = entries.peptides
     table = pd.DataFrame(
         {
@@ -183,6 +183,7 @@ def _evidence(peptides: Peptides, seen: Library | None) -> tuple[NDArray, NDArra
     found = seen.precursors.assign(sequence=seen.peptides.stripped(merge_isoleucine=True))
     found = found[~found["decoy"]]
     charges = found[found["charge"] > 0].value_counts(["sequence", "charge"]).reset_index()
+    charges = charges.sort_values(["count", "charge"], ascending=[False, True])
     commonest = charges.drop_duplicates("sequence").set_index("sequence")["charge"]
     sequences = peptides.stripped(merge_isoleucine=True)
     counts = found["sequence"].value_counts().reindex(sequences, fill_value=0)
@@ -200,7 +201,7 @@ def _charges(peptides: Peptides, seen: NDArray, options: AssaySettings) -> NDArr
 
 
 def _liabilities(
-    entries: Entries, digest: Digest, options: AssaySettings
+    entries: BasePeptides, digest: Digest, options: AssaySettings
 ) -> tuple[pd.Series, NDArray[np.float64]]:
     """Each peptide's faults in words, and the product of their factors."""
     peptides, sequences = entries.peptides, entries.peptides.stripped()

@@ -15,7 +15,7 @@ from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.store import Models
-from pepcast.predict.assay.schedule import best_times, window_width
+from pepcast.predict.assay.schedule import best_times, own_scale, window_width
 from pepcast.predict.assay.transitions import (
     FEWEST_TRANSITIONS,
     background_precursors,
@@ -24,7 +24,7 @@ from pepcast.predict.assay.transitions import (
 )
 from pepcast.predict.calibration import Calibration
 from pepcast.predict.library.spectra import predict_library
-from pepcast.predict.retention import own_calibration, predict_retention
+from pepcast.predict.retention import predict_retention
 from pepcast.runtime import ledger
 
 # The fragments of a precursor that are looked at; weaker ones neither serve nor interfere.
@@ -69,7 +69,7 @@ def build_assay(
 ) -> Assay | None:
     """None if no peptide has enough fragments. `measured` has `peptide` and its `rt`, if any."""
     settings, options = _for_transitions(calibration.applied_to(settings)), settings.assay
-    scale = calibration.rt or own_calibration(models.rt)
+    scale = calibration.rt or own_scale(models.rt)
     predict = partial(
         predict_library,
         rt_model=models.rt,
@@ -87,7 +87,7 @@ def build_assay(
     window, table = window_width(scale, options), light.precursors
     if measured is not None:
         table = table.assign(rt=best_times(table, measured, scale.curve.spread))
-    elif scale.scale == "iRT":
+    if scale.scale == "iRT":
         table = table.assign(rt=table["peptide"].map(IRT_STANDARDS).fillna(table["rt"]))
     light = replace(light, precursors=table)
     spectra = _scheduled(_with_heavy_standards(light, settings), window)
@@ -129,8 +129,8 @@ def _with_heavy_standards(light: Library, settings: Settings) -> Library:
 
 
 def _scheduled(spectra: Library, window: float) -> Library:
-    rt = spectra.precursors["rt"]
     earliest = 0 if spectra.rt_scale == "minutes" else None
+    rt = spectra.precursors["rt"].clip(lower=earliest)
     start = (rt - window / 2).clip(lower=earliest)
-    table = spectra.precursors.assign(rt_start=start, rt_stop=start + window)
+    table = spectra.precursors.assign(rt=rt, rt_start=start, rt_stop=start + window)
     return replace(spectra, precursors=table)

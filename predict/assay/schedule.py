@@ -1,11 +1,14 @@
 """When to measure each target, and how many that makes at once."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.assay import AssaySettings
-from pepcast.predict.retention import RtCalibration
+from pepcast.models.store import Model
+from pepcast.predict.retention import RtCalibration, own_calibration
 
 # Errors of predicted times have heavier tails than a normal curve, so a window takes 3 SD a side.
 _WINDOW_IN_SD = 6
@@ -24,6 +27,14 @@ def window_width(calibration: RtCalibration, options: AssaySettings) -> float:
     if calibration.scale != "minutes":
         return fitted or _WINDOW_IN_IRT
     return options.window_minutes or round(max(fitted, _LEAST_WINDOW_MINUTES), 1)
+
+
+def own_scale(model: Model) -> RtCalibration:
+    """The model's scale, with the spread of its errors on held-out peptides."""
+    own, name = own_calibration(model), model.card.conditions[0].name
+    # The width that holds 95% of the errors is four standard deviations.
+    width = model.card.held_out.get(name, {}).get("delta_t95_absolute") or 0.0
+    return replace(own, curve=replace(own.curve, spread=width / 4))
 
 
 def best_times(predicted: pd.DataFrame, measured: pd.DataFrame, spread: float) -> pd.Series:

@@ -18,7 +18,7 @@ from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
 from pepcast.predict.digest import predict_digest
-from pepcast.predict.library.peptides import Entries
+from pepcast.predict.library.peptides import BasePeptides
 
 # A peak group needs three transitions to be told from noise, so shared ones make up this number.
 FEWEST_TRANSITIONS = 3
@@ -50,7 +50,7 @@ def background_precursors(
     targets, found = assay.precursors, []
     for start in range(0, len(digest) or 1, _PEPTIDES_AT_ONCE):
         block = digest.slice(start, start + _PEPTIDES_AT_ONCE)
-        peptides = Entries.digested(block, settings.fixed_modifications).peptides
+        peptides = BasePeptides.digested(block, settings.fixed_modifications).peptides
         is_other = ~np.isin(sequence_keys(peptides), sequence_keys(assay.peptides))
         peptides = peptides.take(is_other & (unusable_reasons(peptides) == ""))
         for charge in _BACKGROUND_CHARGES:

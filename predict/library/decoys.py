@@ -17,7 +17,7 @@ from pepcast.predict.library.peptides import PeptidePool
 _SEQUENCES_AT_ONCE = 100_000
 
 
-class DecoyMaker:
+class UniqueDecoys:
     """Decoys that equal no target of a pool or of `measured`, and no decoy of another sequence."""
 
     def __init__(self, pool: PeptidePool, measured: Sequence[Peptides], seed: int) -> None:
@@ -25,7 +25,8 @@ class DecoyMaker:
         self._targets = np.sort(np.concatenate([pool.keys(), *map(sequence_keys, measured)]))
         blocks = chain(measured, pool.sequences(_SEQUENCES_AT_ONCE))
         pairs = pd.concat(map(self._key_pairs, blocks), ignore_index=True).drop_duplicates("own")
-        # Anagrams may be shuffled into the same decoy, which only the first of them gets.
+        # Anagrams may be shuffled into the same decoy, which only the one of lowest key gets.
+        pairs = pairs.sort_values("own")
         self._without_decoy = pd.Index(pairs["own"][pairs["decoy"].duplicated()])
 
     def of_peptides(self, peptides: Peptides) -> Shuffled:

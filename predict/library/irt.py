@@ -1,6 +1,7 @@
 """Put a library's times on the iRT scale, for the programs that read no other."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -40,13 +41,23 @@ class IrtScale:
         defined = table["peptide"].map(IRT_STANDARDS).to_numpy(np.float64)
         return np.where(np.isnan(defined), curve(rt), defined)
 
+    def with_all_times(self, library: Library, rt_scale: str) -> Library:
+        """Predict the times that are missing, on the anchors' scale, which is `rt_scale`."""
+        rt, (curve, _) = library.precursors["rt"].to_numpy(np.float64, copy=True), self._fit
+        blank = np.isnan(rt)
+        irt = predict_retention(self._model, library.peptides.take(blank), self._settings)
+        rt[blank] = Curve(curve.y, curve.x)(irt).clip(0 if rt_scale == "minutes" else -np.inf)
+        return replace(library, precursors=library.precursors.assign(rt=rt), rt_scale=rt_scale)
+
+    @cached_property
+    def _model(self) -> Model:
+        return load_models().rt
+
     @cached_property
     def _fit(self) -> tuple[Curve, float]:
         """The curve, and how far it moves nine tenths of the anchors at most."""
         anchors = self._anchors()
-        irt = predict_retention(
-            load_models().rt, parse_peptides(anchors["peptide"]), self._settings
-        )
+        irt = predict_retention(self._model, parse_peptides(anchors["peptide"]), self._settings)
         known = np.isfinite(irt) & anchors["rt"].notna().to_numpy()
         if not known.any():
             return Curve(np.array([0.0, 1.0]), np.array([0.0, 1.0])), 0.0
@@ -76,6 +87,8 @@ def sampled_anchors(blocks: Iterable[Library]) -> pd.DataFrame:
     for block in blocks:
         table = block.precursors
         timed = table.loc[table["rt"].notna() & ~table["decoy"], ["peptide", "rt"]]
-        keyed = timed.assign(key=pd.util.hash_pandas_object(timed, index=False))
+        keyed = timed.assign(
+            key=pd.util.hash_pandas_object(timed, index=False), scale=block.rt_scale
+        )
         kept = [pd.concat([*kept, keyed]).nsmallest(_ANCHORS, "key")]
     return kept[0]

@@ -32,7 +32,7 @@ def fitted_to_pool(
     known, table = pools.names_of(measured.peptides), measured.precursors
     names = {name: known[name].where(known["proteins"] != "", table[name]) for name in known}
     measured = replace(measured, precursors=table.assign(**names))
-    if pools or calibration.rt is not None:
+    if pools or calibration.rt is not None or table["rt"].isna().any():
         measured, rt = _on_one_scale(measured, models.rt, calibration.rt, settings)
         calibration = replace(calibration, rt=rt)
     if settings.library.ion_mobility:
@@ -41,11 +41,11 @@ def fitted_to_pool(
                 models, measured, settings.predict, ["mobility"], "the measured spectra"
             )
             calibration = replace(calibration, mobility=own.mobility)
-        measured = with_mobility(measured, models.mobility, calibration, settings)
+        measured = _with_mobility(measured, models.mobility, calibration, settings)
     return measured, calibration
 
 
-def with_mobility(
+def _with_mobility(
     measured: Library, model: Model, calibration: Calibration, settings: Settings
 ) -> Library:
     """Predict the mobilities that were not measured."""

@@ -32,7 +32,7 @@ def channels_of(settings: Settings) -> Channels:
 
 
 @dataclass(frozen=True)
-class Entries:
+class BasePeptides:
     """Peptides before variable modifications and charges.
 
     `table` has `proteins`, `genes`, `charge` (0 for every charge of the settings),
@@ -44,14 +44,14 @@ class Entries:
     table: pd.DataFrame
 
     @classmethod
-    def listed(cls, peptides: Peptides, table: pd.DataFrame) -> "Entries":
+    def listed(cls, peptides: Peptides, table: pd.DataFrame) -> "BasePeptides":
         """From a table with `proteins`, `genes`, `charge` and perhaps `collision_energy`."""
         names = ["proteins", "genes", "charge", "collision_energy"]
         columns = table.reindex(columns=names).reset_index(drop=True)
         return cls(peptides, columns.assign(listed=True, starts_protein=False, ends_protein=False))
 
     @classmethod
-    def digested(cls, digest: Digest, fixed: Sequence[str]) -> "Entries":
+    def digested(cls, digest: Digest, fixed: Sequence[str]) -> "BasePeptides":
         ends = ProteinEnds(*digest.at_protein_ends())
         peptides = with_fixed(digest.peptides(), list(map(parse_site_rule, fixed)), ends)
         table = digest.names().assign(
@@ -64,7 +64,7 @@ class Entries:
         return cls(peptides, table)
 
     @classmethod
-    def concat(cls, parts: Sequence["Entries"]) -> "Entries":
+    def concat(cls, parts: Sequence["BasePeptides"]) -> "BasePeptides":
         table = pd.concat([part.table for part in parts], ignore_index=True)
         return cls(Peptides.concat([part.peptides for part in parts]), table)
 
@@ -76,9 +76,9 @@ class Entries:
         starts, ends = (self.table[f"{end}_protein"].to_numpy(bool) for end in ("starts", "ends"))
         return ProteinEnds(starts, ends)
 
-    def take(self, rows: ArrayLike) -> "Entries":
+    def take(self, rows: ArrayLike) -> "BasePeptides":
         rows = ragged.as_indices(rows)
-        return Entries(self.peptides.take(rows), self.table.iloc[rows].reset_index(drop=True))
+        return BasePeptides(self.peptides.take(rows), self.table.iloc[rows].reset_index(drop=True))
 
 
 @dataclass(frozen=True)
@@ -89,19 +89,19 @@ class PeptidePool:
     Both parts are sorted by length: a shard of one length is predicted fastest.
     """
 
-    listed: Entries
+    listed: BasePeptides
     # Sequence `i` owns the rows `offsets[i]` up to `offsets[i + 1]` of `listed`.
     offsets: ragged.Offsets
     digest: Digest
     fixed: Sequence[str]
 
     @classmethod
-    def of(cls, digest: Digest, listed: Entries, settings: Settings) -> "PeptidePool":
+    def of(cls, digest: Digest, listed: BasePeptides, settings: Settings) -> "PeptidePool":
         """Join the sources, so that a sequence has all the proteins that any of them gives it."""
         fixed = channels_of(settings).fixed
         if settings.library.entrapment == "shuffled" and len(listed):
             asked = listed.take(~is_irt_standard(listed.table["proteins"]))
-            listed = Entries.concat([listed, _shuffled(asked, digest, settings.seed)])
+            listed = BasePeptides.concat([listed, _shuffled(asked, digest, settings.seed)])
         if len(listed):
             shared = np.isin(_digest_keys(digest), sequence_keys(listed.peptides))
             moved = digest.take(shared)
@@ -109,7 +109,7 @@ class PeptidePool:
             moved = moved.take(
                 ~moved.proteins.decoy[moved.proteins.protein_of(moved.first_spans().start)]
             )
-            listed = Entries.concat([listed, Entries.digested(moved, fixed)])
+            listed = BasePeptides.concat([listed, BasePeptides.digested(moved, fixed)])
             digest = digest.take(~shared)
         digest = digest.take(np.argsort(digest.first_spans().length, kind="stable"))
         listed = listed.take(np.argsort(listed.peptides.lengths, kind="stable"))
@@ -128,22 +128,22 @@ class PeptidePool:
         for start in range(0, len(self.digest), block):
             yield self.digest.slice(start, start + block).peptides()
 
-    def entries(self, start: int, stop: int) -> tuple[Entries, ragged.Offsets]:
+    def entries(self, start: int, stop: int) -> tuple[BasePeptides, ragged.Offsets]:
         """The entries of these sequences, and the offset of each sequence among them."""
         count = len(self.offsets) - 1
         offsets = self.offsets[min(start, count) : min(stop, count) + 1]
         digest = self.digest.slice(max(start - count, 0), max(stop - count, 0))
-        entries = Entries.digested(digest, self.fixed)
+        entries = BasePeptides.digested(digest, self.fixed)
         if len(offsets) > 1:
             listed = self.listed.take(np.arange(offsets[0], offsets[-1]))
-            entries = Entries.concat([listed, entries])
+            entries = BasePeptides.concat([listed, entries])
         sizes = np.append(np.diff(offsets), np.ones(len(digest), np.int64))
         return entries, ragged.offsets_from_lengths(sizes)
 
     def names_of(self, peptides: Peptides) -> pd.DataFrame:
         """The `proteins` and `genes` that the pool has for each of these; "" if it has none."""
         digest = self.digest.take(np.isin(_digest_keys(self.digest), sequence_keys(peptides)))
-        known = Entries.concat([self.listed, Entries.digested(digest, self.fixed)])
+        known = BasePeptides.concat([self.listed, BasePeptides.digested(digest, self.fixed)])
         names = known.table[["proteins", "genes"]].set_index(known.peptides.stripped())
         found = names[~names.index.duplicated()].reindex(peptides.stripped(), fill_value="")
         return found.reset_index(drop=True)
@@ -156,11 +156,13 @@ class PeptidePools:
     """
 
     def __init__(
-        self, digest: Digest | NonspecificDigest, lists: Sequence[Entries], settings: Settings
+        self, digest: Digest | NonspecificDigest, lists: Sequence[BasePeptides], settings: Settings
     ) -> None:
         self.digest, self._settings = digest, settings
         standards = [_standards()] if settings.library.irt_standards else []
-        self.listed = Entries.concat([Entries.digested(Digest.empty(), []), *lists, *standards])
+        self.listed = BasePeptides.concat(
+            [BasePeptides.digested(Digest.empty(), []), *lists, *standards]
+        )
 
     def __bool__(self) -> bool:
         digested = len(self.digest) if isinstance(self.digest, Digest) else self.digest.span_count
@@ -193,23 +195,23 @@ def _digest_keys(digest: Digest) -> Keys:
     return digest.first_spans().keys(digest.proteins, merge_isoleucine=True)
 
 
-def _standards() -> Entries:
+def _standards() -> BasePeptides:
     table = pd.DataFrame(
         {"proteins": IRT_PROTEIN, "genes": "", "charge": [IRT_CHARGE] * len(IRT_STANDARDS)}
     )
-    return Entries.listed(parse_peptides(list(IRT_STANDARDS)), table)
+    return BasePeptides.listed(parse_peptides(list(IRT_STANDARDS)), table)
 
 
-def _shuffled(listed: Entries, digest: Digest, seed: int) -> Entries:
+def _shuffled(listed: BasePeptides, digest: Digest, seed: int) -> BasePeptides:
     avoid = np.sort(np.append(sequence_keys(listed.peptides), _digest_keys(digest)))
     peptides, rows = entrapment_peptides(listed.peptides, seed, avoid)
     table = listed.table.iloc[rows].reset_index(drop=True)
     proteins = prefixed(table["proteins"].replace("", "peptide"), ENTRAPMENT_PREFIX)
     genes = prefixed(table["genes"], ENTRAPMENT_PREFIX)
-    return Entries(peptides, table.assign(proteins=proteins, genes=genes, listed=False))
+    return BasePeptides(peptides, table.assign(proteins=proteins, genes=genes, listed=False))
 
 
-def _grouped(entries: Entries) -> tuple[Entries, ragged.Offsets]:
+def _grouped(entries: BasePeptides) -> tuple[BasePeptides, ragged.Offsets]:
     """Bring the entries of each sequence together, and let them share what is known of it."""
     sequence, distinct = pd.factorize(entries.peptides.stripped())
     table = entries.table.copy()

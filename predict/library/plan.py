@@ -16,8 +16,8 @@ from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.decoys import DECOY_PREFIX, prefixed
 from pepcast.models.encoding import unusable_reasons
-from pepcast.predict.library.decoys import DecoyMaker
-from pepcast.predict.library.peptides import Entries, PeptidePool, PeptidePools, channels_of
+from pepcast.predict.library.decoys import UniqueDecoys
+from pepcast.predict.library.peptides import BasePeptides, PeptidePool, PeptidePools, channels_of
 from pepcast.predict.library.precursors import PrecursorLister, too_many_forms
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
@@ -101,7 +101,7 @@ class LibraryPlan:
         inside = table["mz"].between(options.min_mz, options.max_mz).to_numpy()
         return library.take(inside & ~table.duplicated(_PRECURSOR).to_numpy() & self._is_new(table))
 
-    def _table(self, entries: Entries, maker: DecoyMaker | None) -> pd.DataFrame:
+    def _table(self, entries: BasePeptides, maker: UniqueDecoys | None) -> pd.DataFrame:
         peptides, entry, form, charge = self._lister.precursors(entries)
         _report_out_of_range(entries, entry[form])
         known = entries.table[["proteins", "genes", "collision_energy"]]
@@ -139,10 +139,10 @@ class LibraryPlan:
             taken = taken.append(_pairs(self.measured_decoys(self._measured).precursors)).unique()
         return taken
 
-    def _decoy_maker(self, pool: PeptidePool, number: int) -> DecoyMaker:
+    def _decoy_maker(self, pool: PeptidePool, number: int) -> UniqueDecoys:
         every = [] if self._measured is None else [self._measured.peptides]
         measured = [peptides.take(self._pools.pool_of(peptides) == number) for peptides in every]
-        return DecoyMaker(pool, measured, self._settings.seed)
+        return UniqueDecoys(pool, measured, self._settings.seed)
 
     def _count_forms(self, pool: PeptidePool) -> NDArray[np.int64]:
         """Of each sequence, in all its channels."""
@@ -176,7 +176,7 @@ def _pairs(precursors: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(precursors[_PRECURSOR])
 
 
-def _usable(entries: Entries) -> Entries:
+def _usable(entries: BasePeptides) -> BasePeptides:
     reasons = unusable_reasons(entries.peptides)
     usable = reasons == ""
     if usable.all():
@@ -185,7 +185,7 @@ def _usable(entries: Entries) -> Entries:
     return entries.take(usable)
 
 
-def _report_out_of_range(entries: Entries, in_range: NDArray) -> None:
+def _report_out_of_range(entries: BasePeptides, in_range: NDArray) -> None:
     lost = entries.table["listed"].to_numpy(bool).copy()
     lost[in_range] = False
     if lost.any():

@@ -14,7 +14,7 @@ from pepcast.data.chemistry.modifications import SiteRule, parse_site_rule
 from pepcast.data.chemistry.modified_forms import VariableModifications
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.proteome.nonspecific import NonspecificDigest
-from pepcast.predict.library.peptides import Entries, channels_of
+from pepcast.predict.library.peptides import BasePeptides, channels_of
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_FORMS_OF_A_PEPTIDE
 
@@ -26,7 +26,7 @@ def estimate_precursors(digest: NonspecificDigest, settings: Settings) -> int:
     """The targets of a library of this digest, if no peptide occurred twice; from a sample."""
     if not digest.span_count:
         return 0
-    sample = Entries.digested(digest.sample(_SAMPLED_PEPTIDES), channels_of(settings).fixed)
+    sample = BasePeptides.digested(digest.sample(_SAMPLED_PEPTIDES), channels_of(settings).fixed)
     lister = PrecursorLister(settings, share_channels=False)
     forms = lister.count_forms(sample)
     # The forms of a few peptides are enough to tell how many precursors a form gives.
@@ -57,14 +57,14 @@ class PrecursorLister:
             _rules(self.channels.fixed),
         )
 
-    def count_forms(self, entries: Entries) -> NDArray[np.int64]:
+    def count_forms(self, entries: BasePeptides) -> NDArray[np.int64]:
         forms = self.variable.count_forms(entries.peptides, entries.ends)
         if forms.max(initial=0) > MAX_FORMS_OF_A_PEPTIDE:
             worst = entries.peptides.take([forms.argmax()]).stripped()[0]
             raise too_many_forms(f"{worst} has over {MAX_FORMS_OF_A_PEPTIDE:,} modified forms.")
         return forms
 
-    def precursors(self, entries: Entries) -> Precursors:
+    def precursors(self, entries: BasePeptides) -> Precursors:
         """Those within the m/z range, in some channel."""
         peptides, entry = self.variable.forms(entries.peptides, entries.ends)
         given = entries.table["charge"].to_numpy()

@@ -20,7 +20,7 @@ from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.engine import Engine
 from pepcast.predict.fragments import network_inputs
-from pepcast.predict.library.selection import StrongestFragments
+from pepcast.predict.library.top_fragments import StrongestFragments
 from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.retention import RtCalibration, own_calibration, predict_retention

@@ -13,6 +13,7 @@ from pepcast.data import ragged
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.libraries import assay_lists
 from pepcast.data.libraries.entries import COLUMNS
+from pepcast.data.libraries.export import ToIrt
 from pepcast.data.libraries.labels import spell_label, spell_labels
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import FORMATS, write_library
@@ -33,6 +34,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, folder_job
+from pepcast.workflows.library.export import irt_scale, is_for_timstof
 from pepcast.workflows.models.calibrants import read_calibrants
 
 _PEPTIDE_COLUMNS = [
@@ -84,7 +86,10 @@ def design_assay(
                 f"{source}: no protein has a peptide to measure ({first['proteins']}: "
                 f"{first['shortfall']}). Check the FASTA for repeats, and the assay settings."
             )
+        timstof = is_for_timstof(settings, networks, calibration, seen)
+        to_irt = irt_scale(networks, calibration, None, settings)
         _write(job, assay, peptides, coverage, calibration, settings)
+        _write_library(job, assay, to_irt, settings, with_mobility=timstof)
     return job.summary
 
 
@@ -154,8 +159,6 @@ def _write(
     if spectra.rt_scale == "minutes" and table["ion_mobility"].notna().all():
         targets = assay_lists.pasef_inclusion_list(spectra, settings.assay.isolation_width)
         write_table(targets, job.folder / "prm_pasef.csv")
-    library = replace(assay.library(settings.library.max_fragments), precursors=table[COLUMNS])
-    written = write_library(library, job.folder / "library.blib", FORMATS["skyline"])
 
     at_once = concurrency(table["rt_start"].to_numpy(), table["rt_stop"].to_numpy())
     details = {
@@ -169,6 +172,15 @@ def _write(
     _warn(coverage, spectra.rt_scale, settings)
     job.summary = _summary(assay, peptides, coverage, int(at_once["precursors"].max()))
     job.summary["headline"] += calibration.headline()
+
+
+def _write_library(
+    job: Job, assay: Assay, to_irt: ToIrt, settings: Settings, *, with_mobility: bool
+) -> None:
+    table = assay.spectra.precursors[COLUMNS]
+    table = table if with_mobility else table.drop(columns="ion_mobility")
+    library = replace(assay.library(settings.library.max_fragments), precursors=table)
+    written = write_library(library, job.folder / "library.blib", FORMATS["skyline"], None, to_irt)
     if written.irt_anchors:
         job.summary["headline"].append(f"Skyline's iRT standards are {written.irt_anchors}.")
 
@@ -197,7 +209,8 @@ def _warn(coverage: pd.DataFrame, rt_scale: str, settings: Settings) -> None:
     if rt_scale != "minutes":
         ledger.warn(
             "The inclusion list is not scheduled, as no times in minutes are known. Give "
-            "--identifications or --calibrate from a run on the same gradient."
+            "--identifications or --calibrate from a run on the same gradient; in a table, head "
+            "the times `RT (min)` or `RT (s)`."
         )
     unused = ["variable_modifications", "heavy_labels", "channels"]
     if given := [f"library.{name}" for name in unused if getattr(settings.library, name)]:

@@ -1,14 +1,16 @@
 """Write a spectral library in another format."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
-from pepcast.data.libraries.export import ToIrt, Written
+from pepcast.data.libraries.export import Written
+from pepcast.data.libraries.formats.table_writer import LateMobilityError
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import iter_library, read_provenance, unread_columns
 from pepcast.data.libraries.write import NATIVE, LibraryFormat, choose_format, write_library
@@ -19,6 +21,9 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
+
+if TYPE_CHECKING:
+    from pepcast.predict.library.irt import IrtScale
 
 _MOST_NAMED = 20
 
@@ -42,18 +47,14 @@ def convert_library(
     if len(sources) != 1:
         raise InputError(f"convert takes one library, not {len(sources)}. Convert them one by one.")
     with file_job(output, sources, command="convert", settings=resolved) as record:
-        if target.needs_decoys:
-            blocks = _with_decoys(sources[0], resolved)
-        else:
-            blocks = iter_library(sources[0], resolved.fixed_modifications)
-        provenance = read_provenance(sources[0])
-        mobility = resolved.library.ion_mobility
-        if mobility is None and target is not NATIVE and provenance.get("for_timstof") is False:
-            mobility = False
-        if mobility is False:
-            blocks = map(_without_mobility, blocks)
-        to_irt = _to_irt(sources[0], resolved)
-        written = write_library(track(blocks, "Converting"), output, target, provenance, to_irt)
+        try:
+            with ledger.recording() as attempt:
+                written = _write(sources[0], output, target, resolved, has_mobility=False)
+        except LateMobilityError:
+            attempt = ledger.Ledger()
+            written = _write(sources[0], output, target, resolved, has_mobility=True)
+        finally:
+            ledger.replay(attempt)
         unread = unread_columns(sources[0])
         if unread:
             more = f" and {len(unread) - _MOST_NAMED} more" if len(unread) > _MOST_NAMED else ""
@@ -75,31 +76,73 @@ def convert_library(
     }
 
 
+def _write(
+    source: TableSource,
+    output: StrPath,
+    target: LibraryFormat,
+    settings: Settings,
+    *,
+    has_mobility: bool,
+) -> Written:
+    provenance, times = read_provenance(source), _LibraryTimes(source, settings)
+    blocks = iter_library(source, settings.fixed_modifications)
+    if target.needs_decoys:
+        blocks = _with_decoys(source, settings, times.filled)
+    elif target.needs_rt:
+        blocks = map(times.filled, blocks)
+    wanted = settings.library.ion_mobility
+    # A native library has predicted mobilities, whichever instrument it is for.
+    is_spare = target is not NATIVE and provenance.get("for_timstof") is False
+    if wanted is False or (wanted is None and is_spare):
+        blocks = map(_without_mobility, blocks)
+    blocks = track(blocks, "Converting")
+    return write_library(blocks, output, target, provenance, times.irt, has_mobility=has_mobility)
+
+
 def _without_mobility(block: Library) -> Library:
     return replace(block, precursors=block.precursors.assign(ion_mobility=np.nan))
 
 
-def _to_irt(source: TableSource, settings: Settings) -> ToIrt:
-    @cache
-    def scale() -> ToIrt:
-        # This loads torch, which a library in iRT does not need.
+class _LibraryTimes:
+    """Reads the library once more, and loads torch, only if its times will not do as they are."""
+
+    def __init__(self, source: TableSource, settings: Settings) -> None:
+        self._source, self._settings = source, settings
+
+    def irt(self, block: Library) -> NDArray[np.float64]:
+        return self._fitted[0](block)
+
+    def filled(self, block: Library) -> Library:
+        if block.precursors["rt"].notna().all():
+            return block
+        ledger.warn(
+            f"{source_name(self._source)}: some precursors have no retention time. The format "
+            "needs one, so they get a predicted one."
+        )
+        scale, name = self._fitted
+        return scale.with_all_times(block, name)
+
+    @cached_property
+    def _fitted(self) -> tuple["IrtScale", str]:
         from pepcast.predict.library.irt import IrtScale, sampled_anchors
 
         with ledger.muted():
-            anchors = sampled_anchors(iter_library(source, settings.fixed_modifications))
-        return IrtScale(lambda: anchors, settings.predict)
+            blocks = iter_library(self._source, self._settings.fixed_modifications)
+            anchors = sampled_anchors(blocks)
+        name = anchors["scale"].iloc[0] if len(anchors) else "iRT"
+        return IrtScale(lambda: anchors, self._settings.predict), name
 
-    return lambda block: scale()(block)
 
-
-def _with_decoys(source: TableSource, settings: Settings) -> Iterator[Library]:
+def _with_decoys(
+    source: TableSource, settings: Settings, timed: Callable[[Library], Library]
+) -> Iterator[Library]:
     """Yield the library; if it turns out to have no decoys, read it again to make them."""
     # These load numba, which no other conversion needs.
     from pepcast.data.chemistry.sequence_keys import sequence_keys
     from pepcast.data.libraries.decoy_spectra import decoy_library
 
     keys, has_decoys = [], False
-    for block in iter_library(source, settings.fixed_modifications):
+    for block in map(timed, iter_library(source, settings.fixed_modifications)):
         has_decoys |= bool(block.precursors["decoy"].any())
         keys.append(np.unique(sequence_keys(block.peptides)))
         yield block
@@ -109,7 +152,7 @@ def _with_decoys(source: TableSource, settings: Settings) -> Iterator[Library]:
         "The library has no decoys, so shuffled ones were added, with the targets' spectra."
     )
     targets = np.unique(np.concatenate(keys))
-    again = iter_library(source, settings.fixed_modifications)
+    again = map(timed, iter_library(source, settings.fixed_modifications))
     for _ in keys:
         # The first reading has reported what is skipped.
         with ledger.muted():

@@ -19,7 +19,7 @@ from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
 from pepcast.predict.digest import streamed_digest
-from pepcast.predict.library.peptides import Entries, PeptidePools, channels_of
+from pepcast.predict.library.peptides import BasePeptides, PeptidePools, channels_of
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
 from pepcast.predict.library.precursors import estimate_precursors
 from pepcast.runtime.errors import InputError
@@ -54,9 +54,11 @@ def read_pool(inputs: Sequence[Any], models: Models, settings: Settings) -> Pept
         )
     parts = [read_proteins(fastas, settings)] if fastas else []
     if parts and settings.library.entrapment == "shuffled":
-        parts.append(_giving_way(entrapment_proteins(parts[0], settings.seed)))
+        parts.append(_ranked_below_targets(entrapment_proteins(parts[0], settings.seed)))
     if foreign := _foreign_fasta(settings):
-        parts.append(_giving_way(renamed_proteins(read_fasta(foreign), ENTRAPMENT_PREFIX)))
+        parts.append(
+            _ranked_below_targets(renamed_proteins(read_fasta(foreign), ENTRAPMENT_PREFIX))
+        )
     digest = streamed_digest(Proteins.concat(parts), models, settings) if parts else Digest.empty()
     is_empty = not (len(digest) if isinstance(digest, Digest) else digest.span_count)
     if inputs and is_empty and not any(map(len, lists)):
@@ -82,16 +84,16 @@ def _foreign_fasta(settings: Settings) -> str | None:
     return None if settings.library.entrapment == "shuffled" else settings.library.entrapment
 
 
-def _giving_way(entrapment: Proteins) -> Proteins:
+def _ranked_below_targets(entrapment: Proteins) -> Proteins:
     """Digestion then drops the peptides that a real target shares, as it does for decoys."""
     return replace(entrapment, decoy=np.ones(len(entrapment), bool))
 
 
-def _read_list(source: TableSource, settings: Settings) -> Entries:
+def _read_list(source: TableSource, settings: Settings) -> BasePeptides:
     table, peptides = read_peptide_list(
         source, channels_of(settings).fixed, wanted="a FASTA file or a list of peptides"
     )
     problems = unusable_reasons(peptides)
     problems[table["decoy"].to_numpy(bool)] = "a decoy; pepcast makes its own"
     skip_problems(source_name(source), table["text"], problems, table.index)
-    return Entries.listed(peptides.take(problems == ""), table[problems == ""])
+    return BasePeptides.listed(peptides.take(problems == ""), table[problems == ""])

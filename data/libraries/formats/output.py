@@ -27,6 +27,8 @@ class Output:
     name: str
     provenance: Mapping[str, Any]
     written: Written = field(default_factory=Written)
+    # Whether some precursor is known to have one, though the first may not.
+    has_mobility: bool = False
 
     def write_text(self, pieces: Iterable[Text]) -> None:
         """Write the strings of each piece end to end; compressed if the name ends in `.gz`."""

@@ -11,7 +11,7 @@ from pepcast.data.chemistry.masses import ELEMENT_MASS, PROTON, mz_to_mass
 from pepcast.data.chemistry.modifications import C_TERM, N_TERM, Modification
 from pepcast.data.libraries.formats.output import Output, Text, in_mz_order, join, join_rows, where
 from pepcast.data.libraries.library import Library
-from pepcast.data.libraries.spellings import Sites, list_sites
+from pepcast.data.libraries.spellings import ModifiedSites, list_sites
 
 # A symbol in a formula is made of letters, so each isotope is declared as an element.
 _ISOTOPES = {"2H": "Hb", "13C": "Cb", "15N": "Nb", "18O": "Ob"}
@@ -71,7 +71,7 @@ def _spectra(library: Library, ids: np.ndarray) -> pa.Array:
     )
 
 
-def _features(sites: Sites) -> tuple[pa.Array, pa.Array]:
+def _features(sites: ModifiedSites) -> tuple[pa.Array, pa.Array]:
     """The modifications of each match, and the attributes without which Skyline drops termini."""
     names = pa.array(map(_name, sites.modifications), pa.large_string()).take(sites.which)
     tag = join("<", where(sites.terminus != "", "TERM_"), 'MOD_FEATURE mod="')

@@ -32,7 +32,7 @@ _LOSS_OF_CODE = np.full(256, OTHER_LOSS, np.uint8)
 _LOSS_OF_CODE[:3] = [LOSSES.index(loss) for loss in ("", "H2O", "NH3")]
 
 
-class _Entry(NamedTuple):
+class _SpeclibEntry(NamedTuple):
     name: str
     proteins: str
     genes: str
@@ -55,7 +55,7 @@ def is_speclib(path: StrPath) -> bool:
 
 def iter_speclib_entries(path: StrPath) -> Iterator[Library]:
     """The targets. DIA-NN's decoys have no sequence of their own, and are passed over."""
-    entries: list[_Entry] = []
+    entries: list[_SpeclibEntry] = []
     peaks: list[bytes] = []
     size = 0
     for entry, stored in _entries(path):
@@ -74,7 +74,7 @@ def unread_speclib_fields(path: StrPath) -> list[str]:
     return ["q-values"] if first is not None and first[0].q_value else []
 
 
-class _Reader:
+class _SpeclibReader:
     def __init__(self, path: StrPath, handle: BinaryIO) -> None:
         self._path, self._handle = path, handle
 
@@ -100,9 +100,9 @@ class _Reader:
         )
 
 
-def _entries(path: StrPath) -> Iterator[tuple[_Entry, bytes]]:
+def _entries(path: StrPath) -> Iterator[tuple[_SpeclibEntry, bytes]]:
     with open_binary(path) as handle:
-        reader = _Reader(path, handle)
+        reader = _SpeclibReader(path, handle)
         version = max(-reader.integer(), 0)
         if version > _LATEST_VERSION:
             raise InputError(
@@ -127,10 +127,10 @@ def _entries(path: StrPath) -> Iterator[tuple[_Entry, bytes]]:
                 raise reader.damaged()
             proteins, genes = groups[group] if groups else ("", "")
             q_value, mobility = later[:2] or (0.0, 0.0)
-            yield _Entry(name, proteins, genes, charge, mz, rt, q_value, mobility), peaks
+            yield _SpeclibEntry(name, proteins, genes, charge, mz, rt, q_value, mobility), peaks
 
 
-def _read_protein_groups(reader: _Reader, version: int) -> list[tuple[str, str]]:
+def _read_protein_groups(reader: _SpeclibReader, version: int) -> list[tuple[str, str]]:
     """Read all that comes before the entries; give the accessions and genes of each group."""
     reader.take(12 if version else 8)
     _source, _fasta = reader.text(), reader.text()
@@ -154,7 +154,7 @@ def _read_protein_groups(reader: _Reader, version: int) -> list[tuple[str, str]]
     return groups
 
 
-def _block(entries: list[_Entry], stored: list[bytes]) -> Library:
+def _block(entries: list[_SpeclibEntry], stored: list[bytes]) -> Library:
     table = pd.DataFrame(entries)
     peaks = np.frombuffer(b"".join(stored), _PEAK)
     offsets = ragged.offsets_from_lengths([len(each) // _PEAK.itemsize for each in stored])

@@ -18,11 +18,14 @@ from pepcast.data.libraries.labels import Label, spell_label, spell_labels
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.workbook import write_workbook
 from pepcast.data.tables.write import write_rows
-from pepcast.runtime import ledger
 
 Columns = dict[str, Text]
 # Given a block and the number of peaks before it: the columns of its precursors and of its peaks.
 Layout = Callable[[Library, int], tuple[Columns, Columns]]
+
+
+class LateMobilityError(Exception):
+    """The header was written before any precursor had a mobility. Write again, `has_mobility`."""
 
 
 def write_spectronaut(blocks: Iterable[Library], output: Output) -> None:
@@ -142,7 +145,8 @@ def _laid_out(
         precursors, peaks = layout(library, peaks_before)
         table, values = library.precursors, library.precursors["ion_mobility"]
         if peaks_before == 0:
-            has_mobility, has_source = bool(values.notna().any()), "source_rt" in table
+            has_mobility = output.has_mobility or bool(values.notna().any())
+            has_source = "source_rt" in table
         if has_source:
             precursors |= {
                 header: table.get(name, pa.nulls(len(table), pa.float64()))
@@ -151,10 +155,7 @@ def _laid_out(
         if has_mobility:
             precursors[mobility] = values.fillna(unknown)
         elif values.notna().any():
-            ledger.warn(
-                f"{output.name}: the ion mobilities are left out, as the first precursors have "
-                "none. Put those that have one first."
-            )
+            raise LateMobilityError
         yield precursors, peaks, library.offsets
         peaks_before += len(library.fragments)
 

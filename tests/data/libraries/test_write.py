@@ -153,13 +153,6 @@ def test_columns_with_values_and_no_place_are_named(tmp_path, name, lost):
         assert set(read_library(path, FIXED).precursors["collision_energy"]) == {27}
 
 
-def test_mobility_that_begins_after_the_header_is_warned_of(tmp_path):
-    blocks = [simulated(["AAAAK"]), simulated(ion_mobility=1.0)]
-    with ledger.recording() as record:
-        write_library(blocks, tmp_path / "x.tsv", FORMATS["diann"])
-    assert "ion mobilities are left out" in record.warnings[0]
-
-
 @pytest.mark.parametrize(("name", "zero"), [("spectronaut", True), ("skyline", False)])
 def test_a_blank_time_that_becomes_zero_is_said_to(tmp_path, name, zero):
     with ledger.recording() as record:
