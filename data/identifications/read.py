@@ -162,13 +162,14 @@ def _from_library(source: TableSource, settings: Settings) -> Library:
 
 def _from_list(source: TableSource, settings: Settings) -> Library:
     table, peptides = read_peptide_list(source, settings.fixed_modifications)
+    rt_scale = table.attrs.pop("rt_scale")
     decoy, charge = table["decoy"].to_numpy(bool), table["charge"].to_numpy()
     ledger.skip(
         source_name(source), "a decoy", table["text"][decoy], table.index[decoy], routine=True
     )
     table = table.assign(mz=mass_to_mz(peptides.masses(), np.where(charge > 0, charge, np.nan)))
     table = _completed(table[~decoy], source).assign(scan=0)
-    return Library(table, Fragments.empty(), np.zeros(len(table) + 1, np.int64))
+    return Library(table, Fragments.empty(), np.zeros(len(table) + 1, np.int64), rt_scale)
 
 
 def _completed(table: pd.DataFrame, source: TableSource) -> pd.DataFrame:
@@ -197,5 +198,13 @@ def _with_times(
             "rest or elute in another order, and were not aligned. That is sound only if all had "
             "the same gradient."
         )
+    if align and scales >= {"iRT", "minutes"}:
+        # What could not be aligned must not be fitted as if it were on one scale.
+        reference = {movable[run]: movable[group[0]] for group in groups for run in group}
+        for key, rows in runs.items():
+            if parts[reference.get(key, key)[0]].rt_scale == "iRT":
+                rt[timed[rows]] = np.nan
+                ledger.warn(f"The iRT of {key[1]!r} are not used, as other inputs have minutes.")
+        scales.remove("iRT")
     scale = scales.pop() if len(scales) == 1 else "unknown"
     return replace(psms, precursors=psms.precursors.assign(rt=rt), rt_scale=scale)

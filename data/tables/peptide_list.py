@@ -13,7 +13,7 @@ from pepcast.data.chemistry.parse_peptides import skip_problems, try_parse_pepti
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.file_format import Kind
 from pepcast.data.file_kinds import require_kind
-from pepcast.data.tables import mobility_columns, modification_column
+from pepcast.data.tables import mobility_columns, modification_column, time_columns
 from pepcast.data.tables.headerless import read_headerless
 from pepcast.data.tables.modification_column import Spelled, spell_peptides, spells_modifications
 from pepcast.data.tables.read import TableSource, flags, numbers, read_table, source_name
@@ -33,10 +33,7 @@ COLUMNS = {
     "peptide": [*_MODIFIED, *_PLAIN],
     "sequence": _PLAIN,
     "charge": ["charge", "PrecursorCharge", "FG.Charge", "z"],
-    "rt": [
-        "rt", "RetentionTime", "RT (min)", "Retention time (min)", "Best Retention Time",
-        "observed_retention_time", "iRT", "tr",
-    ],
+    **time_columns.COLUMNS,
     "collision_energy": ["collision_energy", "NCE", "CE"],
     "proteins": [
         "proteins", "protein", "ProteinGroups", "Protein.Group", "ProteinId",
@@ -53,7 +50,7 @@ MAX_CHARGE = 100
 class PeptideList(NamedTuple):
     """`table` is indexed by line, with `text` (as written), `peptide` (ProForma; "" if it cannot
     be read), `charge` (0 if unknown), `rt`, `ion_mobility` (1/K0) and `collision_energy` (NaN if
-    unknown), `proteins`, `genes` and `decoy`."""
+    unknown), `proteins`, `genes` and `decoy`. Its `attrs["rt_scale"]` is what the header says."""
 
     table: pd.DataFrame
     peptides: Peptides
@@ -84,6 +81,7 @@ def read_peptide_list(
         return numbers(raw[column], source) if column in raw else np.full(len(raw), np.nan)
 
     ion_mobility = values("ion_mobility")
+    rt, rt_scale = time_columns.stated_times(raw, source)
     if "ion_mobility" in raw or "ccs" in raw:
         mz = mass_to_mz(parsed.peptides.masses(), np.where(charge > 0, charge, np.nan))
         ccs = np.where(parsed.readable, values("ccs"), np.nan)
@@ -93,7 +91,7 @@ def read_peptide_list(
             "text": text,
             "peptide": parsed.peptides.proforma().array,
             "charge": charge,
-            "rt": values("rt"),
+            "rt": rt,
             "ion_mobility": ion_mobility,
             "collision_energy": values("collision_energy"),
             "proteins": _text(raw, "proteins"),
@@ -101,6 +99,7 @@ def read_peptide_list(
             "decoy": flags(raw["decoy"]) if "decoy" in raw else False,
         }
     )
+    table.attrs["rt_scale"] = rt_scale
     skip_problems(name, text, np.where(problems != "", problems, parsed.problems), raw.index)
     if not parsed.readable.any():
         raise InputError(

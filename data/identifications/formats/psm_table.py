@@ -12,6 +12,7 @@ from pepcast.data.libraries.labels import spell_label, spell_labels
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.peptide_list import COLUMNS
 from pepcast.data.tables.read import TableSource
+from pepcast.data.tables.time_columns import stated_times
 
 # A peptide list with any of these is a table of PSMs.
 MARKS = ("run", "scan", "q_value", "ions")
@@ -31,7 +32,9 @@ def read_psm_table(source: TableSource) -> Library:
         "intensities",
     ]
     cells = Cells(source, {name: [] for name in own} | COLUMNS, ["peptide"])
+    rt, headed = stated_times(cells.table, source)
     table = cells.entries(
+        rt=rt,
         **cells.peptides(),
         run=run_names(cells.text("run")),
         mass=mz_to_mass(cells.numbers("precursor_mz"), cells.numbers("charge")),
@@ -40,7 +43,7 @@ def read_psm_table(source: TableSource) -> Library:
     )
     fragments = listed_fragments(cells.text("ions"), cells.text("intensities"), source)
     stated = set(cells.text("rt_scale").str.lower())
-    searched = "minutes" if "q_value" in cells else "unknown"
+    searched = "minutes" if {"global_q_value", "rt"} <= set(cells.table) else headed
     scale = next((name for name in RT_SCALES if {name.lower()} == stated), searched)
     return as_entries(table, fragments, scale)
 
