@@ -51,6 +51,15 @@ def test_the_reports_of_stored_folders_are_drawn_with_their_evidence(stored):
     assert changed["rows"] == len(read(stored / "quant/differential.tsv")) and changed["evidence"]
 
 
+# Release 0.2 wrote format 2, with faulty intensities.
+SOUND = pytest.mark.parametrize(
+    "stored",
+    [number for number in range(1, OUTPUT_FORMAT_VERSION + 1) if number != 2],
+    indirect=True,
+)
+
+
+@SOUND
 def test_a_stored_search_is_quantified_with_the_columns_and_keys_that_it_gave(stored):
     summary = pepcast.quant_dia(stored / "search", stored / "again", design=stored / "design.tsv")
     assert set(read_run_record(stored / "quant")["summary"]) <= set(summary)
@@ -62,6 +71,7 @@ def test_a_stored_search_is_quantified_with_the_columns_and_keys_that_it_gave(st
     assert is_right.sum() >= 15 and (~is_right).sum() <= 2
 
 
+@SOUND
 def test_a_stored_search_survives_a_quantification_into_its_own_folder(stored):
     search, matrix = stored / "search", (stored / "search/protein_matrix.tsv").read_bytes()
     first, second = (
