@@ -21,7 +21,7 @@ from pepcast.runtime import ledger
 
 COLUMNS = [
     "peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "run", "scan", "spectrum",
-    "score", "pep", "collision_energy", "instrument", "ion_mobility",
+    "score", "pep", "collision_energy", "instrument", "ion_mobility", "intensity",
 ]  # fmt: skip
 
 _NAMED = {"a decoy": DECOY, "a contaminant": CONTAMINANT, "an entrapment peptide": ENTRAPMENT}

@@ -22,6 +22,8 @@ BLANKS: dict[str, object] = {
     "peptide": "", "charge": np.nan, "rt": np.nan, "proteins": "", "genes": "", "decoy": False,
     "run": "", "scan": np.nan, "score": np.nan, "pep": np.nan, "collision_energy": np.nan,
     "instrument": "", "ion_mobility": np.nan, "ccs": np.nan,
+    # The precursor's signal in its run.
+    "intensity": np.nan,
     # The spectrum's native id or title.
     "spectrum": "",
     # The peptide's calculated neutral mass.

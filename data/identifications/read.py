@@ -33,7 +33,7 @@ from pepcast.data.runs.read import check_run, is_run
 from pepcast.data.tables import programs
 from pepcast.data.tables.peptide_list import COLUMNS as LIST
 from pepcast.data.tables.peptide_list import read_peptide_list
-from pepcast.data.tables.read import TableSource, has_columns, header_names, source_name
+from pepcast.data.tables.read import TableSource, has_columns, header_names, numbers, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -74,10 +74,10 @@ def read_identifications(
     """Read search results, libraries and peptide lists: a row for each accepted PSM, in order.
 
     Beside a Library's columns there are `run`, `scan` (0 if unknown; in a library, the number
-    of the entry), `score`, `pep`, `collision_energy` (NaN if unknown) and `instrument` (""), and
-    from MaxQuant's peptides.txt `nterm_window` and `cterm_window`. Fragments are b and y ions,
-    each once; a PSM may have none. `align` puts all runs and libraries on the time scale of the
-    largest, but never changes a peptide list.
+    of the entry), `score`, `pep`, `collision_energy`, `intensity` (NaN if unknown), `instrument`
+    (""), a list's `level`, and from MaxQuant's peptides.txt `nterm_window` and `cterm_window`.
+    Fragments are b and y ions, each once; a PSM may have none. `align` puts all runs and
+    libraries on the time scale of the largest, but never changes a peptide list.
     """
     sources = [inputs] if isinstance(inputs, str | os.PathLike | pd.DataFrame) else list(inputs)
     if not sources:
@@ -168,7 +168,11 @@ def _from_list(source: TableSource, settings: Settings) -> Library:
         source_name(source), "a decoy", table["text"][decoy], table.index[decoy], routine=True
     )
     table = table.assign(mz=mass_to_mz(peptides.masses(), np.where(charge > 0, charge, np.nan)))
-    table = _completed(table[~decoy], source).assign(scan=0)
+    table = table[~decoy]
+    signals = {
+        name: numbers(table[name], source) for name in ("intensity", "level") if name in table
+    }
+    table = _completed(table, source).assign(scan=0, **signals)
     return Library(table, Fragments.empty(), np.zeros(len(table) + 1, np.int64), rt_scale)
 
 

@@ -35,6 +35,9 @@ COLUMNS = {
     "charge": ["charge", "PrecursorCharge", "FG.Charge", "z"],
     **time_columns.COLUMNS,
     "collision_energy": ["collision_energy", "NCE", "CE"],
+    "intensity": ["intensity", "share"],
+    # How well a peptide was detected; 0 for not at all.
+    "level": ["level"],
     "proteins": [
         "proteins", "protein", "ProteinGroups", "Protein.Group", "ProteinId",
         "Master Protein Accessions",
@@ -50,7 +53,8 @@ MAX_CHARGE = 100
 class PeptideList(NamedTuple):
     """`table` is indexed by line, with `text` (as written), `peptide` (ProForma; "" if it cannot
     be read), `charge` (0 if unknown), `rt`, `ion_mobility` (1/K0) and `collision_energy` (NaN if
-    unknown), `proteins`, `genes` and `decoy`. Its `attrs["rt_scale"]` is what the header says."""
+    unknown), `proteins`, `genes` and `decoy`; and any `intensity` and `level`, as written. Its
+    `attrs["rt_scale"]` is what the header says."""
 
     table: pd.DataFrame
     peptides: Peptides
@@ -97,6 +101,7 @@ def read_peptide_list(
             "proteins": _text(raw, "proteins"),
             "genes": _text(raw, "genes"),
             "decoy": flags(raw["decoy"]) if "decoy" in raw else False,
+            **{name: raw[name] for name in ("intensity", "level") if name in raw},
         }
     )
     table.attrs["rt_scale"] = rt_scale

@@ -26,6 +26,7 @@ _COLUMNS = WINDOWS | {
     "rt": ["Retention time"],
     "ion_mobility": ["1/K0"],
     "ccs": ["CCS"],
+    "intensity": ["Intensity"],
     "proteins": ["Proteins"],
     "genes": ["Gene names"],
     "decoy": ["Reverse", "Decoy"],
