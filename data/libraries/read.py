@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from pepcast.data.file_kinds import Kind, advice_on_intensities, require_kind
-from pepcast.data.files import read_head, text_head
+from pepcast.data.file_format import Kind, format_of
+from pepcast.data.file_kinds import require_kind
+from pepcast.data.files import text_head
 from pepcast.data.libraries.entries import checked_library, joined
 from pepcast.data.libraries.formats import native
 from pepcast.data.libraries.formats.blib import is_blib, iter_blib_entries, unread_blib_columns
-from pepcast.data.libraries.formats.database import MAGIC, open_database
+from pepcast.data.libraries.formats.database import open_database
 from pepcast.data.libraries.formats.dlib import is_dlib, iter_dlib_entries, unread_dlib_columns
 from pepcast.data.libraries.formats.mgf import is_mgf_library, iter_mgf_entries, unread_mgf_keys
-from pepcast.data.libraries.formats.msp import is_msp, iter_msp_entries, unread_msp_keys
+from pepcast.data.libraries.formats.msp import iter_msp_entries, unread_msp_keys
 from pepcast.data.libraries.formats.speclib import (
     is_speclib,
     iter_speclib_entries,
@@ -26,12 +27,16 @@ from pepcast.data.libraries.formats.table_reader import (
     unread_table_columns,
 )
 from pepcast.data.libraries.library import Library
-from pepcast.data.tables.read import TableSource, source_name
+from pepcast.data.tables.programs import program_of
+from pepcast.data.tables.read import TableSource, has_any, header_names, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 
 _READABLE = "Give a .parquet, .blib, .dlib, .speclib, MSP or MGF library, or a table of fragments."
+_SIGNS_OF_FRAGMENTS = [
+    "PrecursorMz", "Q1", "FragmentMz", "ProductMz", "Q3", "FragmentType", "ion", "Annotation",
+]  # fmt: skip
 _ADVICE = {
     Kind.FASTA: "`pepcast library` predicts one from it.",
     Kind.IDENTIFICATIONS: "`pepcast library --measured` builds one from it.",
@@ -88,18 +93,12 @@ def _kind(source: TableSource) -> str:
         return "native"
     if isinstance(source, pd.DataFrame):
         return "table"
-    if read_head(source, len(MAGIC)) == MAGIC:
-        return "sqlite"
     if is_speclib(source):
         return "speclib"
-    head = text_head(source)
-    if head.lstrip().startswith("<"):
-        return "xml"
-    if is_mgf_library(head):
-        return "mgf"
-    if "\nbegin ions" in f"\n{head.lower()}":
+    name = format_of(source).name
+    if name == "mgf" and not is_mgf_library(text_head(source)):
         return "spectra"
-    return "msp" if is_msp(head) else "table"
+    return name if name in ("sqlite", "mgf", "msp", "xml") else "table"
 
 
 def _blocks(source: TableSource, fixed: Sequence[str], *, streaming: bool) -> Iterator[Library]:
@@ -121,17 +120,12 @@ def _blocks(source: TableSource, fixed: Sequence[str], *, streaming: bool) -> It
 def _entries(source: TableSource, kind: str, *, streaming: bool) -> Iterable[Library]:
     if kind == "native":
         return native.iter_native(source)
-    if kind == "xml":
-        require_kind(source, Kind.OTHER, "a spectral library", _ADVICE)
-        raise InputError(f"{source}: libraries in XML cannot be read. {_READABLE}")
-    if kind == "table":
-        require_kind(source, Kind.LIBRARY | Kind.TABLE, "a spectral library", _ADVICE)
     if kind == "table" or isinstance(source, pd.DataFrame):
-        if not is_library_table(source) and (advice := advice_on_intensities(source)):
-            raise InputError(
-                f"{source_name(source)}: a library needs fragment intensities. {advice}"
-            )
+        require_kind(source, Kind.LIBRARY | Kind.TABLE, "a spectral library", _ADVICE)
+        _refuse_results(source)
         return iter_table_entries(source) if streaming else [read_table_entries(source)]
+    if kind == "xml":
+        raise InputError(f"{source}: libraries in XML cannot be read. {_READABLE}")
     if kind == "spectra":
         raise InputError(f"{source}: these spectra name no peptide (`SEQ=`). {_READABLE}")
     readers = {
@@ -141,6 +135,25 @@ def _entries(source: TableSource, kind: str, *, streaming: bool) -> Iterable[Lib
         "sqlite": _sqlite,
     }
     return readers[kind](source)
+
+
+def _refuse_results(source: TableSource) -> None:
+    """A list of ions has an m/z and an intensity too, which would pass for one fragment's."""
+    if is_library_table(source):
+        return
+    program, headers = program_of(source), header_names(source)
+    if program is not None and program.intensity_export:
+        cause = f"{program.description}, not a library. {program.intensity_export}"
+    elif program is not None:
+        cause = f"{program.description}, and has no fragments."
+    elif has_any(headers, ["mz"]) and not has_any(headers, _SIGNS_OF_FRAGMENTS):
+        cause = "a list of precursors, and has no fragments."
+    else:
+        return
+    raise InputError(
+        f"{source_name(source)}: this is {cause} `pepcast library --measured FILE` builds a "
+        "library from identifications, with `--spectra RUN...` where they lack fragments."
+    )
 
 
 def _sqlite(path: StrPath) -> Iterator[Library]:

@@ -3,8 +3,16 @@ import gzip
 import pytest
 
 from pepcast.data.file_kinds import Kind, advice_on_intensities, require_kind
+from pepcast.data.libraries.read import read_library
 from pepcast.runtime.errors import InputError
-from tests.data.identifications.samples import DIANN, FRAGPIPE_IONS, PEPXML, SAGE, SPECTRONAUT
+from tests.data.identifications.samples import (
+    DIANN,
+    FRAGPIPE_IONS,
+    PEPXML,
+    SAGE,
+    SEARCHES,
+    SPECTRONAUT,
+)
 
 
 @pytest.mark.parametrize(
@@ -46,3 +54,21 @@ def test_the_export_option_for_intensities_is_named(tmp_path, report, option):
     (tmp_path / "report.tsv").write_text(report)
     advice = advice_on_intensities(tmp_path / "report.tsv")
     assert option in advice
+
+
+IONS = "Peptide Sequence,M/Z,Charge,Intensity,Assigned Modifications\nAADEFGHIK,494.2483,2,310,\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (IONS, "FragPipe's list of ions, and has no fragments"),
+        (IONS.replace("Assigned Modifications", "Note"), "precursors, and has no fragments"),
+        *((text, "--measured") for name, text in SEARCHES.items() if name != "pepcast"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_search_result_does_not_pass_for_a_library(tmp_path, text, words):
+    (tmp_path / "result").write_text(text)
+    with pytest.raises(InputError, match=f"result: this is .*{words}"):
+        read_library(tmp_path / "result", [])
