@@ -1,40 +1,24 @@
 """The wheel is whole, and works away from the checkout."""
 
 import os
-import shutil
 import subprocess
 import sys
-import tomllib
 import zipfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
-ROOT = Path(__file__).parents[1]
-FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"][
-    "package-dir"
-]
-NOT_SOURCE = shutil.ignore_patterns("__pycache__", ".*")
+from tests.bare_install import FOLDERS, ROOT, build_wheel
 
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
-    """A copy to build from, since building leaves files behind."""
-    copy = tmp_path_factory.mktemp("source")
-    for folder in FOLDERS.values():
-        shutil.copytree(ROOT / folder, copy / folder, ignore=NOT_SOURCE)
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, copy)
-    return copy
+    return tmp_path_factory.mktemp("source")
 
 
 @pytest.fixture(scope="module")
 def wheel(source):
-    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", str(source)]
-    built = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert built.returncode == 0, built.stdout + built.stderr
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as archive:
+    with zipfile.ZipFile(build_wheel(source)) as archive:
         yield archive
 
 

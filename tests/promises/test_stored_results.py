@@ -16,8 +16,8 @@ from lxml import html
 
 import pepcast
 from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.settings import settings_as_dict
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
-from tests.promises import surface
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -83,7 +83,12 @@ def test_a_stored_search_survives_a_quantification_into_its_own_folder(stored):
 
 def test_a_stored_settings_file_gives_every_value_that_it_holds():
     path = FIXTURES / "settings_v1.yaml"
-    written = surface.settings(yaml.safe_load(path.read_text("utf-8")))
-    loaded = surface.settings(surface.settings_as_dict(pepcast.load_settings(config=path)))
+    written, loaded = (
+        pd.json_normalize(tree).iloc[0].to_dict()
+        for tree in (
+            yaml.safe_load(path.read_text("utf-8")),
+            settings_as_dict(pepcast.load_settings(config=path)),
+        )
+    )
     assert written["method"] == "paper" and written["seed"] == 7
     assert {key: loaded[key] for key in written} == written
