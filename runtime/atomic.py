@@ -1,22 +1,20 @@
 """Write files so that a final name never holds half a file."""
 
 import errno
+import glob
 import json
 import math
 import os
-import time
+import shutil
+import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.scratch import scratch_path
 
 StrPath = str | os.PathLike[str]
-
-# On Windows, a virus scanner or an indexer holds a new file for a moment.
-_SECONDS_BEFORE_RETRYING = (0.05, 0.2, 0.75)
 
 
 @contextmanager
@@ -25,7 +23,7 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     check_writable(Path(path))
     # Write through a link, as other programs do: it may point to a larger disk.
     final = Path(os.path.realpath(path))
-    scratch = scratch_path(final.parent, final.name)
+    scratch = partial_path(final)
     try:
         with naming_full_disk(path):
             yield scratch
@@ -37,7 +35,7 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
 
 def _put_in_place(scratch: Path, final: Path) -> None:
     try:
-        replace_patiently(scratch, final)
+        scratch.replace(final)
     except PermissionError:
         kept = scratch.replace(unused_name(final, "new"))
         raise InputError(
@@ -46,14 +44,31 @@ def _put_in_place(scratch: Path, final: Path) -> None:
         ) from None
 
 
-def replace_patiently(source: Path, target: Path) -> None:
-    for seconds in _SECONDS_BEFORE_RETRYING:
-        try:
-            source.replace(target)
-            return
-        except PermissionError:
-            time.sleep(seconds)
-    source.replace(target)
+def hidden_path(path: Path, suffix: str) -> Path:
+    # A name has at most 255 bytes.
+    name = path.name.encode(errors="ignore")[:200].decode(errors="ignore")
+    return path.with_name(f".{name}.{suffix}")
+
+
+def partial_path(path: Path) -> Path:
+    """A new hidden name under which to write `path`."""
+    return hidden_path(path, f"{uuid.uuid4().hex[:8]}.partial")
+
+
+def remove_partials(path: Path) -> None:
+    """Remove what killed jobs left of `path`. Only the holder of its lock knows that they died."""
+    stem = hidden_path(Path(os.path.realpath(path)), "")
+    for partial in stem.parent.glob(f"{glob.escape(stem.name)}{'[0-9a-f]' * 8}.partial*"):
+        remove(partial)
+
+
+def remove(path: Path) -> None:
+    """Remove a file or a folder, as far as that can be done."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            path.unlink()
 
 
 def unused_name(path: Path, tag: str) -> Path:

@@ -1,4 +1,4 @@
-"""Keep a file that stands in an output's way, unless the same command wrote it.
+"""Back up a file that stands in an output's way, unless the same command wrote it.
 
 A table cannot say who wrote it, so the cache remembers. Whatever the cache does not know is kept.
 """
@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pepcast.runtime.atomic import unused_name
-from pepcast.runtime.cache import cache_folder
 from pepcast.runtime.ledger import log
+from pepcast.runtime.store import cache_folder
 
 
 def is_result_of(output: Path, command: str) -> bool:
@@ -25,12 +25,12 @@ def is_result_of(output: Path, command: str) -> bool:
 
 
 @contextmanager
-def keeping_earlier_file(output: Path, command: str) -> Iterator[None]:
+def backing_up(output: Path, command: str) -> Iterator[None]:
     """The block may replace `output`; what stood there then lives on under another name."""
     real = Path(os.path.realpath(output))
     kept = None
     if real.is_file() and real.stat().st_size and not is_result_of(real, command):
-        kept = _second_name(real)
+        kept = _backup_of(real)
     try:
         yield
     finally:
@@ -39,13 +39,14 @@ def keeping_earlier_file(output: Path, command: str) -> Iterator[None]:
             with suppress(OSError):
                 kept.unlink()
         elif kept is not None:
-            log.warning("%s was no result of `%s`, and is kept as %s", output, command, kept.name)
+            log.warning("%s may hold work of yours, and is kept as %s", output, kept.name)
     with suppress(OSError):
+        fingerprint = _fingerprint(real, command)
         _note_of(real).parent.mkdir(parents=True, exist_ok=True)
-        _note_of(real).write_text(_fingerprint(real, command), "utf-8")
+        _note_of(real).write_text(fingerprint, "utf-8")
 
 
-def _second_name(path: Path) -> Path:
+def _backup_of(path: Path) -> Path:
     # A job that was killed has left one.
     for other in path.parent.glob("*.earlier*"):
         if other != path and not other.is_symlink() and other.samefile(path):

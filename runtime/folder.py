@@ -1,12 +1,9 @@
 """Output folders: filled out of sight, then put in place with their run.json."""
 
 import json
-import shutil
-import signal
-import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,31 +13,36 @@ from pepcast.runtime.atomic import (
     flush_to_disk,
     make_folder,
     naming_full_disk,
+    partial_path,
     refuse_overwriting,
-    replace_patiently,
+    remove,
+    remove_partials,
     to_json,
     write_json,
 )
+from pepcast.runtime.digest import checksum, file_names
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import Ledger, log
 from pepcast.runtime.lock import sole_writer
-from pepcast.runtime.making_room import Room, make_room, own_result
+from pepcast.runtime.making_room import (
+    STAGING,
+    as_finally_named,
+    commit,
+    is_waiting,
+    lies_in,
+    move_into_place,
+    own_result,
+    plan_overwrite,
+)
 from pepcast.runtime.record import (
     DETAILS,
-    EARLIER,
     RUN_RECORD,
     Result,
-    checksum,
-    files_in,
     parse_run_record,
     results_in,
 )
-from pepcast.runtime.scratch import as_finally_named, scratch_path
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION, VERSION
-
-# A finished job's files wait here, with lists of the files that must first move, and then go.
-_FINISHED, _IN_THE_WAY, _OUTDATED = ".finished", ".in-the-way.json", ".outdated.json"
 
 
 @dataclass
@@ -78,38 +80,37 @@ def staged_folder(
 ) -> Iterator[Path]:
     """Yield a hidden folder whose files move into `output` once the block has succeeded.
 
-    The earlier result of the same `command` goes, unless `update`. Nothing else is ever removed.
+    The earlier result of the same `command` goes, unless `update`. Nothing else is ever lost.
     """
     is_new = not output.exists()
     make_folder(output)
-    # Entered last and left last: a signal must not leave the lock or the staging folder behind.
-    with ExitStack() as signals:
-        try:
-            with sole_writer(output), naming_full_disk(output):
-                _move_into_place(output)
-                if not update:
-                    _refuse_removing_inputs(own_result(output, command), inputs)
-                with _staging(output) as staging:
-                    yield staging
-                    names = [path.relative_to(staging).as_posix() for path in files_in(staging)]
-                    room = make_room(output, command, names, update=update, protected=protected)
-                    _prepare(staging, output, names, inputs, room)
-                    signals.enter_context(_uninterrupted())
-                    _commit(staging, output, room)
-        finally:
-            if is_new:
-                with suppress(OSError):
-                    output.rmdir()
+    try:
+        with sole_writer(output), naming_full_disk(output), _staging(output) as staging:
+            move_into_place(output)
+            earlier = own_result(output, command)
+            if earlier and not update:
+                _refuse_removing_inputs(earlier, inputs)
+            yield staging
+            _record_checksums(staging, earlier)
+            names = file_names(staging)
+            _check_and_flush(staging, output, names, inputs)
+            plan = plan_overwrite(output, command, names, update=update, protected=protected)
+            commit(staging, output, plan)
+    finally:
+        if is_new:
+            with suppress(OSError):
+                output.rmdir()
 
 
 @contextmanager
 def _staging(output: Path) -> Iterator[Path]:
-    staging = scratch_path(output, "job")
+    remove_partials(output / STAGING)
+    staging = partial_path(output / STAGING)
     try:
         (staging / DETAILS).mkdir(parents=True)
         yield staging
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        remove(staging)
 
 
 def write_run_record(
@@ -122,7 +123,6 @@ def write_run_record(
     carried_over: Sequence[str] = (),
 ) -> None:
     """`carried_over` names the files of an earlier job that stay part of this result."""
-    written = [path.relative_to(job.folder).as_posix() for path in files_in(job.folder)]
     routine = ledger.routine_skips()
     record = {
         "format_version": OUTPUT_FORMAT_VERSION,
@@ -136,8 +136,8 @@ def write_run_record(
             | ({"routine": True} if (source, reason) in routine else {})
             for (source, reason), count in ledger.skipped_counts().items()
         ],
-        "inputs": [{"path": str(path), "sha256": checksum(path)} for path in inputs],
-        "outputs": sorted({*written, *carried_over}),
+        "inputs": [{"path": str(path), "sha256": _input_checksum(path)} for path in inputs],
+        "outputs": sorted({*file_names(job.folder), *carried_over}),
         "timings": job.timings,
         "settings": settings_as_dict(settings),
     }
@@ -165,130 +165,52 @@ def find_result(folder: Path, *commands: str) -> Result:
 
 
 def _complete_last_job(folder: Path) -> None:
-    if (folder / _FINISHED).is_dir():
-        _move_into_place(folder)
-        # Taking the lock of a job that was killed clears its file away.
-        with suppress(InputError), sole_writer(folder):
-            pass
+    if is_waiting(folder):
+        with sole_writer(folder):
+            move_into_place(folder)
 
 
-def _refuse_removing_inputs(earlier: Result | None, inputs: Sequence[Path]) -> None:
-    if earlier is None:
-        return
+def _input_checksum(path: Path) -> str | None:
+    """A folder of results goes by its run.json."""
+    return checksum(path / RUN_RECORD if (path / RUN_RECORD).is_file() else path)
+
+
+def _record_checksums(staging: Path, earlier: Result | None) -> None:
+    """By these, the next job tells which files the user has changed."""
+    record = parse_run_record(staging)
+    # A file that stays from an earlier job may have been changed already.
+    staying = {name: earlier.checksum(name) for name in record["outputs"]} if earlier else {}
+    written = {name: checksum(staging / name) for name in file_names(staging) if name != RUN_RECORD}
+    write_json(record | {"output_sha256": staying | written}, staging / RUN_RECORD)
+
+
+def _refuse_removing_inputs(earlier: Result, inputs: Sequence[Path]) -> None:
     # A folder with another command's result in it is given for that result, which will stay.
     is_shared = len(results_in(earlier.folder)) > 1
     inside = [
         path
         for path in inputs
-        if _lies_in(path, earlier.folder) and not (is_shared and path.samefile(earlier.folder))
+        if lies_in(path, earlier.folder) and not (is_shared and path.samefile(earlier.folder))
     ]
     for name in earlier.names:
         refuse_overwriting(earlier.path(name), inputs)
         for path in inside:
-            if _lies_in(earlier.path(name), path):
+            if lies_in(earlier.path(name), path):
                 raise InputError(
                     f"{path} is an input, and would be replaced. Choose another output."
                 )
 
 
-def _prepare(
-    staging: Path, output: Path, names: Sequence[str], inputs: Sequence[Path], room: Room
+def _check_and_flush(
+    staging: Path, output: Path, names: Sequence[str], inputs: Sequence[Path]
 ) -> None:
-    """Check all that could stop the move, and list what must make room for it."""
+    """Find what would stop the move while the old results are still whole."""
     for name in names:
-        refuse_overwriting(output / name, inputs)
-        if (output / name).is_dir():
-            raise InputError(f"{output / name} is a folder, but the job writes a file. Move it.")
-        flush_to_disk(staging / name)
-    for target in (*(output / name for name in names), *room.moves.values()):
-        if not _lies_in(target.parent, output):
+        target = output / name
+        refuse_overwriting(target, inputs)
+        if target.is_dir():
+            raise InputError(f"{target} is a folder, but the job writes a file. Move it.")
+        if not lies_in(target.parent, output):
             raise InputError(f"{target.parent} is a link that leaves the output. Move it away.")
         make_folder(target.parent)
-
-    def relative(path: Path) -> str:
-        return path.relative_to(output).as_posix()
-
-    moves = {relative(path): relative(aside) for path, aside in room.moves.items()}
-    write_json(moves, staging / _IN_THE_WAY)
-    outdated = [relative(path) for path in room.outdated if path.is_relative_to(output)]
-    write_json(sorted(outdated), staging / _OUTDATED)
-
-
-def _commit(staging: Path, output: Path, room: Room) -> None:
-    """One rename makes the job final."""
-    shutil.rmtree(output / _FINISHED, ignore_errors=True)
-    staging.rename(output / _FINISHED)
-    _move_into_place(output)
-    for warning in room.warnings:
-        log.warning("%s", as_finally_named(warning))
-
-
-def _move_into_place(output: Path) -> None:
-    """Move a finished job's files out. After a kill half way, the next call completes the move."""
-    finished = output / _FINISHED
-    if finished.is_symlink() or not (finished / _OUTDATED).is_file():
-        return
-    try:
-        _move_aside(output, finished / _IN_THE_WAY)
-        # run.json goes last: it vouches for the files that it lists.
-        for source in sorted(files_in(finished), key=lambda path: path == finished / RUN_RECORD):
-            if source.name not in (_IN_THE_WAY, _OUTDATED):
-                _move(source, output / source.relative_to(finished), output)
-        _remove_outdated(output, finished / _OUTDATED)
-    except PermissionError as error:
-        raise InputError(
-            f"{error.filename2 or error.filename} cannot be replaced: another program may have it "
-            f"open. The finished result is kept in {finished}. Close that program, and run "
-            f'`pepcast report "{output}"` to put the result in place.'
-        ) from None
-    shutil.rmtree(finished, ignore_errors=True)
-
-
-def _move_aside(output: Path, listing: Path) -> None:
-    with suppress(FileNotFoundError, ValueError, TypeError, AttributeError):
-        for name, aside in json.loads(listing.read_bytes()).items():
-            # Once a file has moved, its name may hold the new one.
-            if not (output / aside).exists():
-                _move(output / name, output / aside, output)
-
-
-def _move(source: Path, target: Path, output: Path) -> None:
-    if _lies_in(source.parent, output) and _lies_in(target.parent, output):
-        # A reader in another process may be completing the same move.
-        with suppress(FileNotFoundError):
-            replace_patiently(source, target)
-
-
-def _remove_outdated(output: Path, listing: Path) -> None:
-    with suppress(FileNotFoundError, ValueError, TypeError):
-        for name in json.loads(listing.read_bytes()):
-            if _lies_in(output / name, output) and (output / name).is_file():
-                (output / name).unlink()
-    for folder in (*sorted((output / EARLIER).glob("**/"), reverse=True), output / EARLIER):
-        with suppress(OSError):
-            folder.rmdir()
-
-
-def _lies_in(path: Path, folder: Path) -> bool:
-    # Lists and links in a folder may have been edited: nothing outside it is ours to touch.
-    return path.resolve().is_relative_to(folder.resolve())
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM, so that old and new results do not mix."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda received, _: held.append(received))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-        for received in held:
-            signal.raise_signal(received)
+        flush_to_disk(staging / name)

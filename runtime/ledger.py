@@ -5,7 +5,7 @@ Readers call `skip` and `warn` wherever they are; the job that runs them collect
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -103,6 +103,12 @@ def warn(message: str) -> None:
         log.warning("%s", message)
     elif message not in ledger.warnings:
         ledger.warnings.append(message)
+
+
+def some_of(names: Sequence[str], most: int = 5) -> str:
+    """List the first few, for a message."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
 
 
 def keep(what: str, count: int) -> None:

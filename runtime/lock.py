@@ -7,6 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from pepcast.runtime.atomic import hidden_path
 from pepcast.runtime.errors import InputError
 
 
@@ -14,21 +15,17 @@ from pepcast.runtime.errors import InputError
 def sole_writer(output: Path) -> Iterator[None]:
     """Hold the lock of an existing folder, or of a file whose folder exists."""
     real = Path(os.path.realpath(output))
-    path = real / ".pepcast.lock" if real.is_dir() else real.with_name(f".{real.name[:200]}.lock")
-    lock = FileLock(path, blocking=False)
+    path = hidden_path(real / "pepcast" if real.is_dir() else real, "lock")
     try:
-        lock.acquire()
+        lock = FileLock(path).acquire(blocking=False)
     except Timeout:
         raise InputError(
             f"{output}: another job is writing here. Wait for it, or choose another output."
         ) from None
-    except OSError:
-        # Some network file systems have no locks, which is no reason to refuse the job.
-        pass
-    try:
-        yield
-    finally:
-        # Removed while it is held, so that it cannot be the next job's. Windows does so on release.
-        with suppress(OSError):
-            path.unlink()
-        lock.release()
+    with lock:
+        try:
+            yield
+        finally:
+            # Removed while held, so that it cannot be the next job's. Windows does so on release.
+            with suppress(OSError):
+                path.unlink()

@@ -4,14 +4,13 @@ The latest result's record stands in the folder itself. That of each other comma
 `earlier/COMMAND/`, with its report and those of its files whose names a later job needed.
 """
 
-import hashlib
 import json
 import re
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from pepcast.runtime.digest import checksum as checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
 
@@ -19,6 +18,8 @@ RUN_RECORD = "run.json"
 REPORT = "report.html"
 DETAILS = "details"
 EARLIER = "earlier"
+SKIPPED = "skipped.tsv"
+BACKUPS = f"{EARLIER}/files"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class Result:
         outputs = self.record.get("outputs")
         listed = [str(name) for name in outputs] if isinstance(outputs, list) else []
         return [*listed, REPORT, RUN_RECORD]
+
+    def checksum(self, name: str) -> str | None:
+        """That which its file was written with; None if the record does not say."""
+        written = self.record.get("output_sha256")
+        if not isinstance(written, dict):
+            return None
+        return checksum(self.path(name)) if name == RUN_RECORD else written.get(name)
 
     def path(self, name: str) -> Path:
         """Where its file of this name stands today, or would stand if it had one."""
@@ -62,7 +70,8 @@ def folder_name(command: str) -> str:
 def results_in(folder: Path) -> list[Result]:
     """The readable results in `folder`, the latest first."""
     homes = [folder, *sorted(path.parent for path in (folder / EARLIER).glob(f"*/{RUN_RECORD}"))]
-    return [result for home in homes if (result := _result(folder, home))]
+    found = (_result(folder, home) for home in homes if home != folder / BACKUPS)
+    return [result for result in found if result]
 
 
 def parse_run_record(folder: Path) -> dict[str, Any]:
@@ -77,39 +86,6 @@ def parse_run_record(folder: Path) -> dict[str, Any]:
     if version > OUTPUT_FORMAT_VERSION:
         raise InputError(f"{path}: written by a newer pepcast (format {version}). Upgrade.")
     return dict(record)
-
-
-def checksum(path: Path) -> str | None:
-    """SHA-256 of a file, or of a folder's names and contents; None if it cannot be read.
-
-    A folder of results goes by its run.json.
-    """
-    try:
-        if not path.is_dir():
-            return _file_digest(path)
-        if (path / RUN_RECORD).is_file():
-            return _file_digest(path / RUN_RECORD)
-        named = sorted((file.relative_to(path).as_posix(), file) for file in files_in(path))
-        listing = "".join(f"{_file_digest(file)}  {name}\n" for name, file in named)
-    except OSError:
-        return None
-    return hashlib.sha256(listing.encode(errors="surrogateescape")).hexdigest()
-
-
-def files_in(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("*") if path.is_file())
-
-
-def _file_digest(path: Path) -> str:
-    status = path.stat()
-    return _digest_of(path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-
-
-# A search asks for each run's twice, and hundreds of runs take minutes to read.
-@lru_cache(maxsize=10_000)
-def _digest_of(path: Path, *_version: int) -> str:
-    with path.open("rb") as handle:
-        return hashlib.file_digest(handle, "sha256").hexdigest()
 
 
 def _result(folder: Path, home: Path) -> Result | None:

@@ -1,31 +1,33 @@
 """Work through shards, and save each result, so that a killed job resumes where it stopped."""
 
-import json
 import shutil
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import make_folder, write_json
+from pepcast.runtime.atomic import hidden_path, make_folder
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.store import Entry
 from pepcast.runtime.threads import map_in_threads, prefetched, thread_count
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")
 
+_RESULT = "result"
+
 
 @contextmanager
 def shard_folder(output: Path) -> Iterator[Path]:
     """A hidden folder beside `output`. It goes once the job is done, or cannot be done."""
-    folder = output.with_name(f".{output.name[:200]}.shards")
+    folder = hidden_path(output, "shards")
     is_new = not folder.exists()
     make_folder(folder)
     try:
@@ -49,30 +51,21 @@ class ShardStore(Generic[Shard, Result]):
     resumed: int = 0
 
     def __post_init__(self) -> None:
-        self._earlier = {path.stem for path in self.folder.glob("*.json")}
+        self._earlier = set(self.folder.glob("*"))
 
-    def has(self, name: str) -> bool:
-        """Whether an earlier job has saved this result."""
-        return name in self._earlier
+    def look_up(self, shard: Shard) -> tuple[Path, Entry | None]:
+        """Where its result belongs, and what an earlier job stored there."""
+        folder = self.folder / self.name(shard)
+        return folder, Entry.find(folder) if folder in self._earlier else None
 
-    def put(self, name: str, result: Result, record: ledger.Ledger) -> None:
-        self.save(result, self.folder / name)
-        # Written last: it vouches for the result.
-        notes = {"skipped": list(map(asdict, record.skipped)), "warnings": record.warnings}
-        write_json(notes, self.folder / f"{name}.json")
 
-    def get(self, name: str) -> tuple[Result, ledger.Ledger]:
-        try:
-            notes = json.loads((self.folder / f"{name}.json").read_bytes())
-            skipped = [ledger.Skipped(**entry) for entry in notes["skipped"]]
-            found = self.load(self.folder / name), ledger.Ledger(skipped, notes["warnings"])
-        except (OSError, ValueError, KeyError, TypeError):
-            (self.folder / f"{name}.json").unlink(missing_ok=True)
-            raise InputError(
-                f"{self.folder / name}: this saved shard is damaged. Run the job again to redo it."
-            ) from None
-        self.resumed += 1
-        return found
+@dataclass(frozen=True)
+class _Planned(Generic[Shard]):
+    shard: Shard
+    # While the shard was made.
+    reported: ledger.Ledger
+    folder: Path
+    stored: Entry | None
 
 
 def run_shards(
@@ -89,46 +82,40 @@ def run_shards(
     take turns. Given threads, making shards, working on them and using the results all overlap.
     """
     is_overlapped = executor.kind == "local" and max(thread_count(), len(devices)) > 1
-    named = _named(shards, store)
-    # For each group: its shards' names, and what was reported in making them.
-    waiting: deque[list[tuple[str, ledger.Ledger]]] = deque()
+    planned = (
+        _Planned(shard, made, *store.look_up(shard)) for shard, made in _each_recorded(shards)
+    )
+    waiting: deque[list[_Planned[Shard]]] = deque()
 
-    def tasks(source: Iterator[_Named[Shard]]) -> Iterator[tuple[list[Shard], str]]:
+    def tasks(source: Iterator[_Planned[Shard]]) -> Iterator[tuple[list[Shard], str]]:
         for device in cycle(devices):
             if not (group := list(islice(source, together))):
                 return
-            waiting.append([(each.name, each.record) for each in group])
-            yield [each.shard for each in group if not store.has(each.name)], device
+            waiting.append(group)
+            yield [each.shard for each in group if each.stored is None], device
+
+    def save(result: Result, reported: ledger.Ledger, entry: Entry) -> None:
+        store.save(result, entry.folder / _RESULT)
+        ledger.replay(reported)
 
     with ExitStack() as stack:
         attempt = partial(_attempt, work)
         if is_overlapped:
-            ahead = stack.enter_context(closing(prefetched(named, together)))
+            ahead = stack.enter_context(closing(prefetched(planned, together)))
             groups = map_in_threads(attempt, tasks(ahead), len(devices))
         else:
-            groups = run_tasks(attempt, tasks(named), executor)
+            groups = run_tasks(attempt, tasks(planned), executor)
         for outcomes in stack.enter_context(closing(groups)):
-            for name, made in waiting.popleft():
-                if store.has(name):
-                    result, record = store.get(name)
+            for each in waiting.popleft():
+                if each.stored is None:
+                    result, reported = outcomes.pop(0)
+                    Entry.write(each.folder, partial(save, result, reported))
                 else:
-                    result, record = outcomes.pop(0)
-                    store.put(name, result, record)
-                ledger.replay(made)
-                ledger.replay(record)
+                    result, reported = store.load(each.folder / _RESULT), each.stored.reported
+                    store.resumed += 1
+                ledger.replay(each.reported)
+                ledger.replay(reported)
                 yield result
-
-
-@dataclass(frozen=True)
-class _Named(Generic[Shard]):
-    shard: Shard
-    name: str
-    record: ledger.Ledger
-
-
-def _named(shards: Iterable[Shard], store: ShardStore[Shard, Any]) -> Iterator[_Named[Shard]]:
-    for shard, record in _each_recorded(shards):
-        yield _Named(shard, store.name(shard), record)
 
 
 def _attempt(

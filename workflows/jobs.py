@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,17 @@ from pepcast.conf.schema import Settings
 from pepcast.data.file_kinds import Kind, describe
 from pepcast.data.files import text_head
 from pepcast.data.tables.write import write_table
-from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting
-from pepcast.runtime.earlier_file import is_result_of, keeping_earlier_file
+from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting, remove_partials
+from pepcast.runtime.earlier_file import backing_up, is_result_of
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job, staged_folder, write_run_record
 from pepcast.runtime.ledger import Ledger, log, recording
 from pepcast.runtime.lock import sole_writer
-from pepcast.runtime.making_room import own_result
-from pepcast.runtime.record import DETAILS, REPORT, RUN_RECORD, Result, folder_name
-from pepcast.runtime.scratch import as_finally_named
+from pepcast.runtime.making_room import as_finally_named, own_result
+from pepcast.runtime.record import DETAILS, REPORT, RUN_RECORD, SKIPPED, Result, folder_name
 from pepcast.runtime.threads import limited_threads
 
-_SKIPPED, _STORE = "skipped.tsv", ".stored"
+_STORE = ".stored"
 _PEPTIDE = re.compile(r"(?:[A-Z](?:\[[^]]+\])?){5,}")
 
 
@@ -54,19 +53,25 @@ def folder_job(
     """
     folder, paths = Path(output), _existing_paths(inputs)
     staged = staged_folder(
-        folder, paths, update=update, command=command, protected=_model_files(models)
+        folder, paths, update=update, command=command, protected=files_of_models(models)
     )
     with staged as staging, limited_threads(settings.threads), _reporting() as ledger:
         earlier = own_result(folder, command) if update else None
         carried_over = _carry_over(earlier, staging) if earlier else []
         job = Job(staging, folder / _STORE / folder_name(command))
-        with job.stage("total"):
-            yield job
+        try:
+            with job.stage("total"):
+                yield job
+        finally:
+            # A job that stored nothing leaves nothing.
+            for empty in (job.store, job.store.parent):
+                with suppress(OSError):
+                    empty.rmdir()
         if ledger.skipped:
-            write_table(_skipped_table(ledger), staging / _SKIPPED)
+            write_table(_skipped_table(ledger), staging / SKIPPED)
         write_run_record(job, command, paths, settings, ledger, carried_over=carried_over)
         _draw_report(staging)
-    _name_skipped_file(folder / _SKIPPED, ledger)
+    _name_skipped_file(folder / SKIPPED, ledger)
 
 
 @contextmanager
@@ -84,19 +89,21 @@ def file_job(
         with threads, _reporting() as ledger:
             yield ledger
         return
-    target, skipped = Path(output), Path(f"{os.fspath(output)}.{_SKIPPED}")
+    target, skipped = Path(output), Path(f"{os.fspath(output)}.{SKIPPED}")
     check_writable(target)
     refuse_overwriting(target, paths)
     refuse_overwriting(skipped, paths)
     with sole_writer(target):
+        remove_partials(target)
         if not is_result_of(target, command):
             _refuse_replacing_raw_data(target)
-        with keeping_earlier_file(target, command), threads, _reporting() as ledger:
+        with backing_up(target, command), threads, _reporting() as ledger:
             yield ledger
-        if ledger.skipped:
-            write_table(_skipped_table(ledger), skipped)
-        else:
-            skipped.unlink(missing_ok=True)
+        with backing_up(skipped, command):
+            if ledger.skipped:
+                write_table(_skipped_table(ledger), skipped)
+            else:
+                skipped.unlink(missing_ok=True)
     _name_skipped_file(skipped, ledger)
 
 
@@ -116,8 +123,10 @@ def _refuse_replacing_raw_data(output: Path) -> None:
     )
 
 
-def _model_files(models: StrPath | None) -> list[Path]:
-    weights = [] if models is None else list(Path(models).glob("*.safetensors"))
+def files_of_models(models: StrPath | None) -> list[Path]:
+    if models is not None and Path(models).is_file():
+        return [Path(models)]
+    weights = [] if models is None else sorted(Path(models).glob("*.safetensors"))
     return [*weights, *(path.with_suffix(".json") for path in weights)]
 
 
@@ -126,7 +135,7 @@ def _carry_over(earlier: Result, staging: Path) -> list[str]:
     staying = []
     for name in earlier.names:
         path = earlier.path(name)
-        if name in (RUN_RECORD, REPORT, _SKIPPED) or not path.is_file():
+        if name in (RUN_RECORD, REPORT, SKIPPED) or not path.is_file():
             continue
         if Path(name).parent == Path(DETAILS):
             shutil.copy(path, staging / name)

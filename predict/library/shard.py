@@ -1,10 +1,8 @@
 """The shards of a library: the work that may run on another device or machine."""
 
-import hashlib
-import pickle
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import torch
 
 from pepcast.conf.schema import Settings
@@ -25,9 +22,9 @@ from pepcast.predict.device import choose_device
 from pepcast.predict.engine import batch_residues
 from pepcast.predict.library.spectra import CcsCalibration, predict_spectra, with_enough_fragments
 from pepcast.predict.retention import RtCalibration
+from pepcast.runtime.digest import digest
 from pepcast.runtime.shards import ShardStore, run_shards
 from pepcast.runtime.threads import thread_count
-from pepcast.runtime.version import VERSION
 
 # More gain little, as the threads share Python's lock; Dask has processes.
 _MOST_CPU_SHARDS = 4
@@ -90,26 +87,15 @@ class ShardPredictor:
 
     def name(self, precursors: pd.DataFrame) -> str:
         """A name that changes with all that the shard's result depends on."""
-        table = pa.table({name: column.array for name, column in precursors.items()})
-        stream = pa.BufferOutputStream()
-        with pa.ipc.new_stream(stream, table.schema) as writer:
-            writer.write_table(table.combine_chunks())
-        digest = hashlib.sha256(self._fingerprint)
-        digest.update(stream.getvalue())
-        return digest.hexdigest()[:32]
+        return digest(self._fingerprint, precursors)
 
     @cached_property
-    def _fingerprint(self) -> bytes:
+    def _fingerprint(self) -> str:
         # A job may be resumed on other hardware, or with smaller batches.
         library = replace(self.settings.library, devices=[])
         predict = replace(self.settings.predict, device="auto", batch_residues=None)
-        digest = hashlib.sha256(repr((VERSION, library, predict)).encode())
-        digest.update(pickle.dumps((self._rt_calibration, self._mobility_calibration)))
-        for model in filter(None, (self._rt, self._fragment, self._mobility)):
-            digest.update(repr(asdict(model.card)).encode())
-            for weights in model.network.state_dict().values():
-                digest.update(weights.cpu().numpy().tobytes())
-        return digest.digest()
+        calibrations = self._rt_calibration, self._mobility_calibration
+        return digest(library, predict, calibrations, self._rt, self._fragment, self._mobility)
 
 
 class PredictedShards:

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from pepcast.runtime.atomic import atomic_path, to_json, write_json
+from pepcast.runtime.atomic import atomic_path, partial_path, remove_partials, to_json, write_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import read_run_record, staged_folder
 
@@ -17,6 +17,7 @@ from pepcast.runtime.folder import read_run_record, staged_folder
 JOB = """
 import json, os, resource, sys
 from pathlib import Path
+from pepcast.cli.signals import stop_on_signals
 from pepcast.runtime.atomic import atomic_path
 from pepcast.runtime.folder import staged_folder
 
@@ -31,7 +32,7 @@ def replace_then_signal(source, target):
 Path.replace = replace_then_signal
 if when == "full":
     resource.setrlimit(resource.RLIMIT_FSIZE, (number, number))
-with staged_folder(output, [], update=False) as folder:
+with stop_on_signals(), staged_folder(output, [], update=False) as folder:
     for name in ("a.tsv", "b.tsv"):
         with atomic_path(folder / name) as scratch:
             scratch.write_text("new" * 1000)
@@ -57,6 +58,11 @@ def hidden(output):
     return list(output.glob(".*"))
 
 
+def is_stopped(output, when, number):
+    ended = run_job(output, when, number)
+    return ended.returncode == -signal.SIGKILL or f"Stopped: {int(number)}" in ended.stderr
+
+
 def run_job(output, when, number):
     command = [sys.executable, "-c", JOB, str(output), when, str(int(number))]
     return subprocess.run(command, capture_output=True, text=True, check=False)
@@ -65,9 +71,9 @@ def run_job(output, when, number):
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_job_leaves_old_results_and_the_next_clears_its_litter(tmp_path, number):
     fill(tmp_path, "a.tsv", "c.tsv")
-    assert run_job(tmp_path, "writing", number).returncode == -number
+    assert is_stopped(tmp_path, "writing", number)
     assert contents(tmp_path) == {"a.tsv": "old", "c.tsv": "old"}
-    assert bool(hidden(tmp_path)) == (number != signal.SIGINT)
+    assert bool(hidden(tmp_path)) == (number == signal.SIGKILL)
     fill(tmp_path, "a.tsv")
     assert not hidden(tmp_path)
 
@@ -75,7 +81,7 @@ def test_a_stopped_job_leaves_old_results_and_the_next_clears_its_litter(tmp_pat
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_job_stopped_while_it_moves_its_files_is_completed(tmp_path, number):
     fill(tmp_path, "a.tsv", "b.tsv", "c.tsv")
-    assert run_job(tmp_path, "moving", number).returncode == -number
+    assert is_stopped(tmp_path, "moving", number)
     if number == signal.SIGKILL:
         assert read_run_record(tmp_path)["outputs"] == ["a.tsv", "b.tsv"]
     assert contents(tmp_path) == {"a.tsv": "new", "b.tsv": "new"}
@@ -104,13 +110,12 @@ def test_the_work_of_a_living_process_is_left_alone(tmp_path):
     assert len(hidden(tmp_path)) == 1
 
 
-def test_another_machines_work_goes_only_when_it_is_old(tmp_path):
-    fresh, old = (tmp_path / f".{name}.00000000-1-00000000.partial" for name in ("fresh", "old"))
-    fresh.touch()
-    old.touch()
-    os.utime(old, (0, 0))
-    write_json({}, tmp_path / "x.json")
-    assert hidden(tmp_path) == [fresh]
+def test_only_the_partial_files_of_the_same_output_are_removed(tmp_path):
+    left = [partial_path(tmp_path / name) for name in ("a[1].tsv", "a[1].tsv.gz", "a1.tsv")]
+    for path in left:
+        path.touch()
+    remove_partials(tmp_path / "a[1].tsv")
+    assert set(hidden(tmp_path)) == set(left[1:])
 
 
 def test_a_rerun_removes_earlier_outputs_but_not_the_users_files(tmp_path):

@@ -86,9 +86,7 @@ def test_a_damaged_shard_is_redone(tmp_path):
         return list(run_shards(each(lambda n, _: n + 1), [7], store_in(tmp_path), LOCAL, ["cpu"]))
 
     run()
-    (tmp_path / "7").write_text("damaged")
-    with pytest.raises(InputError, match="Run the job again"):
-        run()
+    (tmp_path / "7/result").write_text("9")
     assert run() == [8]
 
 

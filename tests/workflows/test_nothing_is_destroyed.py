@@ -1,9 +1,11 @@
 """A job replaces only an earlier result of the same command."""
 
+import errno
 import gzip
 import hashlib
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import openpyxl
@@ -12,9 +14,9 @@ import pytest
 
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
+from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import find_result, read_run_record
-from pepcast.runtime.record import checksum
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import file_job, folder_job
 
@@ -92,7 +94,79 @@ def test_a_users_file_is_moved_aside_and_the_script_succeeds(tmp_path, caplog):
     fill("search dia", tmp_path, SEARCH)
     kept = [tmp_path / "notes.txt", *(tmp_path / "earlier/files").iterdir()]
     assert [path.read_text() for path in kept] == ["mine"] * 3
-    assert "peptides.tsv was in the way" in caplog.text
+    assert "work of yours: peptides.tsv" in caplog.text
+
+
+def backups(output):
+    folder = output / "earlier/files"
+    return {p.relative_to(folder).as_posix(): p.read_text() for p in folder.rglob("*.*")}
+
+
+@pytest.mark.parametrize("names", [SEARCH, QUANT], ids=["replaced", "outdated"])
+@pytest.mark.parametrize("edited", ["peptides.tsv", "details/notes.txt", "report.html"])
+def test_an_edited_result_is_backed_up_and_no_other(tmp_path, caplog, edited, names):
+    fill("search dia", tmp_path, SEARCH)
+    (tmp_path / edited).write_text("search DIA")
+    for text in ("second", "third"):
+        fill("search dia", tmp_path, names, text)
+        assert backups(tmp_path) == {edited: "search DIA"}
+    assert texts(tmp_path, "search dia", names) == {"third"}
+    assert caplog.text.count(f"work of yours: {edited}") == 1
+
+
+def test_an_edit_is_kept_whatever_jobs_came_between(tmp_path):
+    fill("train rt", tmp_path, MODELS, update=True)
+    fill("search dia", tmp_path, SEARCH)
+    for name in ("rt.json", "protein_matrix.tsv"):
+        (tmp_path / name).write_text("edited")
+    fill("quant dia", tmp_path, QUANT)
+    fill("train fragment", tmp_path, ["fragment.json"], update=True)
+    fill("train rt", tmp_path, MODELS, "again", update=True)
+    fill("search dia", tmp_path, SEARCH, "again")
+    assert list(backups(tmp_path).values()) == ["edited"] * 2
+
+
+def test_an_edit_that_is_saved_while_the_new_result_waits_is_kept(tmp_path, monkeypatch):
+    fill("search dia", tmp_path, SEARCH)
+    with monkeypatch.context() as patch, pytest.raises(InputError, match=r"peptides\.tsv cannot"):
+        hold_open(patch, tmp_path / "peptides.tsv")
+        fill("search dia", tmp_path, SEARCH, "new")
+    (tmp_path / "peptides.tsv").write_text("saved")
+    assert texts(tmp_path, "search dia", SEARCH) == {"new"}
+    assert backups(tmp_path) == {"peptides.tsv": "saved"}
+
+
+def test_a_result_without_checksums_is_kept_whole_but_no_longer_read(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "fixtures/results_v2.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    output = tmp_path / "search"
+    before = checksum(output)
+    fill("search dia", output, SEARCH)
+    fill("quant dia", output, QUANT)
+    assert checksum(output / "earlier/files") == before
+    assert texts(output, "search dia", SEARCH) == {"search dia"}
+
+
+@pytest.mark.parametrize("skipped_again", [[], ["B"]])
+def test_an_edited_list_of_skipped_rows_is_kept(tmp_path, skipped_again):
+    for items in (["A"], ["A", "A"], skipped_again):
+        with file_job(tmp_path / "out.tsv", [], command="digest", settings=load_settings()):
+            ledger.skip("in.tsv", "unreadable", items)
+        if len(items) == 2:
+            (tmp_path / "out.tsv.skipped.tsv").write_text("edited")
+    assert [path.read_text() for path in tmp_path.glob("*earlier*")] == ["edited"]
+
+
+@pytest.mark.filterwarnings("ignore:flock")
+def test_a_file_system_without_flock_still_has_one_writer(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    first = folder_job("demo", tmp_path, [], load_settings())
+    with first, pytest.raises(InputError, match="another job"):
+        fill("demo", tmp_path, [])
+    assert not list(tmp_path.glob(".*"))
 
 
 @pytest.mark.parametrize(
@@ -174,7 +248,6 @@ def hold_open(monkeypatch, held):
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", refusing)
-    monkeypatch.setattr("pepcast.runtime.atomic._SECONDS_BEFORE_RETRYING", (0,))
 
 
 def test_a_finished_file_is_kept_if_its_name_is_held_open(tmp_path, monkeypatch):

@@ -10,7 +10,9 @@ import pandas as pd
 from pepcast.conf.schema import Settings
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.runtime import ledger
+from pepcast.runtime.digest import digest
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.store import Store
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.experiment.identifications import Identifications
 from pepcast.search.dia.experiment.measured_library import (
@@ -20,10 +22,9 @@ from pepcast.search.dia.experiment.measured_library import (
 )
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.experiment.transfer import Transfers
-from pepcast.search.dia.library.searchable import SearchableLibrary, assays_key
+from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.dia.run.search import DiaResult
 from pepcast.workflows.dia.runs import Runs, search_file
-from pepcast.workflows.dia.store import Store
 from pepcast.workflows.runs import each_run
 
 EXPERIMENT_LIBRARY = "experiment_library.parquet"
@@ -46,9 +47,9 @@ def match_between_runs(
     transfers = Transfers.of(
         with_isomers(measured, library), library, settings.dia.fragments, settings.seed
     )
-    key = assays_key(transfers.assays)
+    key = digest(transfers)
     suited = {run.name: run for run in eluted if transfers.suits(run)}
-    folders = {name: store.entry("matched", run.folder.name, key) for name, run in suited.items()}
+    folders = {name: store.locate("matched", run.folder.name, key) for name, run in suited.items()}
     matched = {name: run for name in suited if (run := StoredRun.find(folders[name]))}
     if waiting := {name: runs[name] for name in suited if name not in matched}:
         search = partial(_search_again, transfers.assays, transfers.select, settings)

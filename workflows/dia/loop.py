@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,14 @@ from pepcast.conf.schema import Settings
 from pepcast.data.libraries.formats.native import iter_native
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.write import NATIVE, write_library
-from pepcast.models.store import Models, load_models, save_model
+from pepcast.models.store import SHIPPED, Models, load_models, save_model
 from pepcast.predict.calibration import fit_fragmentation
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath, write_json
+from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
+from pepcast.runtime.store import Entry
 from pepcast.search.dia.experiment.cross_fitting import (
     MOST_EXAMPLES,
     cross_fitted_library,
@@ -23,42 +26,67 @@ from pepcast.search.dia.experiment.cross_fitting import (
     training_examples,
 )
 from pepcast.search.dia.experiment.identifications import Identifications
-from pepcast.search.dia.experiment.stored import StoredRun, ledger_as_dict, ledger_from_dict
+from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import BLOCK_PRECURSORS, SearchableLibrary, in_blocks
 from pepcast.workflows.dia.runs import Runs, search_runs, search_settings, window_ranges
-from pepcast.workflows.dia.store import Store, read_note
+from pepcast.workflows.dia.stored_runs import RunStore
 from pepcast.workflows.dia.tuning import Predictor, tune
+from pepcast.workflows.jobs import files_of_models
 from pepcast.workflows.library.inputs import list_precursors, setting_files
 
-_FIRST, _SECOND, _MODELS = "first.parquet", "second.parquet", "models"
-_PREDICTION_NOTE, _CHOICE_NOTE = "first.json", "choice.json"
-_PREDICTION_SETTINGS = ("fixed_modifications", "digest", "library", "predict", "finetune", "psms")
+_LIBRARY, _MODELS = "library.parquet", "models"
+# Any other setting counts, so that a new one cannot be forgotten.
+_NOT_OF_TUNING = ("threads", "executor", "assay", "features", "ms1", "quant", "dia")
+_NOT_OF_PREDICTION = (*_NOT_OF_TUNING, "psms", "model", "train", "finetune", "trainer")
 
 
 def library_from_fasta(
-    job: Job, runs: Runs, fastas: list, models: StrPath | None, settings: Settings, store: Store
+    job: Job,
+    runs: Runs,
+    fastas: list,
+    models: StrPath | None,
+    settings: Settings,
+    store: RunStore,
+    scratch: Path,
 ) -> tuple[SearchableLibrary, dict[str, Any]]:
     """The library for all runs, and how it was chosen. Writes it, and any tuned models."""
     ranges = window_ranges(runs, store)
-    settings, dia = _for_windows(ranges.values(), settings), settings.dia
-    folder = store.entry(
-        "fasta",
-        [
-            store.checksum(Path(path))
-            for path in (*fastas, *setting_files(settings), models)
-            if path
-        ],
-        {name: asdict(settings)[name] for name in _PREDICTION_SETTINGS},
-        [search_settings(settings), dia.calibrate_energy, dia.tune, dia.min_tuning_peptides],
+    settings, loaded = _for_windows(ranges.values(), settings), load_models(models)
+    folder = store.locate(
+        "predicted",
+        [Path(path) for path in (*fastas, *setting_files(settings))],
+        [SHIPPED, {path.name: path for path in files_of_models(models)}],
+        _settings_but(settings, _NOT_OF_PREDICTION),
     )
+    with job.stage("predict"):
+        predicted = store.get(folder, partial(_predict, fastas, loaded, settings))
     readable = {name: path for name, path in runs.items() if name in ranges}
-    loop = _Loop(job, readable, load_models(models), settings, store, folder)
-    loop.predict(fastas)
-    choice, library = loop.earlier_choice() or loop.choose()
-    shutil.copyfile(folder / choice["library"], job.folder / "library.parquet")
-    if choice["tuned"]:
-        shutil.copytree(folder / _MODELS, job.folder / _MODELS)
-    return library, choice["summary"]
+    loop = _Loop(job, readable, loaded, settings, store, scratch, predicted)
+    choice = loop.earlier_choice() or loop.choose()
+    with ledger.repeating():
+        ledger.replay(choice.fitted.reported)
+    shutil.copyfile(choice.source.folder / _LIBRARY, job.folder / _LIBRARY)
+    if (choice.fitted.folder / _MODELS).is_dir():
+        shutil.copytree(choice.fitted.folder / _MODELS, job.folder / _MODELS)
+    return choice.library, choice.summary
+
+
+def _predict(fastas: list, models: Models, settings: Settings, entry: Entry) -> None:
+    table = list_precursors(fastas, models, settings)
+    starts = range(0, len(table), BLOCK_PRECURSORS)
+    parts = (table.iloc[start : start + BLOCK_PRECURSORS] for start in starts)
+    write_library(
+        map(Predictor.of(models, settings).predict, parts), entry.folder / _LIBRARY, NATIVE
+    )
+
+
+@dataclass(frozen=True)
+class _Choice:
+    library: SearchableLibrary
+    # The entry that `library` is from: the predicted one, or the fitted one.
+    source: Entry
+    fitted: Entry
+    summary: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -67,56 +95,42 @@ class _Loop:
     runs: Runs
     models: Models
     settings: Settings
-    store: Store
-    # Its entry in the store.
-    folder: Path
+    store: RunStore
+    scratch: Path
+    predicted: Entry
 
-    def predict(self, fastas: list) -> None:
-        note = self.folder / _PREDICTION_NOTE
-        if read_note(note) is None or not (self.folder / _FIRST).exists():
-            with self.job.stage("predict"), ledger.recording() as reported:
-                table = list_precursors(fastas, self.models, self.settings)
-                starts = range(0, len(table), BLOCK_PRECURSORS)
-                parts = (table.iloc[start : start + BLOCK_PRECURSORS] for start in starts)
-                predictor = Predictor.of(self.models, self.settings)
-                write_library(map(predictor.predict, parts), self.folder / _FIRST, NATIVE)
-            write_json(ledger_as_dict(reported), note)
-        ledger.replay(ledger_from_dict(read_note(note)))
-
-    def earlier_choice(self) -> tuple[dict[str, Any], SearchableLibrary] | None:
+    def earlier_choice(self) -> _Choice | None:
         """It stands while the runs that it was made on are given, so that they stay searched."""
-        choice = read_note(self.folder / _CHOICE_NOTE)
-        if choice is None or not (self.folder / choice["library"]).exists():
+        choice, dia = Entry.find(self._locate("choice")), self.settings.dia
+        if choice is None or not choice.notes["runs"].items() <= self._checksums(self.runs).items():
             return None
-        if not choice["runs"].items() <= self._checksums(self.runs).items():
+        notes = choice.notes
+        if (fitted := Entry.find(self._locate("fitted", notes["runs"], notes["tuned"]))) is None:
             return None
-        library, dia = self._searchable(choice["library"]), self.settings.dia
-        chosen = runs_to_learn_from(list(self.runs))
-        if dia.tune and not choice["tuned"] and chosen != list(choice["runs"]):
+        source = fitted if notes["gained"] else self.predicted
+        library, chosen = self._searchable(source), runs_to_learn_from(list(self.runs))
+        if dia.tune and not notes["tuned"] and chosen != list(notes["runs"]):
             # Further runs may have brought enough to tune on.
             _, peptides = self._search(chosen, library, MOST_EXAMPLES)
             if peptides >= dia.min_tuning_peptides:
                 return None
-        return choice, library
+        return _Choice(library, source, fitted, notes["summary"])
 
-    def choose(self) -> tuple[dict[str, Any], SearchableLibrary]:
+    def choose(self) -> _Choice:
         """Search a few runs with the first library, and again with one that is fitted to them."""
         dia, chosen = self.settings.dia, runs_to_learn_from(list(self.runs))
-        name, library = _FIRST, self._searchable(_FIRST)
+        library, gained = self._searchable(self.predicted), False
         searched, first = self._search(chosen, library, MOST_EXAMPLES)
-        summary: dict[str, Any] = {"first_pass_peptides": first, "headline": []}
-        examples = training_examples(searched, library)
-        given = Predictor.of(self.models, self.settings)
-        base = self._calibrated(given, examples, summary) if dia.calibrate_energy else given
-        tuned = dia.tune and first >= dia.min_tuning_peptides
-        if tuned or base is not given:
-            with self.job.stage("tune"), ledger.repeating():
-                blocks = self._tuned(base, examples, summary) if tuned else self._again(base)
-                write_library(blocks, self.folder / _SECOND, NATIVE)
-            fitted = self._searchable(_SECOND)
-            again, second = self._search([run.name for run in searched], fitted)
+        runs, tuned = self._checksums(chosen), dia.tune and first >= dia.min_tuning_peptides
+        folder = self._locate("fitted", runs, tuned)
+        with self.job.stage("tune"), ledger.repeating():
+            fitted = self.store.get(folder, partial(self._fit, searched, library, tuned))
+        summary = {"first_pass_peptides": first, **fitted.notes}
+        if _LIBRARY in fitted:
+            other = self._searchable(fitted)
+            again, second = self._search([run.name for run in searched], other)
             if gained := second >= first and len(again) == len(searched):
-                name, library = _SECOND, fitted
+                library = other
             summary["second_pass_peptides"] = second
             summary["headline"].append(
                 f"{'Tuning the models' if tuned else 'That'} took the peptides from {first:,} to "
@@ -131,14 +145,36 @@ class _Loop:
                 f"The models were not tuned: {first:,} peptides are too few "
                 f"(dia.min_tuning_peptides is {dia.min_tuning_peptides:,})."
             )
-        choice = {
-            "runs": self._checksums(chosen),
-            "library": name,
-            "tuned": tuned,
-            "summary": summary,
-        }
-        write_json(choice, self.folder / _CHOICE_NOTE)
-        return choice, library
+        notes = {"runs": runs, "tuned": tuned, "gained": gained, "summary": summary}
+        self.store.put(self._locate("choice"), lambda entry: entry.notes.update(notes))
+        return _Choice(library, fitted if gained else self.predicted, fitted, summary)
+
+    def _locate(self, kind: str, *depends_on: Any) -> Path:
+        dia = self.settings.dia
+        return self.store.locate(
+            kind,
+            self.predicted.folder.name,
+            _settings_but(self.settings, _NOT_OF_TUNING),
+            [
+                search_settings(self.settings),
+                dia.calibrate_energy,
+                dia.tune,
+                dia.min_tuning_peptides,
+            ],
+            *depends_on,
+        )
+
+    def _fit(
+        self, searched: list[StoredRun], library: SearchableLibrary, tuned: bool, entry: Entry
+    ) -> None:
+        """Predict the library again, if the models can be calibrated or `tuned` on the hits."""
+        examples, entry.notes["headline"] = training_examples(searched, library), []
+        base = given = Predictor.of(self.models, self.settings)
+        if self.settings.dia.calibrate_energy:
+            base = self._calibrated(given, examples, entry.notes)
+        if tuned or base is not given:
+            blocks = self._tuned(base, examples, entry) if tuned else self._again(base)
+            write_library(blocks, entry.folder / _LIBRARY, NATIVE)
 
     def _calibrated(
         self, given: Predictor, examples: Library, summary: dict[str, Any]
@@ -155,19 +191,16 @@ class _Loop:
         return replace(given, settings=fit.applied_to(self.settings))
 
     def _again(self, predictor: Predictor) -> Iterator[Library]:
-        return (predictor.predict(block.precursors) for block in self._blocks(_FIRST))
+        return (predictor.predict(block.precursors) for block in _blocks(self.predicted))
 
-    def _tuned(
-        self, base: Predictor, examples: Library, summary: dict[str, Any]
-    ) -> Iterator[Library]:
+    def _tuned(self, base: Predictor, examples: Library, entry: Entry) -> Iterator[Library]:
         # For later runs. This search may not use them, as they have learned all its hits.
         on_all = tune(examples, base)
-        shutil.rmtree(self.folder / _MODELS, ignore_errors=True)
         for kind in {"rt", "fragment", *on_all.figures}:
-            save_model(on_all.models[kind], self.folder / _MODELS)
-        summary.update(on_all.figures)
+            save_model(on_all.models[kind], entry.folder / _MODELS)
+        entry.notes.update(on_all.figures)
         return cross_fitted_library(
-            self._blocks(_FIRST),
+            _blocks(self.predicted),
             examples,
             lambda half: tune(half, base).predict,
             self.settings.seed,
@@ -184,16 +217,21 @@ class _Loop:
             searched
         )
 
-    def _searchable(self, name: str) -> SearchableLibrary:
+    def _searchable(self, entry: Entry) -> SearchableLibrary:
         with self.job.stage("library"):
-            scratch = self.store.scratch / name
-            return SearchableLibrary.of(self._blocks(name), self.settings.dia.fragments, scratch)
-
-    def _blocks(self, name: str) -> Iterator[Library]:
-        return in_blocks(iter_native(self.folder / name))
+            scratch = self.scratch / entry.folder.name
+            return SearchableLibrary.of(_blocks(entry), self.settings.dia.fragments, scratch)
 
     def _checksums(self, names: Iterable[str]) -> dict[str, str | None]:
-        return {name: self.store.checksum(self.runs[name]) for name in names}
+        return {name: checksum(self.runs[name]) for name in names}
+
+
+def _blocks(entry: Entry) -> Iterator[Library]:
+    return in_blocks(iter_native(entry.folder / _LIBRARY))
+
+
+def _settings_but(settings: Settings, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name, value in asdict(settings).items() if name not in names}
 
 
 def _for_windows(ranges: Iterable[tuple[float, float]], settings: Settings) -> Settings:

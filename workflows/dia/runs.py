@@ -10,28 +10,30 @@ from pepcast.conf.dia import NOT_OF_A_RUN
 from pepcast.conf.schema import Settings
 from pepcast.data.runs.read import iter_run
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import write_json
+from pepcast.runtime.store import Entry, Store
 from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import DiaResult, search_run
 from pepcast.search.dia.run.windows import isolation_windows
-from pepcast.workflows.dia.store import Store, read_note
+from pepcast.workflows.dia.stored_runs import RunStore
 from pepcast.workflows.runs import each_run
 
 Runs = dict[str, Path]
 
 
 def search_runs(
-    runs: Runs, library: SearchableLibrary, settings: Settings, store: Store, *, examples: int = 0
+    runs: Runs,
+    library: SearchableLibrary,
+    settings: Settings,
+    store: RunStore,
+    *,
+    examples: int = 0,
 ) -> list[StoredRun]:
     """The runs that could be searched, in order. Each keeps up to `examples` hits for tuning."""
     depends_on = library.key, search_settings(settings)
-    folders = {
-        name: store.entry("run", name, store.checksum(path), *depends_on)
-        for name, path in runs.items()
-    }
+    folders = {name: store.locate("run", name, path, *depends_on) for name, path in runs.items()}
     stored = {
         name: run
         for name, folder in folders.items()
@@ -68,23 +70,20 @@ def search_settings(settings: Settings) -> dict[str, Any]:
 
 def window_ranges(runs: Runs, store: Store) -> dict[str, tuple[float, float]]:
     """The precursor m/z that each readable run covers, from its scans alone."""
-    notes = {name: store.entry("windows", store.checksum(path)) for name, path in runs.items()}
-    ranges = {name: tuple(span) for name, note in notes.items() if (span := read_note(note))}
-    unread = {name: path for name, path in runs.items() if name not in ranges}
+
+    def read(path: Path) -> tuple[float, float]:
+        entry = store.get(store.locate("windows", path), partial(_note_window_range, path))
+        return entry.notes["low"], entry.notes["high"]
+
     # The search reads the runs again, and reports on them then.
     with ledger.muted():
-        for name, span in each_run(
-            _window_range, unread, "Reading windows", one_must_work=not ranges
-        ):
-            write_json(span, notes[name])
-            ranges[name] = span
-    return ranges
+        return dict(each_run(read, runs, "Reading windows"))
 
 
 def read_dia_run(path: Path, levels: Sequence[int] = (1, 2)) -> DiaRun:
     return DiaRun.from_blocks(str(path), iter_run(path, levels))
 
 
-def _window_range(path: Path) -> tuple[float, float]:
+def _note_window_range(path: Path, entry: Entry) -> None:
     windows = isolation_windows(read_dia_run(path, (2,)))
-    return min(window.low for window in windows), max(window.high for window in windows)
+    entry.notes.update(low=min(w.low for w in windows), high=max(w.high for w in windows))

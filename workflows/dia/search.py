@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from pepcast.conf.schema import Settings
@@ -25,7 +26,7 @@ from pepcast.workflows.dia.follow_up import silac_table, write_targets
 from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.dia.output import TableFiles
 from pepcast.workflows.dia.runs import Runs, search_runs
-from pepcast.workflows.dia.store import Store, open_store, warn_of_left_out
+from pepcast.workflows.dia.stored_runs import RunStore
 from pepcast.workflows.dia.summary import Summary
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.openmp import load_trees
@@ -64,20 +65,23 @@ def search_dia(
         inputs += setting_files(settings)
     with (
         folder_job(_COMMAND, output, inputs, settings, models=models) as job,
-        open_store(job.store) as store,
+        # For a library that is too large for memory.
+        TemporaryDirectory(dir=job.folder) as scratch,
     ):
-        named = name_runs([Path(path) for path in paths])
-        warn_of_left_out(store.run_names() | _earlier_runs(Path(output)), named)
-        store.check_space(named)
+        named, store = name_runs([Path(path) for path in paths]), RunStore(job.store)
+        store.warn_of_left_out(named, own_result(Path(output), _COMMAND))
+        store.check_space(named, Path(output))
         usable = usable_runs(named, check_run)
         sequences = _sequences(as_list(settings.dia.proteins) or fastas or fastas_of(library))
         if library is None:
-            searchable, tuning = library_from_fasta(job, usable, fastas, models, settings, store)
+            searchable, tuning = library_from_fasta(
+                job, usable, fastas, models, settings, store, Path(scratch)
+            )
             sentences, facts = tuning.pop("headline"), {"decoys": "predicted", "tuning": tuning}
         else:
             with job.stage("library"):
-                blocks, decoys = completed_library(library, models, settings, store.scratch)
-                searchable = SearchableLibrary.of(blocks, settings.dia.fragments, store.scratch)
+                blocks, decoys = completed_library(library, models, settings, Path(scratch))
+                searchable = SearchableLibrary.of(blocks, settings.dia.fragments, Path(scratch))
             sentences, facts = [], {"decoys": decoys}
         results = _search(job, usable, searchable, settings, store)
         _write(job, usable, results, searchable, sequences, settings)
@@ -88,12 +92,12 @@ def search_dia(
             job.summary["headline"].append(
                 f"{reused} of {len(results.runs)} runs were stored from an earlier search."
             )
-        store.remove_outdated(run.name for run in results.runs)
+        store.remove_outdated({run.name for run in results.runs})
     return job.summary
 
 
 def _search(
-    job: Job, runs: Runs, library: SearchableLibrary, settings: Settings, store: Store
+    job: Job, runs: Runs, library: SearchableLibrary, settings: Settings, store: RunStore
 ) -> Results:
     with job.stage("search"):
         searched = search_runs(runs, library, settings, store)
@@ -135,15 +139,6 @@ def _write(
             ratios = silac_table(runs, results, library.assays, settings)
         write_table(ratios, job.folder / "silac.tsv")
         job.summary["headline"].append(f"Measured {len(ratios):,} SILAC ratios.")
-
-
-def _earlier_runs(output: Path) -> set[str]:
-    """The runs of the result that this one replaces, which may be too old to have stored them."""
-    earlier = own_result(output, _COMMAND)
-    try:
-        return {str(row["run"]) for row in earlier.record["summary"]["runs"]} if earlier else set()
-    except (KeyError, TypeError):
-        return set()
 
 
 def _sequences(fastas: Sequence[StrPath]) -> dict[str, str] | None:

@@ -26,13 +26,14 @@ from pepcast.predict.library.plan import LibraryPlan, modifications_asked
 from pepcast.predict.library.shard import PredictedShards, ShardPredictor, choose_devices
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.progress import track
-from pepcast.runtime.record import checksum
 from pepcast.runtime.settings import SettingsLike, load_settings, settings_as_dict
 from pepcast.runtime.shards import shard_folder
 from pepcast.runtime.version import VERSION
 from pepcast.workflows.jobs import as_list, file_job
+from pepcast.workflows.library.export import irt_scale, is_for_timstof, with_mobility_decided
 from pepcast.workflows.library.inputs import nothing_to_predict, read_pool, setting_files
 from pepcast.workflows.library.measured import read_measured
 from pepcast.workflows.models.calibrants import read_calibrants
@@ -72,6 +73,8 @@ def build_library(
         networks = load_models(models)
         calibration = read_calibrants(calibrate, networks, settings, _calibrated_kinds(settings))
         known = read_measured(identified, runs, settings) if identified else None
+        timstof = is_for_timstof(settings, networks, calibration, known)
+        settings = with_mobility_decided(settings, chosen, timstof)
         pools = read_pool(inputs, networks, settings)
         check_modifications(chosen, pools.listed.peptides.modifications())
         listed = pools.listed.table
@@ -84,19 +87,22 @@ def build_library(
 
         counts = Counter(measured=len(first[0]) if first else 0, shards=len(plan))
         provenance = _provenance([*inputs, *identified], models, settings)
+        provenance["for_timstof"] = timstof
+        to_irt = irt_scale(networks, calibration, known, settings)
         predictor = ShardPredictor(
             networks, calibration.applied_to(settings), calibration.rt, calibration.mobility
         )
         with PredictedShards(predictor, plan, folder) as shards:
             predicted = map(plan.with_channels, track(shards, "Predicting", len(plan)))
             blocks = _counted(chain(first, predicted), counts, inputs)
-            written = write_library(blocks, output, chosen, provenance)
+            written = write_library(blocks, output, chosen, provenance, to_irt)
         counts["resumed"] = shards.resumed
     return _summary(output, chosen, written, counts, calibration, record)
 
 
 def _calibrated_kinds(settings: Settings) -> list[str]:
-    return [kind for kind in KINDS if kind != "mobility" or settings.library.ion_mobility]
+    unwanted = settings.library.ion_mobility is False
+    return [kind for kind in KINDS if not (unwanted and kind == "mobility")]
 
 
 def _check_request(

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.store import Models, load_models
-from pepcast.predict.cached import CachedOutputs
 from pepcast.predict.retention import condition_outputs, fit_calibration, predict_retention
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.store import CachedArrays
 
 Rows = NDArray[np.int64]
 
@@ -55,7 +55,20 @@ class Networks:
     def _models(self) -> Models:
         return load_models(self.folder)
 
+    def _times(self, rows: Rows) -> NDArray[np.float64]:
+        """The RT model's outputs. Each is predicted when it is first wanted, and then cached."""
+        cached, known = self._known_times
+        if len(new := np.setdiff1d(rows, known.get("rows", []))) or not known:
+            times = condition_outputs(
+                self._models.rt, self.peptides.take(new), self.settings.predict
+            )
+            times = np.concatenate([known.get("times", times[:0]), times], dtype="f4")
+            order = np.argsort(new := np.concatenate([known.get("rows", new[:0]), new]))
+            known.update(rows=new[order], times=times[order])
+            cached.write(known)
+        return known["times"][np.searchsorted(known["rows"], rows)].astype(np.float64)
+
     @cached_property
-    def _times(self) -> CachedOutputs:
-        model = self._models.rt
-        return CachedOutputs(condition_outputs, model, self.peptides, self.settings.predict)
+    def _known_times(self) -> tuple[CachedArrays, dict[str, NDArray]]:
+        cached = CachedArrays("times", self._models.rt, self.peptides, self.settings.predict)
+        return cached, cached.read()

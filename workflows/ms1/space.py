@@ -1,6 +1,6 @@
 """Read the peptides that an MS1 search looks for, from FASTA files or a library."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,18 @@ from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.read import iter_library
+from pepcast.data.proteome.digest import Digest, Spans
 from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import Models
-from pepcast.predict.cached import cached_digest
+from pepcast.predict.cleavage import predict_missed
+from pepcast.predict.digest import predict_digest
+from pepcast.predict.quick_cleavage import quickly_predict_missed
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.store import CachedArrays
 from pepcast.search.ms1.space import SearchSpace, space_of_digest, space_of_peptides, with_decoys
 from pepcast.workflows.library.digest import read_proteins
 
@@ -32,7 +37,7 @@ def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -
         )
     targets = read_proteins(paths, settings)
     proteins = with_decoys(targets, settings.seed, entrapment=settings.ms1.entrapment)
-    digest = cached_digest(proteins, models, settings, quick=settings.ms1.quick_digest)
+    digest = _cached_digest(proteins, models, settings)
     massless = np.isnan(digest.peptides().masses())
     unusable = digest.take(massless)
     in_target = ~proteins.decoy[proteins.protein_of(unusable.first_spans().start)]
@@ -48,6 +53,23 @@ def space_from_fasta(paths: list[StrPath], models: Models, settings: Settings) -
     )
     most = settings.library.max_variable_modifications
     return space_of_digest(digest.take(~massless), fixed, variable, most)
+
+
+def _cached_digest(proteins: Proteins, models: Models, settings: Settings) -> Digest:
+    """One by rules is quick, and is not kept."""
+    options, is_quick = settings.digest, settings.ms1.quick_digest
+    model = models.cleavage_for(enzyme(options.enzyme))
+    if model is None or options.method in ("rules", "keil") or options.semi_specific:
+        return predict_digest(proteins, models, settings)
+    sequences = proteins.residues, proteins.offsets, proteins.decoy
+    cached = CachedArrays("digest", sequences, model, options, settings.predict, is_quick)
+    if arrays := cached.read():
+        offsets = arrays.pop("offsets")
+        return Digest(proteins, Spans(**arrays), offsets)
+    missed = quickly_predict_missed if is_quick else predict_missed
+    digest = predict_digest(proteins, models, settings, predict_missed=missed)
+    cached.write(asdict(digest.spans) | {"offsets": digest.offsets})
+    return digest
 
 
 def space_from_library(library: TableSource, settings: Settings) -> SearchSpace:

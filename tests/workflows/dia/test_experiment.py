@@ -105,7 +105,7 @@ def test_a_run_that_ended_survives_a_failure_and_is_not_searched_again(
 def test_stored_runs_give_the_tables_of_a_fresh_search(species, tmp_path, searches):
     out = copied(species, tmp_path)
     for path in out.glob(".stored/*/*/stored.json"):
-        if json.loads(path.read_text())["run"] == "B2":
+        if json.loads(path.read_text())["notes"]["run"] == "B2":
             shutil.rmtree(path.parent)
     search_dia(species.runs, out, library=species.library)
     assert searches == [("B2", False), ("B2", True)]

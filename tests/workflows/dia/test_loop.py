@@ -15,7 +15,7 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import with_toy_mobility
 from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
-from pepcast.runtime.record import checksum
+from pepcast.runtime.digest import checksum
 from pepcast.workflows.dia import loop as dia_loop
 from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.library.inputs import list_precursors

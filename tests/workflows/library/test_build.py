@@ -348,7 +348,7 @@ def test_shards_of_other_settings_are_not_resumed(fasta, build, monkeypatch, cha
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("shutil.rmtree", lambda *_, **__: signal.raise_signal(signal.SIGINT))
         build(fasta)
-    assert any(Path(fasta).parent.glob(".*.shards/*.json"))
+    assert any(Path(fasta).parent.glob(".*.shards/*/stored.json"))
     calibrants = pd.DataFrame(IRT_STANDARDS.items(), columns=["peptide", "rt"])
     _, summary = (
         build(fasta, calibrate=calibrants) if change == "calibrate" else build(fasta, change)

@@ -1,0 +1,75 @@
+"""What a repeated search takes from its folder, and what it must not."""
+
+import shutil
+
+import pandas as pd
+import pytest
+from safetensors.torch import load_file, save_file
+
+from pepcast import search_dia
+from pepcast.models.store import load_models, save_model
+from pepcast.workflows.dia import loop
+from tests.workflows.dia.test_loop import QUICK, inputs
+
+SETTINGS = [*QUICK, "dia.calibrate_energy=false"]
+
+
+@pytest.fixture(scope="module")
+def searched(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("searched")
+    inputs(folder, 0, count=20)
+    save_model(load_models().rt, folder / "models")
+    # As in the folder that `finetune` writes.
+    (folder / "models/run.json").write_text("{}")
+    search(folder)
+    return folder
+
+
+@pytest.fixture
+def folder(searched, tmp_path):
+    return shutil.copytree(searched, tmp_path / "copy")
+
+
+@pytest.fixture
+def predictions(monkeypatch):
+    noted, predict = [], loop._predict
+    monkeypatch.setattr(loop, "_predict", lambda *given: noted.append(1) or predict(*given))
+    return noted
+
+
+def search(folder, *settings):
+    files = {"fasta": folder / "proteins.fasta", "models": folder / "models"}
+    search_dia(folder / "run.mzML", folder / "out", **files, settings=[*SETTINGS, *settings])
+    return pd.read_parquet(folder / "out/library.parquet")["rt"]
+
+
+def test_a_search_setting_repeats_only_the_search(folder, predictions, searches):
+    search(folder, "threads=1")
+    assert not searches
+    search(folder, "dia.ppm=25")
+    assert len(searches) == 1 and not predictions and not (folder / "out/earlier").exists()
+
+
+def test_changed_weights_give_a_new_library(folder):
+    before = pd.read_parquet(folder / "out/library.parquet")["rt"]
+    weights = load_file(path := folder / "models/rt.safetensors")
+    save_file({k: v * 1.02 if v.is_floating_point() else v for k, v in weights.items()}, path)
+    assert (search(folder) != before).mean() > 0.9
+
+
+def test_changed_shipped_weights_give_a_new_library(folder, predictions, monkeypatch):
+    monkeypatch.setattr(loop, "SHIPPED", shutil.copytree(loop.SHIPPED, folder / "shipped"))
+    search(folder)
+    assert not predictions
+    (folder / "shipped/fragment.safetensors").write_bytes(b"other")
+    search(folder)
+    assert predictions
+
+
+def test_nothing_that_another_version_stored_is_used(folder, predictions, searches, monkeypatch):
+    earlier = set(folder.glob("out/.stored/*/*"))
+    for module in ("digest", "store"):
+        monkeypatch.setattr(f"pepcast.runtime.{module}.VERSION", "0.2.0")
+    search(folder)
+    later = set(folder.glob("out/.stored/*/*"))
+    assert predictions and searches and len(later) == len(earlier) and not later & earlier
