@@ -39,8 +39,8 @@ _SPECTRA = ("rpe1_dia", "rpe1_dda", "dilution_dia", "u2os_dia")
 _ABUNDANCE, _ABUNDANCE_SD = 5.3, 0.8
 
 
-def dense(seed: int, absent: int = 18_000) -> tuple[SimulatedRun, Library]:
-    """2,000 listed peptides among 50,000 unlisted precursors. The library also has absent ones."""
+def dense(seed: int, absent: int = 18_000, unlisted: int = 50_000) -> tuple[SimulatedRun, Library]:
+    """2,000 listed peptides among `unlisted` precursors. The library also has absent ones."""
     table, random = measured().precursors, np.random.default_rng(seed)
     listed = (
         _listable(seed)
@@ -49,9 +49,9 @@ def dense(seed: int, absent: int = 18_000) -> tuple[SimulatedRun, Library]:
         .sample(2_000, random_state=random)
     )
     others = table[~table["sequence"].isin(listed["sequence"])]
-    unlisted = others.sample(50_000, random_state=random)
+    others = others.sample(unlisted, random_state=random)
     library = pd.concat([listed, _absent(absent, random)])
-    return _run(listed.index.append(unlisted.index), seed), _predicted(library, seed)
+    return _run(listed.index.append(others.index), seed), _predicted(library, seed)
 
 
 def phospho(seed: int) -> tuple[SimulatedRun, Library]:

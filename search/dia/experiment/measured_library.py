@@ -12,13 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.alignment import Observed, consensus, rescaled
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.library import Fragments, Library
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.experiment.alignment import Observed, consensus, rescaled
 from pepcast.search.dia.experiment.identifications import Identifications
 from pepcast.search.dia.experiment.stored import StoredRun, map_runs
 from pepcast.search.dia.library.searchable import PRECURSOR_COLUMNS, SearchableLibrary
+from pepcast.search.dia.scoring.elution import share
 from pepcast.search.stats.fdr import ACCEPTED_Q
 
 # The library's own spectrum counts as this many runs.
@@ -98,7 +99,7 @@ def _spectra(assays: Assays, area: NDArray, quality: NDArray, runs: NDArray) -> 
     is stronger than expected is believed only as far as it elutes with the others.
     """
     expected = np.square(assays.weight, dtype=np.float64)
-    scale = (expected * quality).sum(axis=1) / (area * quality).sum(axis=1).clip(1e-30)
+    scale = share((expected * quality).sum(axis=1), (area * quality).sum(axis=1))
     observed = area * scale[:, None]
     trust = runs / (runs + _PRIOR_RUNS) * np.where(observed > expected, np.square(quality), 1)
     return expected + trust * (observed - expected)
@@ -106,7 +107,7 @@ def _spectra(assays: Assays, area: NDArray, quality: NDArray, runs: NDArray) -> 
 
 def _as_library(table: pd.DataFrame, assays: Assays, intensity: NDArray) -> Library:
     listed = assays.mz > 0
-    intensity = intensity / intensity.max(axis=1, keepdims=True).clip(1e-30)
+    intensity = share(intensity, intensity.max(axis=1, keepdims=True))
     labels = (codes[listed] for codes in (assays.ion, assays.number, assays.charge, assays.loss))
     peaks = assays.mz[listed].astype(np.float64), intensity[listed].astype(np.float32)
     offsets = ragged.offsets_from_lengths(listed.sum(axis=1))

@@ -1,13 +1,15 @@
-"""Measure a precursor alike in every run: the same fragments, within the same bounds."""
+"""Measure a precursor alike in every run: the same fragments, bounds and FAIMS voltage."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.search.dia.run.quantities import Measured, bounds_factor
+from pepcast.search.dia.run.quantities import Measured, bounds_factor, log_or_zero, weighted_mean
+from pepcast.search.dia.scoring.elution import dot
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 from pepcast.search.stats.maxlfq import maxlfq
 
@@ -15,6 +17,10 @@ from pepcast.search.stats.maxlfq import maxlfq
 _CLEAN_QUALITY, _FEWEST_FRAGMENTS = 0.8, 3
 # A hit that fails 1% counts only where a precursor has no better one.
 _DOUBTFUL_WEIGHT = 1e-3
+# A peak's own flanks count half when its fragments' inverse variances add up to this.
+_SURENESS_OF_USUAL_SHAPE = 200
+# A run's votes for a FAIMS voltage: these if it shows the entry at all, and one if it found it.
+_SEEN_VOTES, _TIE_BREAK = 10, 0.01
 
 
 class RunHitsMeasured(NamedTuple):
@@ -26,38 +32,91 @@ class RunHitsMeasured(NamedTuple):
 
 
 class PrecursorQuantities:
-    """Chooses each entry's fragments and peak bounds from all runs."""
+    """Learns from all runs each entry's spectrum, clean fragments, bounds and FAIMS voltage."""
 
     def __init__(self, runs: Iterable[RunHitsMeasured], entries: int, fragments: int) -> None:
-        quality, weight = np.zeros((entries, fragments), np.float32), np.zeros((entries, 1))
-        extent, bounded = np.zeros((entries, 2)), np.zeros((entries, 1))
-        for numbers, hits, measured in runs:
+        quality, variance, spectrum = (_RunningMean(entries, fragments) for _ in range(3))
+        extent, log_core_share = _RunningMean(entries, 2), _RunningMean(entries, 1)
+        votes: dict[float, NDArray[np.float64]] = defaultdict(lambda: np.zeros(entries))
+        for numbers, hits, whole in runs:
+            measured = Measured._make(values[: len(hits)] for values in whole)
             counts = np.where(hits[["q_value"]] <= ACCEPTED_Q, 1, _DOUBTFUL_WEIGHT)
-            quality[numbers] += measured.quality[: len(hits)] * counts
-            weight[numbers] += counts
+            quality.add(numbers, measured.quality, counts)
+            variance.add(numbers, measured.variance, counts)
+            logs, precision = log_or_zero(measured.area), (measured.area > 0) / measured.variance
+            sureness = counts * precision.sum(axis=1, keepdims=True)
+            relative = logs - weighted_mean(logs, precision)[:, None]
+            spectrum.add(numbers, relative, sureness * (measured.area > 0))
+            log_core_share.add(numbers, log_or_zero(measured.core_share[:, None]), sureness)
             own = np.diff(hits[["rt_start", "rt", "rt_end"]].to_numpy(np.float64))
-            extent[numbers] += np.nan_to_num(own) * counts
-            bounded[numbers] += np.isfinite(own[:, :1]) * counts
-        # Of fragments that are as good, the library's stronger one comes first.
-        best = np.argsort(-quality, axis=1, kind="stable")[:, :_FEWEST_FRAGMENTS]
-        self._chosen = quality >= _CLEAN_QUALITY * weight
-        np.put_along_axis(self._chosen, best, True, axis=1)
+            extent.add(numbers, np.nan_to_num(own), np.isfinite(own) * counts)
+            for voltage, passed in _by_voltage(measured):
+                merit = _SEEN_VOTES * (passed > 0) + (passed == 1) + _TIE_BREAK * passed.clip(0, 1)
+                votes[voltage][numbers] += counts[:, 0] * merit
+        self._precision = np.nan_to_num(1 / variance.mean())
+        self._log_spectrum = np.nan_to_num(spectrum.mean())
+        self._clean_spectrum = np.nan_to_num(np.exp(spectrum.mean())) * _clean(quality, spectrum)
+        self._log_core_share = np.nan_to_num(log_core_share.mean()[:, 0])
         # Minutes before and after the apex.
-        self._extent = extent / np.where(bounded > 0, bounded, np.nan)
+        self._extent = extent.mean()
+        voltages = np.array(sorted(votes) or [0.0])
+        self._voltage = voltages[np.argmax([votes[each] for each in voltages], axis=0)]
 
     def measure(self, run: RunHitsMeasured) -> pd.DataFrame:
-        """The hits with their `intensity`, and the bounds that it was integrated within."""
-        numbers, hits, measured = run
-        area = np.einsum("hf,hf->h", measured.area[: len(hits)], self._chosen[numbers])
-        eluted = hits["rt_start"].notna().to_numpy()
-        before, after = np.where(eluted, self._extent[numbers].T, np.nan)
-        if eluted.any():
-            area *= bounds_factor(hits, measured.cumulative[: len(hits)], before, after)
+        """The hits with their `intensity`, and the bounds and voltage that it was measured at."""
+        numbers, hits, whole = run
+        measured = Measured._make(values[: len(hits)] for values in whole)
+        seen, log_core_share = measured.area > 0, log_or_zero(measured.core_share)
+        # Each fragment says how much there is of the entry's usual spectrum.
+        amounts = log_or_zero(measured.area) - self._log_spectrum[numbers]
+        in_core = weighted_mean(amounts, self._precision[numbers] * seen) + log_core_share
+
+        before, after = np.where(hits["rt_start"].notna(), self._extent[numbers].T, np.nan)
+        own = np.log(bounds_factor(hits, measured.cumulative, before, after)) - log_core_share
+        # The flanks of a doubtful peak are mostly others' signal, so it takes the usual shape.
+        sureness = (seen / measured.variance).sum(axis=1)
+        trust = np.where(np.isnan(before), 1, sureness / (sureness + _SURENESS_OF_USUAL_SHAPE))
+        flanks = trust * own - (1 - trust) * self._log_core_share[numbers]
+
+        voltage = self._voltage[numbers]
+        passed = dot(measured.transmission, measured.voltages == voltage[:, None].astype("f4"))
+        area = np.exp(in_core + flanks) * self._clean_spectrum[numbers].sum(axis=1)
+        area *= passed * seen.any(axis=1)
         return hits.assign(
+            faims=np.where(passed > 0, voltage, hits["faims"]),
             rt_start=hits["rt"] - before,
             rt_end=hits["rt"] + after,
             intensity=np.where(area > 0, area, np.nan).astype(np.float32),
         )
+
+
+class _RunningMean:
+    """A weighted mean of each entry's row, fed a run at a time."""
+
+    def __init__(self, entries: int, columns: int) -> None:
+        self._sums, self._weights = np.zeros((2, entries, columns), np.float32)
+
+    def add(self, entries: NDArray[np.int32], values: NDArray, weights: NDArray) -> None:
+        self._sums[entries] += values * weights
+        self._weights[entries] += weights
+
+    def mean(self) -> NDArray[np.float32]:
+        """NaN where nothing had weight."""
+        return self._sums / np.where(self._weights > 0, self._weights, np.nan)
+
+
+def _clean(quality: _RunningMean, spectrum: _RunningMean) -> NDArray[np.bool_]:
+    """The fragments that an intensity is the sum of. Of equals, the library's stronger is first."""
+    ranked = np.where(np.isnan(spectrum.mean()), -1, quality.mean())
+    clean = ranked >= _CLEAN_QUALITY
+    best = np.argsort(-ranked, axis=1, kind="stable")[:, :_FEWEST_FRAGMENTS]
+    np.put_along_axis(clean, best, True, axis=1)
+    return clean
+
+
+def _by_voltage(measured: Measured) -> Iterator[tuple[float, NDArray[np.float32]]]:
+    for voltage, passed in zip(measured.voltages[:1].flat, measured.transmission.T, strict=False):
+        yield round(float(voltage), 3), passed
 
 
 def protein_ions(precursors: pd.DataFrame) -> pd.DataFrame:

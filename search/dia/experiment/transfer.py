@@ -122,11 +122,11 @@ class Transfers:
 
     def _as_at_first(self, measured: Measured, positions: NDArray[np.int64]) -> Measured:
         """Put the fragments back in the order of the first library."""
-        area, quality = (
+        area, quality, variance = (
             np.take_along_axis(values, self.columns[positions], axis=1)
-            for values in (measured.area, measured.quality)
+            for values in (measured.area, measured.quality, measured.variance)
         )
-        return measured._replace(area=area, quality=quality)
+        return measured._replace(area=area, quality=quality, variance=variance)
 
 
 def _winners(pairs: NDArray[np.int64], ranked: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.hits import Found
 from pepcast.search.dia.run.quantities import WIDEST_PEAK, PeakShapes
 from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
+from pepcast.search.dia.scoring.elution import share
 from pepcast.search.stats.run_quality import timeline
 
 _MAX_POINTS = 3_000
@@ -114,7 +115,7 @@ def _chromatograms(
 
 
 def _scaled(heights: NDArray) -> NDArray:
-    return heights / np.maximum(heights.max(axis=1, keepdims=True), 1e-30)
+    return share(heights, heights.max(axis=1, keepdims=True))
 
 
 def _lists(values: NDArray, kept: NDArray[np.bool_]) -> pa.Array:

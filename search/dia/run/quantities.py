@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.hits import Found
-from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
+from pepcast.search.dia.run.window_peaks import Positions, WindowedRun, WindowPeaks
 from pepcast.search.dia.scoring.elution import (
-    TINY,
     dot,
+    falling_outwards,
     find_elution,
     peak_bounds,
+    share,
     wide_profile,
     without_interference,
 )
@@ -25,6 +26,13 @@ WIDEST_PEAK = 4
 _KNOTS = np.linspace(-2, 2, 17)
 # A Gaussian's width at half height, over its area divided by its height.
 _FWHM_OF_GAUSSIAN = 0.94
+# The variance of a fragment's log area: at best, and what it gains if the fragment is missing from
+# the whole peak, or does not follow the others. Fitted on simulated runs.
+_LEAST_VARIANCE, _IF_UNSEEN, _IF_DISAGREEING = 0.005, 0.7, 0.05
+# The log of how many times its library intensity a fragment can count as having.
+_WORST_EXCESS = 3.0
+# Fewer fragments at another FAIMS voltage may be chance.
+_FEWEST_AT_A_VOLTAGE = 3
 
 
 class Measured(NamedTuple):
@@ -32,10 +40,17 @@ class Measured(NamedTuple):
 
     # For each fragment: intensity times seconds; in spectrum scoring, the height in the best scan.
     area: Floats
-    # For each fragment, from 0 to 1: how free of interference it is.
+    # For each fragment, from 0 to 1: how well it follows the others.
     quality: Floats
+    # For each fragment: of the logarithm of its area.
+    variance: Floats
     # The running sum of the signal around the peak, for `bounds_factor`.
-    cumulative: NDArray[np.float16]
+    cumulative: Floats
+    # The signal in the scans that the hit was scored on, over that between its bounds.
+    core_share: Floats
+    # For each of the run's FAIMS voltages: it, and the signal there over that at the hit's own.
+    voltages: Floats
+    transmission: Floats
 
 
 class PeakShapes(NamedTuple):
@@ -48,19 +63,35 @@ class PeakShapes(NamedTuple):
     points: NDArray[np.float64]
 
 
+class _Peaks(NamedTuple):
+    """What one voltage gives of `Measured`, and then `PeakShapes`."""
+
+    area: Floats
+    quality: Floats
+    variance: Floats
+    cumulative: Floats
+    core_share: Floats
+    start: NDArray[np.float64]
+    end: NDArray[np.float64]
+    half_height_width: NDArray[np.float64]
+    points: NDArray[np.float64]
+
+
 def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Measured, PeakShapes]:
     """`assays` has a row for each of the `hits`."""
-
-    def measure(peaks: WindowPeaks, numbers: NDArray[np.int64], at: Positions) -> tuple:
-        mz, weight = assays.mz[numbers], assays.weight[numbers]
-        if found.half_width == 0:
-            return _in_spectra(peaks, mz, assays.precursor_mz[numbers], at)
-        return _in_chromatograms(peaks, mz, weight, at, found.half_width)
-
-    parts, order = found.windowed.map_hits(measure, hits)
-    columns = [np.concatenate(column)[order] for column in zip(*parts, strict=True)]
-    count = len(Measured._fields)
-    return Measured(*columns[:count]), PeakShapes(*columns[count:])
+    windowed, own = found.windowed, _measure(found, hits, assays)
+    of_windows = np.array([window.faims for window in windowed.windows])
+    voltages = np.unique(of_windows)
+    transmission = (of_windows[hits["window"].to_numpy(np.int64), None] == voltages).astype("f4")
+    for voltage, passed in zip(voltages, transmission.T, strict=True):
+        if len(others := np.flatnonzero(passed == 0)):
+            moved = _at_voltage(windowed, hits.iloc[others], assays.precursor_mz[others], voltage)
+            rows = others[isolated := (moved["window"] >= 0).to_numpy()]
+            there = _measure(found, moved[isolated], assays.take(rows))
+            passed[rows] = _signal_ratio(there, _Peaks(*(column[rows] for column in own)))
+    count = len(PeakShapes._fields)
+    each_hit = np.tile(voltages.astype(np.float32), (len(hits), 1))
+    return Measured._make((*own[:-count], each_hit, transmission)), PeakShapes._make(own[-count:])
 
 
 def bounds_factor(
@@ -75,52 +106,119 @@ def bounds_factor(
         bounds = np.column_stack([-np.asarray(before) / (rt - start), after / (end - rt)])
     known = np.isfinite([before, after, start, end]).all(axis=0)
     knots = np.broadcast_to(_KNOTS, cumulative.shape)
-    sums = _interpolate_rows(
-        np.nan_to_num(bounds).clip(_KNOTS[0], _KNOTS[-1]), knots, cumulative.astype(np.float64)
-    )
+    sums = _interpolate_rows(np.nan_to_num(bounds).clip(_KNOTS[0], _KNOTS[-1]), knots, cumulative)
     factor = sums[:, 1] - sums[:, 0]
     return np.where(known & (factor > 0), factor, 1.0)
 
 
-def _in_spectra(peaks: WindowPeaks, mz: Floats, precursor_mz: NDArray, at: Positions) -> tuple:
+def log_or_zero(values: NDArray) -> NDArray:
+    """For sums in which a missing value has no weight."""
+    return np.log(np.where(values > 0, values, 1))
+
+
+def weighted_mean(values: NDArray, weights: NDArray) -> NDArray:
+    """Over the last axis; 0 where nothing has weight."""
+    return share(dot(values, weights), weights.sum(axis=-1))
+
+
+def _measure(found: Found, hits: pd.DataFrame, assays: Assays) -> _Peaks:
+    def measure(peaks: WindowPeaks, numbers: NDArray[np.int64], at: Positions) -> _Peaks:
+        mz, weight = assays.mz[numbers], assays.weight[numbers]
+        if found.half_width == 0:
+            return _in_spectra(peaks, mz, weight, assays.precursor_mz[numbers], at)
+        return _in_chromatograms(peaks, mz, weight, at, found.half_width)
+
+    parts, order = found.windowed.map_hits(measure, hits)
+    return _Peaks(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
+
+
+def _at_voltage(
+    windowed: WindowedRun, hits: pd.DataFrame, mz: NDArray, voltage: float
+) -> pd.DataFrame:
+    """The same moments in this voltage's most central window; -1 where it has none."""
+    times = windowed.run.times[windowed.scans_of(hits)]
+    number, apex, best = np.full(len(hits), -1), np.zeros(len(hits), np.int64), np.zeros(len(hits))
+    for index, window in enumerate(windowed.windows):
+        if window.faims == voltage:
+            margin = np.minimum(mz - window.low, window.high - mz)
+            rows, taken = np.flatnonzero(margin > best), windowed.run.times[window.scans]
+            number[rows], best[rows] = index, margin[rows]
+            apex[rows] = np.searchsorted((taken[1:] + taken[:-1]) / 2, times[rows])
+    return hits.assign(window=number, apex=apex)
+
+
+def _signal_ratio(peaks: _Peaks, others: _Peaks) -> Floats:
+    both = (peaks.area > 0) & (others.area > 0)
+    first, second = (log_or_zero(each.area * each.core_share[:, None]) for each in (peaks, others))
+    ratio = np.exp(weighted_mean(first - second, both / (peaks.variance + others.variance)))
+    return ratio * (both.sum(axis=1) >= _FEWEST_AT_A_VOLTAGE)
+
+
+def _variance(area: Floats, weight: Floats, agreement: Floats, seen: Floats) -> Floats:
+    """Interference only adds, so a fragment that is stronger than the library says is suspect."""
+    level = log_or_zero(area) - 2 * log_or_zero(weight)
+    usual = weighted_mean(level, weight * (np.square(agreement) + _LEAST_VARIANCE) * (area > 0))
+    excess = (level - usual[:, None]).clip(0, _WORST_EXCESS) * (area > 0)
+    doubts = _IF_UNSEEN * (1 - seen).clip(0) + _IF_DISAGREEING * (1 - agreement).clip(0)
+    return (_LEAST_VARIANCE + np.square(excess) + doubts).astype(np.float32)
+
+
+def _in_spectra(
+    peaks: WindowPeaks, mz: Floats, weight: Floats, precursor_mz: NDArray, at: Positions
+) -> _Peaks:
     heights = peaks.fragments(mz, at, 0).intensity[:, :, 0]
+    seen = (heights > 0).astype(np.float32)
     # As in CsoDIAq: fragments above the precursor meet the least interference.
-    quality = (np.where(mz > precursor_mz[:, None], 1, 0.5) * (heights > 0)).astype(np.float32)
-    measured = Measured(heights, quality, np.zeros((len(mz), len(_KNOTS)), np.float16))
-    return *measured, *PeakShapes(*np.full((len(PeakShapes._fields), len(mz)), np.nan))
+    quality = np.where(mz > precursor_mz[:, None], seen, seen / 2)
+    variance = _variance(heights, weight, quality, seen)
+    cumulative, whole = np.zeros((len(mz), len(_KNOTS)), np.float32), np.ones(len(mz), np.float32)
+    unknown = np.full((len(PeakShapes._fields), len(mz)), np.nan)
+    return _Peaks(heights, quality, variance, cumulative, whole, *unknown)
 
 
 def _in_chromatograms(
     peaks: WindowPeaks, mz: Floats, weight: Floats, at: Positions, half_width: int
-) -> tuple:
-    middle = WIDEST_PEAK * half_width
-    points, inside = peaks.points(at, middle)
-    traces = peaks.fragments(mz, at, middle).intensity
-    shape = wide_profile(
-        traces, slice(middle - half_width, middle + half_width + 1), weight, inside
-    )
-    within = peak_bounds(shape, inside)
-    traces *= within[:, None]
-    profile, agreement = find_elution(traces, weight, within)
+) -> _Peaks:
+    """Fragments are measured in the peak's core, where they meet the least interference.
 
+    The shape that the cleanest of them share then extends each to the peak's bounds.
+    """
+    middle = WIDEST_PEAK * half_width
+    core = slice(middle - half_width, middle + half_width + 1)
+    points, inside = peaks.points(at, middle)
     # A point stands for the time from halfway to the scan before it to halfway to the next.
     times = np.pad(peaks.times[points], ((0, 0), (1, 1)), mode="edge")
     edges, apex = (times[:, 1:] + times[:, :-1]) / 2, times[:, [middle + 1]]
     minutes = np.diff(edges) * inside
-    area = dot(without_interference(traces, profile), 60 * minutes[:, None]).astype(np.float32)
+
+    wide = peaks.fragments(mz, at, middle).intensity
+    traces = wide[:, :, core]
+    profile, agreement = find_elution(traces, weight, inside[:, core])
+    area = dot(without_interference(traces, profile), 60 * minutes[:, None, core])
+    seen = dot((traces > 0).astype(np.float32), np.square(profile)[:, None])
+    variance = _variance(area, weight, agreement, seen)
+
+    shape = wide_profile(wide, core, 1 / variance)
+    within = peak_bounds(shape, inside)
+    signal = falling_outwards(shape, core) * minutes
+    total = dot(signal, within)
     start = np.where(within, edges[:, :-1], np.inf).min(axis=1, keepdims=True)
     end = np.where(within, edges[:, 1:], -np.inf).max(axis=1, keepdims=True)
-
-    total = dot(shape * within, minutes) + TINY
-    running = np.pad((shape * minutes).cumsum(axis=1), ((0, 0), (1, 0))) / total[:, None]
+    running = share(np.pad(signal.cumsum(axis=1), ((0, 0), (1, 0))), total[:, None])
     knots = apex + _KNOTS * np.where(_KNOTS < 0, apex - start, end - apex)
     cumulative = _interpolate_rows(knots, edges, running)
     cumulative -= cumulative[:, _KNOTS == 0]
-    limit = np.finfo(np.float16).max
-    width = _FWHM_OF_GAUSSIAN * total / ((shape * within).max(axis=1) + TINY)
-    return (
-        *Measured(area, agreement, cumulative.clip(-limit, limit).astype(np.float16)),
-        *PeakShapes(start[:, 0], end[:, 0], width, within.sum(axis=1, dtype=np.float64)),
+    core_share = np.where(total > 0, share(signal[:, core].sum(axis=1), total), 1)
+    return _Peaks(
+        share(area, core_share[:, None]).astype(np.float32),
+        agreement,
+        variance,
+        cumulative.astype(np.float32),
+        core_share.astype(np.float32),
+        start[:, 0],
+        end[:, 0],
+        _FWHM_OF_GAUSSIAN * share(total, (shape * within).max(axis=1)),
+        within.sum(axis=1, dtype=np.float64),
     )
 
 
@@ -130,4 +228,4 @@ def _interpolate_rows(at: NDArray, x: NDArray, y: NDArray) -> NDArray[np.float64
     x0, x1, y0, y1 = (
         np.take_along_axis(values, right + side, axis=1) for values in (x, y) for side in (-1, 0)
     )
-    return y0 + (y1 - y0) * ((at - x0) / (x1 - x0 + TINY)).clip(0, 1)
+    return y0 + (y1 - y0) * share(at - x0, x1 - x0).clip(0, 1)

@@ -39,15 +39,22 @@ def find_elution(traces: Floats, weight: Floats, inside: NDArray[np.bool_]) -> E
     return Elution(_unit(_smoothed(profile, inside)), agreement)
 
 
-def wide_profile(traces: Floats, core: slice, weight: Floats, inside: NDArray[np.bool_]) -> Floats:
-    """The shape of a peak and its surroundings, from the fragments that agree in its `core`."""
-    elution = find_elution(traces[:, :, core], weight, inside[:, core])
-    heights = np.sqrt(dot(traces[:, :, core], traces[:, :, core]) + TINY)
-    shapes = traces / heights[:, :, None]
-    votes = weight * (np.square(elution.agreement) + _LEAST_VOTE)
-    mean = np.einsum("cfp,cf->cp", shapes, votes / (votes.sum(axis=1, keepdims=True) + TINY))
+def wide_profile(traces: Floats, core: slice, trust: Floats) -> Floats:
+    """The shape of a peak and its surroundings, from the fragments that are seen in its `core`."""
+    heights = np.sqrt(dot(traces[:, :, core], traces[:, :, core]))
+    shapes, votes = share(traces, heights[:, :, None]), trust * (heights > 0)
+    votes = share(votes, votes.sum(axis=1, keepdims=True))
+    mean = np.einsum("cfp,cf->cp", shapes, votes)
     # Once more with each fragment capped, so that one interference cannot widen the peak.
     return np.einsum("cfp,cf->cp", np.minimum(shapes, _CAP * mean[:, None]), votes)
+
+
+def falling_outwards(profile: Floats, core: slice) -> Floats:
+    """Whatever rises again beyond the core is another peak."""
+    own = profile.copy()
+    for side in (slice(core.stop - 1, None), slice(core.start, None, -1)):
+        own[:, side] = np.minimum.accumulate(profile[:, side], axis=1)
+    return own
 
 
 def peak_bounds(profile: Floats, inside: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -69,7 +76,7 @@ def peak_bounds(profile: Floats, inside: NDArray[np.bool_]) -> NDArray[np.bool_]
 def without_interference(traces: Floats, profile: Floats) -> Floats:
     """Cap each trace a little above the profile, scaled by their weighted median ratio."""
     shape = profile[:, None, :]
-    ratios = np.where(traces > 0, traces / (shape + TINY), np.inf)
+    ratios = np.where(traces > 0, share(traces, shape), np.inf)
     order = np.argsort(ratios, axis=-1)
     votes = np.take_along_axis(np.square(shape) * (traces > 0), order, axis=-1).cumsum(axis=-1)
     middle = np.take_along_axis(order, (votes < votes[..., -1:] / 2).sum(-1, keepdims=True), -1)
@@ -81,19 +88,24 @@ def dot(first: NDArray, second: NDArray) -> NDArray:
     return np.einsum("...i,...i->...", first, second)
 
 
+def share(part: NDArray, whole: NDArray) -> NDArray:
+    """0 where the `whole` is 0. Adding a tiny number to it would give a huge share instead."""
+    return part / np.where(whole > 0, whole, np.inf)
+
+
 def _unit(values: NDArray) -> NDArray:
-    return values / np.sqrt(dot(values, values) + TINY)[..., None]
+    return share(values, np.sqrt(dot(values, values))[..., None])
 
 
 def cosine(first: NDArray, second: NDArray) -> NDArray:
     lengths = np.sqrt(dot(first, first)) * np.sqrt(dot(second, second))
-    return dot(first, second) / (lengths + TINY)
+    return share(dot(first, second), lengths)
 
 
 def pearson(first: NDArray, second: NDArray, inside: NDArray[np.bool_]) -> NDArray:
     mask = inside.astype(np.float32)
-    share = mask / mask.sum(axis=-1, keepdims=True)
-    return cosine(*(values - dot(values, share)[..., None] * mask for values in (first, second)))
+    each = mask / mask.sum(axis=-1, keepdims=True)
+    return cosine(*(values - dot(values, each)[..., None] * mask for values in (first, second)))
 
 
 def _smoothed(values: NDArray, inside: NDArray[np.bool_]) -> NDArray:

@@ -12,7 +12,7 @@ from pepcast.search.run_result import RunResult
 from pepcast.search.stats.fdr import q_values
 
 # The running sum of a peak of even height, at the knots of `Measured.cumulative`.
-_CUMULATIVE = np.linspace(-2, 2, 17).clip(-1, 1).astype(np.float16) / 2
+_CUMULATIVE = np.linspace(-2, 2, 17).clip(-1, 1).astype(np.float32) / 2
 
 
 def library_with_decoys(proteins, length=120, seed=0):
@@ -43,7 +43,10 @@ def simulated_result(assays, signal, random, kept=20_000, select=None):
     height = np.exp(score[rows] / 2 + 8).astype(np.float32)
     area = np.square(assays.weight[rows]) * height[:, None]
     quality = random.random(area.shape, np.float32) ** 0.2
-    measured = Measured(area, quality, np.tile(_CUMULATIVE, (len(rows), 1)))
+    ones = np.ones((len(rows), 1), np.float32)
+    measured = Measured(
+        area, quality, 1.01 - quality, ones * _CUMULATIVE, ones[:, 0], 0 * ones, ones
+    )
     evidence = RunHits(
         hits=hits, measured=measured, spectra=None, mz_range=(0, 2e3), infused=False, examples=None
     )
