@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pepcast.conf.checks import require, require_choice
 
 NORMALISATIONS = (
-    "mode", "loess", "quantile", "upper_quantile", "median", "maximum", "total", "none"
+    "auto", "mode", "replicates", "loess", "quantile", "upper_quantile", "median", "maximum",
+    "total", "none",
 )  # fmt: skip
 MISSING = ("limit", "ignore", "minimum", "floor")
 FROM_IONS = (
@@ -70,6 +71,7 @@ class DirectMs1Settings:
 class QuantSettings:
     intensity_scale: str
     fractions: str
+    min_shared_ions: float
     normalisation: str
     missing: str
     floor: float
@@ -91,6 +93,7 @@ class QuantSettings:
     def __post_init__(self) -> None:
         require_choice("quant.intensity_scale", self.intensity_scale, *SCALES)
         require_choice("quant.fractions", self.fractions, "auto", "sum", "mean")
+        require(0 <= self.min_shared_ions <= 1, "quant.min_shared_ions must be from 0 to 1")
         require(0 <= self.site_probability <= 1, "quant.site_probability must be from 0 to 1")
         require_choice("quant.combine", self.combine, *FROM_IONS, *FROM_PSMS)
         require_choice("quant.test", self.test, *TESTS)

@@ -4,8 +4,10 @@
 intensity_scale: auto
 # An ion in several fractions of a sample: sum (they share it out), mean (gas-phase fractions that overlap), or auto (the steadier).
 fractions: auto
-# Makes runs comparable: mode, loess, quantile, upper_quantile, median, maximum, total or none.
-normalisation: mode
+# Replicates that share less of their strong ions are refused as fractions; 0 for no check.
+min_shared_ions: 0.5
+# Makes runs comparable: mode, auto (mode, but refused if most proteins may have changed), replicates (only within each condition), loess, quantile, upper_quantile, median, maximum, total or none.
+normalisation: auto
 # Missing intensities: limit (filled only where a condition lacks the protein), ignore, minimum, floor.
 missing: limit
 # The intensity that missing=floor fills in.
@@ -20,7 +22,7 @@ combine: fit
 test: moderated
 # The test asks whether a change is larger than this; 1 is the usual test of no change.
 null_fold_change: 1.1
-# A protein's p is 1 unless most of its ions show at least half of its change (ican and dia).
+# A protein is not called unless most of its ions show at least half of its change (ican and dia).
 majority: true
 # For many tests: weighted_bh (Benjamini-Hochberg, favouring proteins with several ions), bh, holm, sequential_fisher or none.
 correction: weighted_bh

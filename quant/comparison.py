@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from pepcast.conf.quant import QuantSettings
 from pepcast.data.experiments.design import Design
@@ -43,6 +44,20 @@ class Quantification:
     raw: Ions
     normalised: Ions
     imputed: pd.DataFrame
+
+
+def with_untested(tested: pd.DataFrame, everyone: pd.DataFrame) -> pd.DataFrame:
+    """Add the other samples' levels, from a fit of `everyone`, on each protein's `tested` scale."""
+    tested = tested.reindex(everyone.index)
+    shift = np.log2(tested / everyone[tested.columns]).mean(axis=1).fillna(0)
+    levels = everyone.mul(2**shift, axis=0)
+    levels[tested.columns] = tested
+    return levels
+
+
+def uncallable(p_values: ArrayLike, alpha: float) -> Vector:
+    """Squeeze p-values into the range above the root of `alpha`: still ranked, but never called."""
+    return np.sqrt(alpha) + (1 - np.sqrt(alpha)) * np.asarray(p_values, np.float64)
 
 
 def log_ratio(intensity: Matrix, comparison: Comparison) -> Vector:
@@ -128,14 +143,14 @@ def over_pairs(
     """Test for any difference. A protein's row is that of its largest change with p <= `alpha`.
 
     Without the F-test's `joint_p`, and for a protein that is absent somewhere, the smallest p of
-    the pairs is multiplied by their number (Bonferroni).
+    the pairs is corrected for their number (Šidák).
     """
     outcomes = [compare(pair) for pair in question.pairs]
     rows = pd.concat(
         outcome.rows.assign(largest_change=pair.name)
         for pair, outcome in zip(question.pairs, outcomes, strict=True)
     )
-    p_values = np.minimum(rows.groupby("protein")["p_value"].min() * len(outcomes), 1)
+    p_values = -np.expm1(special.xlog1py(len(outcomes), -rows.groupby("protein")["p_value"].min()))
     if joint_p is not None:
         is_measured = p_values.notna() & ~rows.groupby("protein")["presence_absence"].any()
         p_values = joint_p.where(is_measured).fillna(p_values)
@@ -150,6 +165,8 @@ def result_tables(
     outcomes: dict[Comparison | AnyDifference, Outcome],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows of differential.tsv, the most certain first, and the values that were filled in."""
+    if not outcomes:
+        return pd.DataFrame(columns=[*_FIRST_COLUMNS, "comparison"]), pd.DataFrame()
     parts = []
     for question, outcome in outcomes.items():
         rows = outcome.rows.reset_index().assign(

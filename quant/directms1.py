@@ -26,7 +26,10 @@ from pepcast.quant.comparison import (
     log_ratio,
     over_pairs,
     result_tables,
+    uncallable,
+    with_untested,
 )
+from pepcast.quant.inputs.checks import check_samples
 from pepcast.quant.inputs.pooling import pool_runs
 from pepcast.quant.stats.comparisons import (
     MIN_VALUES,
@@ -59,19 +62,26 @@ def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantificat
     rows of one ion share) and `decoy`.
     """
     ions, design = pool_runs(ions, design, settings.ms1.normalisation, settings)
-    questions = comparisons_of(design)
-    pairs = single_comparisons(questions)
-    usual = ions.take(np.any([_common(ions, pair, settings) for pair in pairs], axis=0))
+    check_samples(
+        ions.take(~ions.table["decoy"].to_numpy()), design, settings.ms1.normalisation, settings
+    )
+    questions, plan = comparisons_of(design), design.of_tested()
+    tested = ions.of_runs(design.tested)
+    compared = {pair.name: pair.samples for pair in single_comparisons(questions)}
+    common = [
+        _common(tested, *each, settings)
+        for each in (compared or {"the search": plan.tested}).items()
+    ]
+    usual = ions.take(np.any(common, axis=0))
     is_target = ~usual.table["decoy"].to_numpy()
     raw, targets = usual.take(is_target), _normalised(usual, design, settings).take(is_target)
-    names = pd.Index(targets.table["proteins"].unique(), name="protein")
     levels, raw_levels = (
-        pd.DataFrame(_levels(each, design, settings), names, design.runs) for each in (targets, raw)
+        _matrix(each.of_runs(design.tested), plan, settings) for each in (targets, raw)
     )
 
     @cache
     def compare(comparison: Comparison) -> Outcome:
-        return _compare(ions, levels, raw_levels, comparison, design, settings)
+        return _compare(tested, levels, raw_levels, comparison, plan, settings)
 
     outcomes = {}
     for question in questions:
@@ -81,6 +91,8 @@ def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantificat
             outcome = over_pairs(question, compare, settings.alpha)
         outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
     differential, imputed = result_tables(outcomes)
+    if not design.tested.all():
+        levels = with_untested(levels, _matrix(targets, design.of_all(), settings))
     return Quantification(differential, levels, design, raw, targets, imputed)
 
 
@@ -110,12 +122,14 @@ def tally_proteins(ions: pd.DataFrame) -> pd.DataFrame:
     return counts.join(ions[best].groupby("proteins")[["change", "raw_change"]].median())
 
 
-def _common(ions: Ions, comparison: Comparison, settings: QuantSettings) -> NDArray[np.bool_]:
-    missing = np.isnan(ions.intensity[:, comparison.samples])
+def _common(
+    ions: Ions, name: str, samples: NDArray[np.bool_], settings: QuantSettings
+) -> NDArray[np.bool_]:
+    missing = np.isnan(ions.intensity[:, samples])
     common = missing.mean(axis=1) <= settings.ms1.max_missing
     if missing[common & ~ions.table["decoy"].to_numpy()].all(axis=0).any():
         raise InputError(
-            f"Too few peptides are matched in all the runs of {comparison.name}. Check the "
+            f"Too few peptides are matched in all the runs of {name}. Check the "
             "search's report, or raise quant.ms1.max_missing."
         )
     return common
@@ -136,6 +150,11 @@ def _levels(ions: Ions, design: Design, settings: QuantSettings) -> Matrix:
     return combine(ions.intensity, peptides, proteins, settings.combine, design)
 
 
+def _matrix(ions: Ions, design: Design, settings: QuantSettings) -> pd.DataFrame:
+    names = pd.Index(ions.table["proteins"].unique(), name="protein")
+    return pd.DataFrame(_levels(ions, design, settings), names, design.runs)
+
+
 def _compare(
     ions: Ions,
     levels: pd.DataFrame,
@@ -149,7 +168,7 @@ def _compare(
     part = design.subset(own)
     comparison = comparison.on_own_samples()
     raw = ions.of_runs(own)
-    raw = raw.take(_common(raw, comparison, settings))
+    raw = raw.take(_common(raw, comparison.name, comparison.samples, settings))
     decoy = raw.table["decoy"].to_numpy()
     filled = _filled(_normalised(raw, part, settings), part, settings)
     tally = tally_proteins(_test_ions(raw, filled, comparison, part, settings))
@@ -174,6 +193,9 @@ def _compare(
             for table, fallback in ((levels, bound), (raw_levels, bound + raw_change - direction))
         )
         p_values = np.where(change * direction > 0, p_values, 1)
+    if settings.ms1.confirm:
+        # Most proteins have under two significant ions, and only their own intensities rank them.
+        p_values = np.fmin(p_values, uncallable(own_p, settings.alpha))
     rows = pd.DataFrame(
         {
             "log2_fold_change": change,

@@ -37,6 +37,9 @@ def quantify_sites(
     ions = normalised(raw, design, settings)
     raw, ions = (Ions(table, each.intensity[: len(sites)]) for each in (raw, ions))
     result = quantify_samples(raw, ions, design, replace(settings, combine="sum"))
+    result = replace(result, levels=result.levels.rename_axis("site"))
+    if not design.has_tests:
+        return result
     rows = result.differential.rename(columns={"protein": "site"}).drop(
         columns=["ions", "outliers"]
     )
@@ -44,7 +47,7 @@ def quantify_sites(
     rows["position"] = rows["position"].astype("Int64")
     rows["protein_log2_fold_change"] = _protein_changes(rows, proteins)
     rows = rows[["site", *_DESCRIPTION, *rows.columns.drop(["site", *_DESCRIPTION])]]
-    return replace(result, differential=rows, levels=result.levels.rename_axis("site"))
+    return replace(result, differential=rows)
 
 
 def _protein_changes(sites: pd.DataFrame, proteins: pd.DataFrame) -> np.ndarray:

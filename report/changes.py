@@ -74,6 +74,11 @@ def _volcano_plot(rows: pd.DataFrame, what: str, title: str) -> Figure:
 
 
 def _ranked(details: Details, name: str) -> pd.DataFrame:
+    if name == "differential" and not details.size(name):
+        # With no design, nothing was tested.
+        each = details.table("intensities").groupby("protein")["intensity"]
+        rows = each.agg(runs="count", intensity="median").reset_index()
+        return details.of_the_proteins(rows, "protein").sort_values("intensity", ascending=False)
     changes = details.of_the_proteins(_titled(details.table(name)), "protein")
     return changes.sort_values(["significant", "p_value"], ascending=[False, True])
 
@@ -103,6 +108,17 @@ def _changed_proteins(details: Details) -> Iterator[Block]:
     caption = "Most certain first. Choose a row to see the protein in each run."
     if "presence_absence" in headings and "presence_absence" in rows:
         caption += " A call by absence has only a bound for its fold change."
+    yield browser(
+        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES
+    )
+
+
+def _untested_proteins(details: Details) -> Iterator[Block]:
+    if details.size("differential"):
+        return
+    levels = Levels(details.table("intensities"), ["protein"], _runs(details))
+    headings = {"protein": "Protein", "runs": "Runs", "intensity": "Median intensity"}
+    rows, caption = _ranked(details, "differential"), "Choose a row to see the protein in each run."
     yield browser(
         _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES
     )
@@ -149,6 +165,7 @@ PANELS = (
     Panel("Changes", _protein_volcanoes, ["differential"]),
     Panel("Changes", _site_volcanoes, ["differential_sites"]),
     Panel("Changes", _changed_proteins, ["differential"], streams=True),
+    Panel("Changes", _untested_proteins, ["samples"], streams=True),
     Panel("Changes", _peptides, ["peptide_intensities"], streams=True),
     Panel("Changes", _changed_sites, ["differential_sites"], streams=True),
     Panel("Changes", _enrichment, ["enrichment"]),

@@ -63,7 +63,8 @@ class Details:
     def groups_named(self, name: str) -> list[str]:
         """The protein groups that have this accession, entry name or gene."""
         found: list[str] = []
-        for table, column in (("proteins", "proteins"), ("differential", "protein")):
+        quantified = "differential" if self.size("differential") else "intensities"
+        for table, column in (("proteins", "proteins"), (quantified, "protein")):
             for part in self.row_groups(table, [column, "genes", "decoy"]):
                 rows = as_frame([part]).drop_duplicates()
                 if "decoy" in rows:

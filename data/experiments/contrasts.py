@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,19 @@ _VERSUS = re.compile(r" (?:vs\.?|versus|against) ")
 _NUMBER = re.compile(r"\d+\.?\d*")
 
 
-def parse_contrast(text: str, conditions: Sequence[str]) -> dict[str, float]:
-    """The conditions that `text` weighs, and their weights, which add up to 0."""
+def parse_contrast(
+    text: str, conditions: Sequence[str], means: Mapping[str, Sequence[str]] | None = None
+) -> dict[str, float]:
+    """The conditions that `text` weighs, and their weights, which add up to 0.
+
+    It may also name `means`, each that of some conditions.
+    """
+    members = {**(means or {}), **{name: [name] for name in conditions}}
+    shares = np.array([np.isin(conditions, own) / len(own) for own in members.values()])
     try:
-        sides = _VERSUS.split(_with_symbols(text, conditions), maxsplit=1)
+        sides = _VERSUS.split(_with_symbols(text, list(members)), maxsplit=1)
         formula = " - ".join(f"({side})" for side in sides)
-        weights = _evaluate(ast.parse(formula, mode="eval").body, len(conditions))
+        weights = _evaluate(ast.parse(formula, mode="eval").body, len(members))
     except (SyntaxError, ValueError, ArithmeticError, RecursionError, MemoryError):
         weights = 0.0
     if not isinstance(weights, np.ndarray) or not np.isfinite(weights).all():
@@ -28,6 +35,7 @@ def parse_contrast(text: str, conditions: Sequence[str]) -> dict[str, float]:
             f"({', '.join(conditions)}). Write it like 'B - A' or '(B + C)/2 - A', or give "
             "`pairs` or `any`."
         )
+    weights = weights @ shares
     if not weights.any() or abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
         raise InputError(
             f"The contrast {text!r} is no difference between conditions, as its weights must add "

@@ -5,17 +5,21 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
 Spelling = Callable[[str], str]
 
+# The one condition of an experiment that has no design.
+_UNGROUPED = "all runs"
 _FOLDER = re.compile(r".*[/\\]")
 _EXTENSION = re.compile(
     r"(\.features)?\.(mzml|mzxml|raw|wiff2?|d|htrms|tsv|csv|parquet)(\.gz|\.dia)?$"
@@ -27,8 +31,10 @@ class Design:
     """`table` and `covariates` have a row for each run, and `source` names them in messages.
 
     `table` has `run`, `condition` and `sample`; `fraction`, `subject` and `batch`, which are "" if
-    not given; and `pooled`, a list of the runs that the row stands for. `trend` names one of the
-    `covariates`. `contrasts` are as the user wrote them.
+    not given; `pooled`, a list of the runs that the row stands for; and `tested`, which is false
+    for a run that is only shown, such as a QC pool. `trend` names one of the `covariates`.
+    `contrasts` are as the user wrote them. Where several columns make the conditions, `factors`
+    has each condition's level of each.
     """
 
     table: pd.DataFrame
@@ -37,6 +43,26 @@ class Design:
     source: str = "the design"
     contrasts: tuple[str, ...] = ()
     trend: str | None = None
+    factors: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # How the control was chosen, if the user did not.
+    control_reason: str = ""
+
+    @classmethod
+    def ungrouped(cls, runs: Sequence[str] = ()) -> "Design":
+        """A design that asks for no test. Without `runs`, it takes those that the data has."""
+        names = pd.Series(runs, dtype="str")
+        table = pd.DataFrame({"run": names, "condition": _UNGROUPED, "sample": names}).assign(
+            fraction="", subject="", batch="", pooled=[[run] for run in runs], tested=True
+        )
+        return cls(table, pd.DataFrame(index=table.index), _UNGROUPED, "the input")
+
+    @property
+    def has_tests(self) -> bool:
+        return self.control != _UNGROUPED or len(self.condition_names) > 1
+
+    @cached_property
+    def tested(self) -> NDArray[np.bool_]:
+        return self.table["tested"].to_numpy(bool)
 
     @cached_property
     def runs(self) -> tuple[str, ...]:
@@ -53,14 +79,15 @@ class Design:
 
     @cached_property
     def condition_names(self) -> list[str]:
-        """Each condition once, the control first."""
-        return sorted(dict.fromkeys(self.conditions), key=lambda name: name != self.control)
+        """Each tested condition once, the control first."""
+        names = dict.fromkeys(self.table["condition"][self.tested])
+        return sorted(names, key=lambda name: name != self.control)
 
     @cached_property
     def replicates(self) -> pd.Series:
-        """How many subjects each condition has, or else samples."""
+        """How many subjects each tested condition has, or else samples."""
         unit = self.table["subject"].where(self.table["subject"] != "", self.table["sample"])
-        counts = unit.groupby(self.table["condition"], sort=False).nunique()
+        counts = unit[self.tested].groupby(self.table["condition"], sort=False).nunique()
         return counts.reindex(list(dict.fromkeys([self.control, *counts.index])), fill_value=0)
 
     @property
@@ -90,6 +117,14 @@ class Design:
         )
         return replace(self, table=table, covariates=covariates)
 
+    def of_tested(self) -> "Design":
+        return self if self.tested.all() else self.subset(self.tested)
+
+    def of_all(self) -> "Design":
+        """For a matrix of all runs, whose untested ones have nothing but a condition."""
+        table = self.table.assign(subject="", batch="", tested=True)
+        return Design(table, self.covariates[[]], self.control, self.source)
+
     def take(self, wanted: NDArray[np.bool_]) -> "Design":
         """Keep some runs. What is left must still allow a comparison."""
         return self.subset(wanted).checked()
@@ -109,13 +144,24 @@ class Design:
         return replace(samples, table=table)
 
     def checked(self) -> "Design":
-        """Refuse a design whose conditions cannot be compared, unless only a trend is asked for."""
-        if self.is_replicated or (self.trend is not None and not self.contrasts):
+        """Refuse a design whose conditions cannot be compared, unless only a trend is asked for.
+
+        A condition of one replicate is left untested, if the control and another remain.
+        """
+        is_trend = self.trend is not None and not self.contrasts
+        if self.is_replicated or is_trend or not self.has_tests:
             return self
+        lone = self.replicates.index[self.replicates < 2].tolist()
+        if self.control not in lone and len(self.replicates) - len(lone) > 1:
+            ledger.warn(
+                f"{self.source}: a test needs 2 replicates, so these are in the matrices but in "
+                f"no test: {', '.join(map(repr, lone))}."
+            )
+            return replace(self, table=self.table.assign(tested=self.tested & ~self.is_in(*lone)))
         if len(self.replicates) < 2:
             raise InputError(
                 f"{self.source}: every run is in condition {self.control!r}, so there is nothing "
-                "to compare. Add the runs of a second condition."
+                "to compare. Add the runs of a second condition, or give no design."
             )
         condition = str(self.replicates.idxmin())
         if (runs := self.conditions.count(condition)) > 1:
@@ -136,6 +182,8 @@ class Design:
 
         Returns the design that fits the data, and where its runs are.
         """
+        if self.table.empty:
+            return Design.ungrouped(names).match(names, where) if names else (self, [])
         try:
             return self, self.locate(names, where)
         except InputError:
@@ -159,12 +207,17 @@ class Design:
     def _find(self, run: str, spelled: dict[Spelling, NDArray], where: str) -> int:
         for spell, names in spelled.items():
             hits = np.flatnonzero(names == spell(run))
+            if len(hits) == 0:
+                continue
+            depths = np.array([_shared_folders(run, name) for name in spelled[str][hits]])
+            hits = hits[depths == depths.max()]
             if len(hits) == 1:
                 return int(hits[0])
-            if len(hits):
-                raise InputError(
-                    f"{self.source}: run {run!r} fits {len(hits)} of {where}. Rename them apart."
-                )
+            raise InputError(
+                f"{self.source}: run {run!r} fits {len(hits)} of {where}: "
+                f"{' and '.join(spelled[str][hits[:2]])}. Name it with its folder, or rename the "
+                "runs apart."
+            )
         near = difflib.get_close_matches(run, spelled[str].tolist(), 4, cutoff=0)
         raise InputError(
             f"{self.source}: run {run!r} is not among {where} (the nearest: "
@@ -186,9 +239,26 @@ def _without_intensity(name: str) -> str:
     return re.sub(r"^intensity[ ._]| intensity$", "", plain_name(name))
 
 
+def _file_name(name: str) -> str:
+    return _FOLDER.sub("", plain_name(name))
+
+
+def _shared_folders(first: str, second: str) -> int:
+    """How many folders two paths have in common, counted from the file upwards."""
+    ours, theirs = (re.split(r"[/\\]+", plain_name(path))[-2::-1] for path in (first, second))
+    return sum(takewhile(bool, map(str.__eq__, ours, theirs)))
+
+
 def _words(name: str) -> str:
     return re.sub(r"[ ._-]+", " ", run_key(name))
 
 
 # From strict to lenient: the first that finds a run counts.
-_SPELLINGS: tuple[Spelling, ...] = (str, plain_name, _without_intensity, run_key, _words)
+_SPELLINGS: tuple[Spelling, ...] = (
+    str,
+    plain_name,
+    _without_intensity,
+    _file_name,
+    run_key,
+    _words,
+)

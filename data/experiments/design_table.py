@@ -2,12 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pepcast.data.experiments import reports
+from pepcast.data.experiments.condition_names import is_quality_control, named_as_control
 from pepcast.data.experiments.design import Design, plain_name
+from pepcast.data.experiments.manifest import is_manifest, read_manifest
+from pepcast.data.experiments.search_results import is_folder
 from pepcast.data.tables.read import (
     TableSource,
     has_any,
@@ -24,10 +30,11 @@ from pepcast.runtime.errors import InputError
 COLUMNS = {
     "run": [
         "run", "raw file", "file", "file name", "R.FileName", "comment[data file]",
-        "Replicate Name", "experiment", "sample",
+        "Replicate Name", "experiment", "sample", "sample name", "sample id",
     ],
-    "condition": ["condition", "group", "treatment", "R.Condition"],
-    "sample": ["sample", "sample id", "source name"],
+    "condition": ["condition", "group", "R.Condition"],
+    "sample": ["sample", "source name"],
+    "sample_id": [],
     "sample_name": [],
     "fraction": ["fraction", "R.Fraction", "comment[fraction identifier]"],
     "subject": ["subject", "subject id", "characteristics[individual]"],
@@ -36,7 +43,15 @@ COLUMNS = {
     "batch": ["batch", "batch id", "characteristics[batch]", "comment[batch]"],
     "channel": ["channel", "comment[label]"],
 }  # fmt: skip
-_OPTIONAL = ("sample", "sample_name", "fraction", "subject", "bioreplicate", "replicate", "batch")
+_SAMPLE_COLUMNS = ("sample", "sample_id", "sample_name")
+# Without a column of conditions, these make them.
+_USUAL_FACTORS = ("treatment", "genotype", "strain", "cellline")
+_IN_REPORTS = COLUMNS | {
+    "run": reports.COLUMNS["run"],
+    "condition": [*COLUMNS["condition"], "treatment"],
+    **{key: reports.COLUMNS[key] for key in ("file", "label")},
+}
+_OPTIONAL = (*_SAMPLE_COLUMNS, "fraction", "subject", "bioreplicate", "replicate", "batch")
 _NOT_GIVEN = ("", "na", "n/a", "#n/a", "nan", "not available", "not applicable")
 # What SDRF and MSstats say of every run, and no reason for a warning.
 _ROUTINE = re.compile(
@@ -53,10 +68,11 @@ def read_design(
     contrasts: Sequence[str] = (),
     covariates: Sequence[str] = (),
     trend: str | None = None,
+    factors: Sequence[str] = (),
 ) -> Design:
-    """Read and check a design. The control is the first condition, unless one is named.
+    """Read and check a design. Unless named, the control is the one called so, or else the first.
 
-    `covariates` and `trend` name columns. Several sources are read end to end.
+    `covariates`, `trend` and `factors` name columns. Several sources are read end to end.
     """
     sources = source if isinstance(source, list | tuple) else [source]
     name = source_name(sources[0])
@@ -68,17 +84,21 @@ def read_design(
     asked = [*covariates] if trend is None else [*covariates, trend]
     columns = {text: _column_named(text, raw, name) for text in asked}
     trend = None if trend is None else columns[trend]
-    values = {
-        column: _covariate(raw[column], name)
-        for column in columns.values()
-        # These two are in the model anyway, and as factors even if they are numbered.
-        if column == trend or column not in ("subject", "batch")
-    }
+    # These two are in the model anyway, and as factors even if they are numbered.
+    adjusted = [
+        each for each in columns.values() if each == trend or each not in ("subject", "batch")
+    ]
+    factors = _condition_columns(raw, factors, adjusted, trend, name)
+    untested = _quality_controls(raw[factors], [str(control), *contrasts])
+    tested = (untested == "").to_numpy()
+    raw = _with_stand_ins(raw, tested, [*factors, *adjusted, "batch"])
+    values = {column: _covariate(raw[column], name) for column in adjusted}
     if trend is not None and not pd.api.types.is_float_dtype(values[trend]):
         raise InputError(f"{name}: a trend needs numbers, and column {trend!r} has none.")
-    factors = _condition_columns(raw, list(values), trend, name)
+    levels = _levels(raw[factors], name)
+    conditions = _one_spelling(levels.agg("_".join, axis=1).where(tested, untested))
     table = pd.DataFrame(
-        {"run": _filled(raw["run"], name), "condition": _conditions(raw[factors], name)}
+        {"run": _filled(raw["run"], name), "condition": conditions}
         | {column: _optional(raw, column, name) for column in _OPTIONAL}
     )
     if (again := table["run"].duplicated()).any():
@@ -87,32 +107,54 @@ def read_design(
             "List each run once."
         )
     table["subject"] = table["subject"].where(table["subject"] != "", table["bioreplicate"])
-    table["sample"] = _samples(table, raw.get(trend), name)
+    table["sample"] = _samples(table, tested, raw.get(trend), name)
     for column, cells in {"subject": table["subject"], **values}.items():
         _require_one_value_a_sample(cells, column, table["sample"], name)
-    _warn_of_other_factors(raw, table, [*factors, *values], name)
-    table = table[["run", "condition", "sample", "fraction", "subject", "batch"]]
-    return Design(
-        table.reset_index(drop=True).assign(pooled=[[run] for run in table["run"]]),
-        pd.DataFrame({key: cells.array for key, cells in values.items()}, range(len(table))),
-        _control(table["condition"], control, name),
+    _warn_of_other_factors(raw[tested], table[tested], [*factors, *values], name)
+    table = table[["run", "condition", "sample", "fraction", "subject", "batch"]].assign(
+        pooled=[[run] for run in table["run"]], tested=tested
+    )
+    table.loc[~tested, ["subject", "batch"]] = ""
+    levels = levels.set_axis(conditions)[tested]
+    design = Design(
+        table.reset_index(drop=True),
+        pd.DataFrame(
+            {key: cells.where(tested).array for key, cells in values.items()}, range(len(table))
+        ),
+        conditions[tested].iloc[0],
         name,
         tuple(contrasts),
         trend,
-    ).checked()
+        levels[~levels.index.duplicated()],
+    )
+    return _with_control(design, control).checked()
 
 
-def names_conditions(source: TableSource) -> bool:
-    """Whether this is a long report that can serve as its own design."""
-    return reports.is_report(source) and has_any(header_names(source), COLUMNS["condition"])
+def names_conditions(sources: Sequence[TableSource]) -> bool:
+    """Whether these are long reports of several conditions, which can serve as their own design."""
+    wanted, conditions = {"condition": _IN_REPORTS["condition"]}, set()
+    for source in sources:
+        is_report = not is_folder(source) and reports.is_report(source)
+        if not is_report or not has_any(header_names(source), wanted["condition"]):
+            return False
+        with ledger.muted():
+            for block in iter_table(source, wanted) if len(conditions) < 2 else ():
+                conditions.update(block["condition"].dropna().unique())
+                if len(conditions) > 1:
+                    break
+    return len(conditions) > 1
 
 
 def _read_rows(source: TableSource) -> pd.DataFrame:
+    if is_manifest(source):
+        return read_manifest(Path(source))
     if not reports.is_report(source):
         return read_table(source, COLUMNS, ["run"], others=True)
-    columns = {**COLUMNS, "run": reports.COLUMNS["run"]}
-    blocks = iter_table(source, columns, ["run", "condition"])
+    blocks = iter_table(source, _IN_REPORTS, ["run", "condition"])
     rows = pd.concat(block.drop_duplicates() for block in blocks).drop_duplicates()
+    rows = rows.assign(run=reports.distinct_names(rows)).drop(
+        columns=["file", "label"], errors="ignore"
+    )
     # Spectronaut numbers the replicates by itself, which says only which fractions belong together.
     is_fractionated = "fraction" in rows and rows["fraction"].nunique() > 1
     return rows if is_fractionated else rows.drop(columns="replicate", errors="ignore")
@@ -130,6 +172,8 @@ def _column_named(text: str, raw: pd.DataFrame, name: str) -> str:
     """SDRF's `characteristics[age]` may be called `age`."""
     wanted = [normal_name(prefix + text) for prefix in ("", "factor value", "characteristics")]
     known = {normal_name(column): str(column) for column in reversed(raw.columns)}
+    if wanted[0] in map(normal_name, COLUMNS["condition"]):
+        wanted.append("condition")
     for spelling in wanted:
         if spelling in known:
             return known[spelling]
@@ -152,12 +196,12 @@ def _optional(raw: pd.DataFrame, column: str, name: str) -> pd.Series:
         return pd.Series("", raw.index, dtype="str")
     cells = raw[column]
     unknown = cells.str.casefold().isin(_NOT_GIVEN)
-    if unknown.all() or (column == "subject" and cells.nunique() == 1):
+    if unknown.all() or (column in ("subject", "sample_id") and cells.nunique() == 1):
         return cells.str[:0]
     if column == "subject":
         # A run whose subject is not known shares it with no other sample.
         return _one_spelling(cells).mask(unknown, "? " + raw.get("sample", raw["run"]))
-    if column in ("sample", "sample_name"):
+    if column in _SAMPLE_COLUMNS:
         # Runs that differ only in case are different files.
         own = cells.equals(raw["run"])
         return cells if own else _one_spelling(cells).mask(cells == "", raw["run"])
@@ -182,56 +226,100 @@ def _covariate(cells: pd.Series, name: str) -> pd.Series:
 
 
 def _condition_columns(
-    raw: pd.DataFrame, covariates: list[str], trend: str | None, name: str
+    raw: pd.DataFrame, asked: Sequence[str], covariates: list[str], trend: str | None, name: str
 ) -> list[str]:
+    """The columns whose combinations are the conditions. One that is `asked` joins the usual."""
+    free = [str(column) for column in raw if column not in covariates]
+    usual = [column for column in free if normal_name(column) in _USUAL_FACTORS]
+    sdrf = [str(column) for column in raw if normal_name(column).startswith("factorvalue")]
+    named = list(dict.fromkeys(_column_named(text, raw, name) for text in asked))
+    if len(named) > 1:
+        return named
     if "condition" in raw:
-        return ["condition"]
-    factors = [str(column) for column in raw if normal_name(column).startswith("factorvalue")]
-    if not factors and trend is None:
+        found = ["condition"]
+    elif usual and not sdrf:
+        # A column with too few runs in its combinations is no second factor.
+        is_crossed = (raw.groupby(usual).size() > 1).sum() > raw[usual].nunique().max()
+        varying = [column for column in usual if raw[column].nunique() > 1] or usual
+        main = min(varying, key=lambda column: _USUAL_FACTORS.index(normal_name(column)))
+        found = usual if is_crossed else [main]
+    else:
+        found = [column for column in sdrf if column in free and raw[column].nunique() > 1] or sdrf
+    if not found and not named and trend is None:
         raise InputError(
             f"{name}: no column 'condition' or 'group' or 'treatment', nor SDRF's "
-            "'factor value[...]'. Add or rename the column, or check that this is the right file."
+            "'factor value[...]'. Add or rename the column, or name the columns with --factor."
         )
-    others = [
-        column for column in factors if column not in covariates and raw[column].nunique() > 1
-    ]
-    return others or factors or [str(trend)]
+    return list(dict.fromkeys([*named, *found])) or [str(trend)]
 
 
-def _conditions(factors: pd.DataFrame, name: str) -> pd.Series:
-    """Each combination of the factors that vary is one condition."""
+def _quality_controls(factors: pd.DataFrame, asked: Sequence[str]) -> pd.Series:
+    """The name of each run that is a pool or a blank, unless a test needs it; else ""."""
+
+    def is_untested(cell: str) -> bool:
+        return is_quality_control(cell) and not any(
+            plain_name(cell) in plain_name(text) for text in asked
+        )
+
+    names = factors.agg(lambda row: next(filter(is_untested, row), ""), axis=1)
+    return names if len(factors[names == ""].drop_duplicates()) > 1 else names.str[:0]
+
+
+def _with_stand_ins(
+    raw: pd.DataFrame, tested: NDArray[np.bool_], columns: list[str]
+) -> pd.DataFrame:
+    """A pool has no age, batch or replicate number, and must not be asked for any."""
+    raw = raw.copy()
+    for column in raw.columns.intersection(columns):
+        raw[column] = raw[column].where(tested, raw[column][tested].iloc[0])
+    for column in raw.columns.intersection(["bioreplicate", "replicate"]):
+        is_given = ~raw[column].str.casefold().isin(_NOT_GIVEN)
+        if is_given[tested].any():
+            raw[column] = raw[column].where(tested | is_given, raw["run"])
+    return raw
+
+
+def _levels(factors: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Each run's level of the factors that vary."""
     varying = [column for column in factors if factors[column].nunique() > 1] or factors.columns[:1]
     # SDRF may give an ontology term, as in NT=liver;AC=UBERON:0002107.
-    first, *others = (
-        _filled(factors[column], name).str.replace(r"^(?:.*;)?\s*NT=([^;]+).*", r"\1", regex=True)
-        for column in varying
+    term = r"^(?:.*;)?\s*NT=([^;]+).*"
+    return factors[varying].apply(
+        lambda cells: _one_spelling(_filled(cells, name).str.replace(term, r"\1", regex=True))
     )
-    for other in others:
-        first = first + "_" + other
-    return _one_spelling(first)
 
 
-def _control(conditions: pd.Series, control: str | None, name: str) -> str:
-    spellings = {plain_name(condition): condition for condition in conditions}
-    chosen = conditions.iloc[0] if control is None else spellings.get(plain_name(str(control)))
-    if chosen is None:
-        raise InputError(
-            f"{name}: the control {control!r} is not one of its conditions "
-            f"({', '.join(spellings.values())}). Name one of them."
-        )
-    return str(chosen)
+def _with_control(design: Design, control: str | None) -> Design:
+    """In a design of several factors, `control` may name a level of one."""
+    names, levels = design.condition_names, design.factors
+    if control is not None:
+        wanted = plain_name(str(control))
+        if exact := [name for name in names if plain_name(name) == wanted]:
+            return replace(design, control=exact[0])
+        if not (names := levels.index[(levels.map(plain_name) == wanted).any(axis=1)].tolist()):
+            raise InputError(
+                f"{design.source}: the control {control!r} is not one of its conditions "
+                f"({', '.join(design.condition_names)}). Name one of them."
+            )
+    if named := named_as_control(names):
+        return replace(design, control=named, control_reason="by its name")
+    replicated = [name for name in names if design.replicates[name] > 1]
+    return replace(design, control=(replicated or names)[0], control_reason="as it comes first")
 
 
-def _samples(table: pd.DataFrame, trend: pd.Series | None, name: str) -> pd.Series:
+def _samples(
+    table: pd.DataFrame, tested: NDArray[np.bool_], trend: pd.Series | None, name: str
+) -> pd.Series:
     """Name each run's sample. Where the table does not, MSstats' rule holds."""
     # For DIA, FragPipe repeats the file as `sample`, and names the sample beside it.
-    for column in ("sample", "sample_name"):
+    for column in _SAMPLE_COLUMNS:
         if (table[column] != "").all() and not table[column].equals(table["run"]):
             return _within_one_condition(table[column], table["condition"], name)
-    is_fractionated = table.groupby("condition")["fraction"].nunique().max() > 1
+    is_fractionated = table[tested].groupby("condition")["fraction"].nunique().max() > 1
     if not is_fractionated and (table["bioreplicate"] == "").all():
         return table["run"]
     replicate = table["subject"].where(table["subject"] != "", table["replicate"])
+    replicate = replicate.where(tested | (replicate != ""), table["run"])
     if (replicate == "").any():
         raise InputError(
             f"{name}: has fractions, but does not say which runs are of one sample. "
@@ -284,7 +372,8 @@ def _warn_of_other_factors(
     if unused:
         ledger.warn(
             f"{name}: not used in the test: {', '.join(map(repr, unused))}. To adjust for a "
-            "column, name it with --covariate, or call it `subject` or `batch`."
+            "column, name it with --covariate, or call it `subject` or `batch`; to test it, "
+            "with --factor."
         )
 
 

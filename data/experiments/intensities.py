@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data.chemistry.parse_peptides import try_parse_peptides
-from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.design import Design, plain_name
 from pepcast.data.experiments.faulty_results import refuse_faulty
 from pepcast.data.identifications.accept import unwanted_proteins
 from pepcast.data.tables.read import (
@@ -31,6 +31,7 @@ COLUMNS = {
     ],
     "modified": ["Modified sequence", "Modified peptide", "EG.ModifiedSequence"],
     "charge": ["Precursor.Charge", "FG.Charge"],
+    "faims": ["Compensation Voltage"],
     "proteins": [
         "proteins", "Protein.Group", "PG.ProteinGroups", "Protein groups", "protein", "Protein IDs",
         "Master Protein Accessions", "Protein Accessions", "accessions", "accession", "ProteinId",
@@ -44,6 +45,15 @@ _LARGEST_LOGARITHM = 45
 _BASES = {"log2": 2.0, "log10": 10.0, "ln": np.e}
 # A number that has lost two digits is a hundred times too small, give or take a real change.
 _CUT_NUMBER_RATIO = 20
+_RUN_COLUMNS = (
+    r"intensity[ ._](?![lmh]( |$)).+|.+(?<!lfq)(?<!total) intensity",
+    r".+\.(mzml|mzxml|raw|wiff2?|d|htrms)(\.gz|\.dia|\.eg\.totalquantity.*)?",
+)
+_ANNOTATION = re.compile(
+    r"^(m/z|mz|rt|id|pep|start|end|unnamed.*)$|mass|score|length|count|value|time|mobility|position"
+    r"|proteotypic|cleavage|probability"
+)
+_ROWS_TO_TELL_NUMBERS = 1_000
 # Every search's results hold decoys and gaps. These reasons point to a fault.
 UNUSUAL_SKIPS = ("no run", "no peptide", "no protein")
 
@@ -84,6 +94,8 @@ def read_intensities(
     refuse_faulty(source)
     raw = read_table(source, COLUMNS, ["peptide", "proteins"], others=True)
     columns = [column for column in raw.columns if column not in COLUMNS]
+    if design.table.empty:
+        design = Design.ungrouped(_columns_of_runs(raw[columns], name))
     design, found = design.match(list(map(name_in_header, columns)), f"the columns of {name}")
     chosen = [columns[number] for number in found]
     intensity = np.column_stack([numbers(raw[column], source) for column in chosen])
@@ -120,7 +132,32 @@ def read_intensities(
         proteins=proteins,
         genes=text.get("genes", ""),
     )
+    if "faims" in raw:
+        table["faims"] = np.nan_to_num(numbers(raw["faims"], source))
     return Ions(table.reset_index(drop=True), intensity).take(usable), design
+
+
+def _columns_of_runs(others: pd.DataFrame, name: str) -> list[str]:
+    """Without a design: the columns called intensities or named like files, else the numbers."""
+    columns = [str(column) for column in others]
+    for pattern in _RUN_COLUMNS:
+        if found := [column for column in columns if re.fullmatch(pattern, plain_name(column))]:
+            return found
+    text = others.head(_ROWS_TO_TELL_NUMBERS).astype("str").fillna("")
+    found = [
+        column
+        for column in columns
+        if not _ANNOTATION.search(plain_name(column))
+        and text[column].str.fullmatch(r"(?i)[\d\s.,'e+-]*|#?n/?an?|filtered").all()
+        and text[column].str.contains(r"[1-9]").any()
+    ]
+    if not found:
+        raise InputError(f"{name}: no column seems to hold a run's intensities. Give --design.")
+    ledger.warn(
+        f"{name}: with no design, these columns are taken for runs: {', '.join(found[:20])}"
+        + (" and more." if len(found) > 20 else ".")
+    )
+    return found
 
 
 def sequences(peptides: pd.Series) -> pd.Series:

@@ -2,7 +2,8 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.reports import RUN_NAMES, distinct_names
 from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
 
 # A report can reject millions of rows. All are counted, and so many named for each reason.
 _MOST_NAMED_ROWS = 10_000
+# If so many of a run's ions have a second, lower intensity, it is two runs of one name.
+_MOST_CONFLICTS = 0.3
 
 
 class Pivot:
@@ -27,16 +32,15 @@ class Pivot:
         self._keys, self._columns = list(keys), list(columns)
         self._ion_numbers: dict[str, int] = defaultdict(itertools.count().__next__)
         self._ions: list[pd.DataFrame] = []
-        # The same name in two tables is two runs, which the design cannot tell apart.
-        self._run_numbers: dict[tuple[int, str], int] = defaultdict(itertools.count().__next__)
-        self._labels: dict[int, str] = {}
+        # By their table and their RUN_NAMES. The same name in two tables is two runs.
+        self._run_numbers: dict[tuple[str, ...], int] = defaultdict(itertools.count().__next__)
         self._cells: list[tuple[NDArray[np.int32], NDArray[np.integer], NDArray[np.float64]]] = []
 
     @property
     def is_empty(self) -> bool:
         return not self._ions
 
-    def add(self, block: pd.DataFrame, wanted: NDArray[np.bool_], table: int = 0) -> None:
+    def add(self, block: pd.DataFrame, wanted: NDArray[np.bool_], table: str = "") -> None:
         """Add the `wanted` rows of a block of one `table`. The others only make their run known."""
         runs = self._runs_of(block, table)[wanted]
         rows = block.filter([*self._keys, *self._columns])[wanted]
@@ -52,10 +56,19 @@ class Pivot:
         small = runs.astype(np.min_scalar_type(len(self._run_numbers)))
         self._cells.append((ions[differs], small[differs], values[differs]))
 
-    def finish(self, design: Design, where: str) -> tuple[pd.DataFrame, NDArray, Design]:
-        """The ions, their intensities in the design's runs, and the design that fits the runs."""
-        names = [name for _, name in self._run_numbers]
-        design, found = design.match(names, where, list(self._labels.values()))
+    def finish(
+        self, design: Design, where: str, *, one_value: bool = False
+    ) -> tuple[pd.DataFrame, NDArray, Design]:
+        """The ions, their intensities in the design's runs, and the design that fits the runs.
+
+        With `one_value`, a run is refused if its ions' rows disagree.
+        """
+        known = pd.DataFrame(list(self._run_numbers), columns=["table", *RUN_NAMES], dtype="str")
+        names, labels = (
+            self._names_of(known),
+            known["label"].where(known["label"] != "", known["run"]),
+        )
+        design, found = design.match(names, where, labels.tolist())
         others = [name for number, name in enumerate(names) if number not in found]
         ledger.skip("the search results", "a run not in the design", sorted(others))
         column_of = np.full(len(names), -1)
@@ -65,20 +78,45 @@ class Pivot:
             seen[ions[column_of[runs] >= 0]] = True
         row_of = np.cumsum(seen) - 1
         intensity = np.full((seen.sum(), len(found)), np.nan)
-        while self._cells:
-            ions, runs, values = self._cells.pop()
-            columns = column_of[runs]
-            cells = row_of[ions] * len(found) + columns
-            np.fmax.at(intensity.reshape(-1), cells[columns >= 0], values[columns >= 0])
+        flat, conflicts = intensity.reshape(-1), np.zeros(len(found))
+
+        def cells() -> Iterator[tuple[NDArray, NDArray]]:
+            for ions, runs, values in self._cells:
+                columns = column_of[runs]
+                yield (row_of[ions] * len(found) + columns)[columns >= 0], values[columns >= 0]
+
+        for places, values in cells():
+            np.fmax.at(flat, places, values)
+        for places, values in cells() if one_value else ():
+            lower = np.unique(places[values < flat[places]])
+            conflicts += np.bincount(lower % len(found), minlength=len(found))
+        self._cells.clear()
+        if (is_merged := conflicts > _MOST_CONFLICTS * np.isfinite(intensity).sum(axis=0)).any():
+            raise InputError(
+                f"{known['table'][found[is_merged.argmax()]]}: many precursors have two quantities "
+                f"in run {design.runs[is_merged.argmax()]!r}, so it seems to be two runs of one "
+                "name. Export each run's path or replicate name too, or rename the runs apart."
+            )
         table = pd.concat(self._ions) if self._ions else pd.DataFrame(columns=self._keys)
         return table[seen].reset_index(drop=True), intensity, design
 
-    def _runs_of(self, block: pd.DataFrame, table: int) -> NDArray[np.int32]:
-        codes, names = pd.factorize(block["run"])
-        numbers = np.array([self._run_numbers[table, name] for name in names], np.int32)
-        labels = block.get("label", block["run"]).iloc[np.unique(codes, return_index=True)[1]]
-        self._labels.update(zip(numbers.tolist(), labels, strict=True))
-        return numbers[codes]
+    @staticmethod
+    def _names_of(runs: pd.DataFrame) -> list[str]:
+        """A name that several tables have gets its table's folder before it."""
+        names = runs["run"].copy()
+        for _, own in runs.groupby("table"):
+            names[own.index] = distinct_names(own)
+        folders = runs["table"].map(lambda table: Path(table).absolute().parent.as_posix())
+        is_shared = runs["table"].groupby(names).transform("nunique") > 1
+        paths = runs["file"].where(runs["file"].str.contains(r"[/\\]"), folders + "/" + names)
+        return names.mask(is_shared, paths).tolist()
+
+    def _runs_of(self, block: pd.DataFrame, table: str) -> NDArray[np.int32]:
+        names = block.filter(RUN_NAMES)
+        codes = names.groupby(list(names), sort=False).ngroup().to_numpy()
+        first = names.iloc[np.unique(codes, return_index=True)[1]]
+        keys = first.reindex(columns=RUN_NAMES, fill_value="").itertuples(index=False)
+        return np.array([self._run_numbers[table, *key] for key in keys], np.int32)[codes]
 
     def _ions_of(self, rows: pd.DataFrame) -> NDArray[np.int32]:
         parts = [_as_text(rows[key]) for key in self._keys if key in rows]

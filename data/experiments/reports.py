@@ -32,7 +32,9 @@ def _in_any_program(column: str) -> list[str]:
 
 COLUMNS = {
     "run": _in_any_program("run"),
-    "label": ["R.Label", "Replicate Name", "Replicate"],
+    # Other names of a run: files of two folders may share one, and a file may hold several runs.
+    "file": ["File Path", "File.Name", "R.Raw File Name"],
+    "label": ["R.Label", "Replicate Name", "Replicate", "Sample Name"],
     "peptide": [*_in_any_program("peptide"), "Stripped.Sequence", "PeptideSequence", "peptide"],
     "charge": _in_any_program("charge"),
     "precursor": ["EG.PrecursorId", "Precursor.Id"],
@@ -73,7 +75,8 @@ _Q_VALUES = {
         "library_protein_q": ["Lib.PG.Q.Value"],
     },
 }
-_TEXT = ("run", "label", "peptide", "proteins", "protein_group", "genes")
+RUN_NAMES = ("run", "file", "label")
+_TEXT = (*RUN_NAMES, "peptide", "proteins", "protein_group", "genes")
 
 
 def is_report(source: TableSource) -> bool:
@@ -85,12 +88,27 @@ def is_report(source: TableSource) -> bool:
     )
 
 
+def distinct_names(runs: pd.DataFrame) -> pd.Series:
+    """Name each run by the first of its RUN_NAMES that no other run has."""
+    known = runs.filter(RUN_NAMES).astype("str").fillna("")
+    others, names = known.drop_duplicates(), known["run"]
+    for column in reversed(known.columns):
+        is_own = ~known[column].isin(["", *others[column][others[column].duplicated()]])
+        names = known[column].where(is_own, names)
+    return names
+
+
+def has_one_quantity_a_run(source: TableSource) -> bool:
+    """Whether all rows of a precursor in a run must give the same intensity."""
+    return has_any(header_names(source), _PRECURSOR_QUANTITY)
+
+
 def iter_report(source: TableSource) -> Iterator[pd.DataFrame]:
     """Yield typed blocks, indexed by line, that have a row for each row of the report.
 
     Columns: `run`, `peptide`, `charge` (0 if not given), `proteins`, `intensity`, `decoy`, and
     `problem`, which says why a row cannot be used. Where the report has them: `q_value` and
-    `global_q_value`, each the highest of its kind; `genes`; `label`, another name of the run;
+    `global_q_value`, each the highest of its kind; `genes`; `file` and `label`, names of the run;
     `fragment`; and `protein_group`, the group that the report's program chose.
     """
     headers = header_names(source)

@@ -21,9 +21,12 @@ from pepcast.quant.comparison import (
     log_ratio,
     over_pairs,
     result_tables,
+    uncallable,
+    with_untested,
 )
 from pepcast.quant.ican.indices import protein_index
 from pepcast.quant.ican.outliers import grubbs_outliers
+from pepcast.quant.inputs.checks import check_samples
 from pepcast.quant.inputs.pooling import pool_runs
 from pepcast.quant.stats.comparisons import (
     MIN_VALUES,
@@ -59,6 +62,8 @@ def quantify(
     is for those in NEEDS_FASTA.
     """
     raw, design = pool_runs(ions, design, settings.normalisation, settings)
+    if settings.combine not in FROM_PSMS:
+        check_samples(raw, design, settings.normalisation, settings)
     return quantify_samples(raw, normalised(raw, design, settings), design, settings, sizes)
 
 
@@ -80,7 +85,10 @@ def quantify_samples(
     """Like `quantify`, for `ions` that are pooled and normalised."""
     questions = comparisons_of(design)
     pairs = single_comparisons(questions)
-    whole = _Samples(ions, design, settings, sizes, pairs, np.ones(len(design.runs), bool))
+    tested = ions.of_runs(design.tested)
+    if not design.tested.all():
+        tested = tested.take(row_count(tested.intensity) > 0)
+    whole = _Samples(tested, design.of_tested(), settings, sizes, pairs, design.of_tested().tested)
 
     @cache
     def compare(comparison: Comparison) -> Outcome:
@@ -97,7 +105,10 @@ def quantify_samples(
             outcome = over_pairs(question, compare, settings.alpha, _joint_p(whole, question))
         outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
     differential, imputed = result_tables(outcomes)
-    levels = pd.DataFrame(whole.measured_levels, whole.genes.index, design.runs)
+    levels = whole.matrix()
+    if not design.tested.all():
+        everyone = _Samples(ions, design.of_all(), settings, sizes, [], design.of_all().tested)
+        levels = with_untested(levels, everyone.matrix())
     return Quantification(differential, levels, design, raw, ions, imputed)
 
 
@@ -161,6 +172,9 @@ class _Samples:
     @cached_property
     def limits(self) -> Vector:
         return detection_limits(self.intensity)
+
+    def matrix(self) -> pd.DataFrame:
+        return pd.DataFrame(self.measured_levels, self.genes.index, self.design.runs)
 
     def count(self, marks: ArrayLike) -> NDArray[np.int64]:
         """Add up a number of each ion over each protein."""
@@ -228,7 +242,7 @@ def _joint_p(whole: _Samples, question: AnyDifference) -> pd.Series | None:
 def _called(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
     p_values = rows["p_value"]
     if settings.majority:
-        p_values = p_values.where(rows["most_agree"] | p_values.isna(), 1.0)
+        p_values = p_values.where(rows["most_agree"], uncallable(p_values, settings.alpha))
     q_values = correct(p_values.to_numpy(), settings.correction, rows["ions"].to_numpy())
     large = rows["log2_fold_change"].abs() >= np.log2(settings.min_fold_change)
     return rows.drop(columns="most_agree").assign(

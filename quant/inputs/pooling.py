@@ -22,6 +22,8 @@ from pepcast.runtime import ledger
 
 # Runs are of one fraction if the smaller shares this much of its ions with the other.
 _REPLICATES_SHARE = 0.55
+# Of an ion's signal, the share that may lie in fractions which a sample lacks.
+_MOST_LOST_SHARE = 0.02
 
 
 def sample_design(design: Design) -> Design:
@@ -57,14 +59,16 @@ def pool_runs(
 def _with_unnamed_fractions(intensity: Matrix, design: Design) -> Design:
     """FragPipe names no fractions. They differ from technical replicates in sharing few ions."""
     firsts: list[np.ndarray] = []
-    labels = []
-    for seen in np.isfinite(intensity.T, order="C"):
+    labels, presence = [""] * len(design.runs), np.isfinite(intensity.T, order="C")
+    # The fullest runs go first: a blank or a failed run would seem to be of every fraction.
+    for run in np.argsort(-presence.sum(axis=1), kind="stable"):
+        seen = presence[run]
         shared = [(seen & first).sum() / min(seen.sum(), first.sum()) for first in firsts]
         if max(shared, default=0) >= _REPLICATES_SHARE:
-            labels.append(str(np.argmax(shared) + 1))
+            labels[run] = str(np.argmax(shared) + 1)
         else:
             firsts.append(seen)
-            labels.append(str(len(firsts)))
+            labels[run] = str(len(firsts))
     table = design.table.assign(fraction=labels)
     if table.groupby("sample")["fraction"].nunique().max() == 1:
         return design
@@ -90,10 +94,31 @@ def _pool(ions: Ions, design: Design, samples: Groups, normalisation: str, metho
             sums[:, sample] += np.nan_to_num(2**mean)
             counts[:, sample] += np.isfinite(mean)
     sums[counts == 0] = np.nan
-    if method == "mean" or (method == "auto" and _mean_is_steadier(sums, counts)):
+    tested = design.of_samples().tested
+    if method == "mean" or (
+        method == "auto" and _mean_is_steadier(sums[:, tested], counts[:, tested])
+    ):
         sums /= np.maximum(counts, 1)
+    else:
+        _blank_incomplete_sums(sums, ions, design, samples)
     sums *= 2 ** pd.Series(loading).groupby(samples).mean().to_numpy()
     return sums
+
+
+def _blank_incomplete_sums(sums: Matrix, ions: Ions, design: Design, samples: Groups) -> None:
+    """A sample that lacks a fraction has no value for the ions that others show much of in it."""
+    masks = [
+        runs & design.tested for runs in design.fraction_masks() if (runs & design.tested).any()
+    ]
+    lacks = np.array([np.bincount(samples, runs) == 0 for runs in masks])
+    lacks &= design.of_samples().tested
+    # If no sample has every fraction, each has numbered its own.
+    if not lacks.any() or lacks[:, design.of_samples().tested].any(axis=0).all():
+        return
+    amounts = np.column_stack(
+        [np.nansum(ions.intensity[:, runs], axis=1) / runs.sum() for runs in masks]
+    )
+    sums[amounts @ lacks > _MOST_LOST_SHARE * amounts.sum(axis=1, keepdims=True)] = np.nan
 
 
 def _mean_is_steadier(sums: Matrix, counts: np.ndarray) -> bool:
@@ -116,15 +141,16 @@ def _one_row_an_ion(ions: Ions) -> Ions:
     """ICan lays a frame on an ion in each fraction that holds it."""
     if "ion" in ions.table or not (ions.table["charge"] > 0).all():
         return ions
-    rows = number_groups(*(ions.table[key] for key in ("proteins", "peptide", "charge")))
+    keys = ions.table.filter(["proteins", "peptide", "charge", "faims"])
+    rows = number_groups(*(keys[key] for key in keys))
     table = ions.table.iloc[first_rows(rows)].reset_index(drop=True)
     return ions if len(table) == len(ions) else Ions(table, group_sum(ions.intensity, rows))
 
 
 def _warn_of_missing_fractions(design: Design) -> None:
-    counts = design.table.groupby("sample", sort=False)["fraction"].nunique()
+    counts = design.table[design.tested].groupby("sample", sort=False)["fraction"].nunique()
     if counts.min() < counts.max():
         ledger.warn(
             f"{design.source}: sample {counts.idxmin()} has {counts.min()} of {counts.max()} "
-            "fractions, so peptides of the others are missing or too low in it."
+            "fractions, so the peptides of the others have no value in it."
         )

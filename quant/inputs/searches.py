@@ -17,7 +17,7 @@ from pepcast.data.experiments.intensities import (
     sequences,
 )
 from pepcast.data.experiments.pivot import Pivot, SkippedRows
-from pepcast.data.experiments.reports import iter_report
+from pepcast.data.experiments.reports import has_one_quantity_a_run, iter_report
 from pepcast.data.experiments.search_results import (
     is_folder,
     iter_matches,
@@ -44,12 +44,13 @@ def read_dia_ions(
     name, fdr = source_name(sources[0]), settings.dia_fdr
     tables = [table_of(s, "search dia", "precursors.tsv") if is_folder(s) else s for s in sources]
     pivot = Pivot(["peptide", "charge", "fragment", "proteins"], ["protein_group", "genes"])
-    for number, table in enumerate(tables):
+    for key, table in zip(_table_keys(sources), tables, strict=True):
         refuse_faulty(table)
-        _add_accepted(table, number, pivot, fdr)
+        _add_accepted(table, key, pivot, fdr)
     if pivot.is_empty:
         raise _nothing_quantified(name, fdr)
-    found, intensity, design = pivot.finish(design, _SEARCHED_RUNS)
+    one_value = all(map(has_one_quantity_a_run, tables))
+    found, intensity, design = pivot.finish(design, _SEARCHED_RUNS, one_value=one_value)
     if found.empty:
         raise _nothing_quantified(name, fdr)
     make_linear(
@@ -80,17 +81,17 @@ def read_sites(
         return None
     known = set(_members(pd.Series(list(proteins), dtype="str")))
     pivot = Pivot(["site"], ["protein", "genes", "position", "residue", "modification"])
-    for number, (source, path) in enumerate(zip(sources, paths, strict=True)):
+    for key, source, path in zip(_table_keys(sources), sources, paths, strict=True):
         # A run without any site is in no row of sites.tsv.
         runs = read_run_names(table_of(source, "search dia", "precursors.tsv"))
-        pivot.add(runs, np.zeros(len(runs), bool), number)
+        pivot.add(runs, np.zeros(len(runs), bool), key)
         skipped = SkippedRows(str(path))
         for block in iter_sites(path):
             doubtful = (block["probability"] < least).to_numpy()
             skipped.add(
                 f"localised below quant.site_probability={least:g}", block["site"], doubtful
             )
-            pivot.add(block, ~doubtful & (block["intensity"] > 0).to_numpy(), number)
+            pivot.add(block, ~doubtful & (block["intensity"] > 0).to_numpy(), key)
         skipped.report()
     with ledger.muted():
         table, intensity, _ = pivot.finish(design, _SEARCHED_RUNS)
@@ -120,16 +121,16 @@ def read_ms1_ions(
         )
     owner = "assigned" if settings.assigned_only else "proteins"
 
-    def matches() -> Iterator[tuple[int, pd.DataFrame]]:
-        for number, source in enumerate(sources):
+    def matches() -> Iterator[tuple[str, pd.DataFrame]]:
+        for key, source in zip(_table_keys(sources), sources, strict=True):
             for block in iter_matches(table_of(source, "search ms1", "matches.parquet")):
-                yield number, block
+                yield key, block
 
     links = _links((block[block[owner] != ""] for _, block in matches()), owner, genes.keys())
     pivot = Pivot(["peptide", "charge", "faims"])
-    for number, block in matches():
+    for key, block in matches():
         wanted = block["peptide"].isin(links["peptide"]) & (block[owner] != "")
-        pivot.add(block, (wanted & (block["intensity"] > 0)).to_numpy(), number)
+        pivot.add(block, (wanted & (block["intensity"] > 0)).to_numpy(), key)
     table, intensity, design = pivot.finish(design, _SEARCHED_RUNS)
     table["sequence"] = sequences(table["peptide"].astype("str"))
     table = table.reset_index(names="ion").merge(links, on="peptide")
@@ -138,7 +139,13 @@ def read_ms1_ions(
     return Ions(table, intensity[table["ion"]]), design
 
 
-def _add_accepted(table: TableSource, number: int, pivot: Pivot, fdr: float) -> None:
+def _table_keys(sources: Sequence[TableSource]) -> list[str]:
+    """A path for each source, in whose folder its runs are taken to lie."""
+    names = [f"{each}/results" if is_folder(each) else source_name(each) for each in sources]
+    return [name if names.count(name) == 1 else f"{name} {n}" for n, name in enumerate(names, 1)]
+
+
+def _add_accepted(table: TableSource, key: str, pivot: Pivot, fdr: float) -> None:
     skipped = SkippedRows(source_name(table))
     for block in iter_report(table):
         problems, usable = block["problem"], (block["problem"] == "").to_numpy()
@@ -146,7 +153,7 @@ def _add_accepted(table: TableSource, number: int, pivot: Pivot, fdr: float) -> 
             skipped.add(reason, block["peptide"], (problems == reason).to_numpy())
         accepted = accepted_rows(block, fdr)
         skipped.add(f"not confident at quant.dia_fdr={fdr:g}", block["peptide"], usable & ~accepted)
-        pivot.add(block, usable & accepted, number)
+        pivot.add(block, usable & accepted, key)
     skipped.report(UNUSUAL_SKIPS)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pepcast.data.experiments.contrasts import parse_contrast
 from pepcast.data.experiments.design import Design, plain_name
+from pepcast.data.experiments.factors import factor_effects, level_means
 from pepcast.quant.stats.groups import Matrix, number_groups
 from pepcast.quant.stats.linear_model import Fit, Model, fit_rows
 from pepcast.runtime import ledger
@@ -79,26 +80,34 @@ class AnyDifference:
 def comparisons_of(design: Design) -> list[Comparison | AnyDifference]:
     """What the user asked for; by default, each condition against the control.
 
-    `design` has a row for each sample. What it cannot answer is refused.
+    Several factors add their main effects and interactions to that. `design` has a row for each
+    sample, and the comparisons a column for each tested one. What it cannot answer is refused.
     """
+    design = design.of_tested()
     _warn_of_lone_batches(design)
     names = design.condition_names
     asked: list[Comparison | AnyDifference] = []
-    wanted: list[dict[str, float] | None] = []
     pairs = [{later: 1.0, earlier: -1.0} for earlier, later in itertools.combinations(names, 2)]
+    effects = factor_effects(design) if design.is_replicated else []
     for text in design.contrasts:
         if plain_name(text) in ("pairs", "all pairs"):
-            wanted += pairs
+            asked += [_contrast(design, pair) for pair in pairs]
         elif plain_name(text) in ("any", AnyDifference.name):
-            wanted.append(None)
+            asked.append(_any_difference(design, pairs))
+        elif plain_name(text) == "interaction" and any(not each.control for each in effects):
+            asked += [_contrast(design, *each) for each in effects if not each.control]
         else:
-            wanted.append(parse_contrast(text, names))
-    if not wanted and design.is_replicated:
-        wanted += pairs[: len(names) - 1]
-    for weights in wanted:
-        asked.append(
-            _any_difference(design, pairs) if weights is None else _contrast(design, weights)
-        )
+            weights = parse_contrast(text, names, level_means(design))
+            same = (each for each in effects if each.weights == weights)
+            asked.append(_contrast(design, *next(same, (weights,))))
+    if not design.contrasts and design.is_replicated:
+        asked += [_contrast(design, pair) for pair in pairs[: len(names) - 1]]
+        for each in effects:
+            # Nobody asked for it by name, so it must not stop the comparisons that can be made.
+            try:
+                asked.append(_contrast(design, *each))
+            except InputError as error:
+                ledger.warn(str(error))
     if design.trend is not None:
         asked.append(_trend(design))
     return list({comparison.name: comparison for comparison in asked}.values())
@@ -120,6 +129,7 @@ def noise_model(design: Design) -> Model:
 
 def adjusted_for(design: Design) -> list[str]:
     """What the models adjust for, in the design's own words."""
+    design = design.of_tested()
     factors = [name for name in ("subject", "batch") if design.table[name].nunique() > 1]
     if not design.table["subject"].duplicated().any():
         factors = [name for name in factors if name != "subject"]
@@ -128,14 +138,14 @@ def adjusted_for(design: Design) -> list[str]:
 
 def _warn_of_lone_batches(design: Design) -> None:
     lone = design.table["run"][~design.table["batch"].duplicated(keep=False)]
-    if len(lone):
+    if len(lone) and design.has_tests:
         ledger.warn(
             f"{design.source}: a sample that is alone in its batch adds nothing to the tests: "
             f"{', '.join(lone[:_MOST_NAMED_SAMPLES])}."
         )
 
 
-def _contrast(design: Design, weights: dict[str, float]) -> Comparison:
+def _contrast(design: Design, weights: dict[str, float], *title: str) -> Comparison:
     sides = (
         " + ".join(
             name if sign * weight == 1 else f"{sign * weight:.3g} {name}"
@@ -145,7 +155,7 @@ def _contrast(design: Design, weights: dict[str, float]) -> Comparison:
         for sign in (1, -1)
     )
     groups = [design.is_in(name) for name in sorted(weights, key=weights.__getitem__)]
-    return _comparison(design, weights, groups, *sides)
+    return _comparison(design, weights, groups, *(title or sides))
 
 
 def _trend(design: Design) -> Comparison:

@@ -13,6 +13,8 @@ Vector = NDArray[np.float64]
 Groups = NDArray[np.int64]
 
 _SHARE_ROUNDS = 10
+# A whole is not worked out from a smaller share of it, whose noise it would multiply.
+_LEAST_SHARE = 0.05
 
 
 def number_groups(*keys: pd.Series) -> Groups:
@@ -85,7 +87,8 @@ def _sum_of_parts(
     """Fit `shares` and `wholes` in turn."""
     for group in range(len(wholes)):
         parts = order[offsets[group] : offsets[group + 1]]
-        for _ in range(_SHARE_ROUNDS if len(parts) > 1 else 1):
+        for done in range(1, _SHARE_ROUNDS + 1):
+            is_last = done == _SHARE_ROUNDS or len(parts) == 1
             for run in range(intensity.shape[1]):
                 seen = seen_share = all_shares = 0.0
                 for part in parts:
@@ -94,6 +97,10 @@ def _sum_of_parts(
                         seen += intensity[part, run]
                         seen_share += float(shares[part])
                 wholes[group, run] = seen * all_shares / seen_share if seen > 0 else np.nan
+                if is_last and seen_share < _LEAST_SHARE * all_shares:
+                    wholes[group, run] = np.nan
+            if is_last:
+                break
             for part in parts:
                 seen = of_whole = 0.0
                 for run in range(intensity.shape[1]):

@@ -1,12 +1,14 @@
 """Make the runs of an experiment comparable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pepcast.data.experiments.condition_names import is_blank
 from pepcast.data.experiments.design import Design
-from pepcast.quant.stats.groups import Groups, Matrix, group_median, row_count, row_mean
+from pepcast.quant.stats.groups import Groups, Matrix, Vector, group_median, row_count, row_mean
 
 _RUN_LEVEL: dict[str, Callable[[Matrix], NDArray[np.float64]]] = {
     "median": lambda intensity: np.nanmedian(intensity, axis=0),
@@ -22,15 +24,29 @@ _MIN_VALUES_FOR_MODE = 20
 _IONS_FOR_MEDIANS = 20_000
 
 
+class Levelled(NamedTuple):
+    """One condition, in log2: its `runs`' `offsets` from their mean, and its proteins' `ratios`
+    to the control, which still hold any difference in loading."""
+
+    runs: NDArray[np.bool_]
+    offsets: Vector
+    ratios: Vector
+
+
 def normalise(intensity: Matrix, method: str, design: Design, proteins: Groups) -> Matrix:
     """Normalise an ion-by-run matrix (linear, NaN if missing), and keep its overall scale."""
-    if method == "none":
+    if method == "none" or not design.tested.any():
         return intensity
+    if not design.tested.all():
+        return _with_untested(intensity, method, design, proteins)
     if method in _RUN_LEVEL:
         level = np.log2(_RUN_LEVEL[method](intensity))
         return intensity / 2 ** (level - level.mean())
-    if method == "mode":
-        return intensity / 2 ** _mode_offsets(intensity, design, proteins)
+    if method in ("auto", "mode", "replicates"):
+        offsets = np.zeros(intensity.shape[1])
+        for runs, own, ratios in level_conditions(intensity, design, proteins):
+            offsets[runs] = own + (0 if method == "replicates" else densest_value(ratios))
+        return intensity / 2 ** (offsets - offsets.mean())
     logs = np.log2(intensity)
     return 2 ** (_loess(logs) if method == "loess" else _quantile(logs))
 
@@ -53,25 +69,38 @@ def densest_value(values: NDArray[np.float64]) -> float:
     return centre
 
 
-def _mode_offsets(intensity: Matrix, design: Design, proteins: Groups) -> NDArray[np.float64]:
-    """Level the replicates, then shift each condition so that the commonest change is none.
+def level_conditions(intensity: Matrix, design: Design, proteins: Groups) -> Iterator[Levelled]:
+    """Level the replicates of each condition, the control first.
 
-    Replicates go first because their mean is less noisy than one run, which keeps the
-    unchanged proteins apart from the changed ones.
+    Their mean is less noisy than one run, which keeps unchanged proteins apart from changed ones.
     """
-    offsets = np.zeros(intensity.shape[1])
-    means = []
+    control = None
     for runs in design.masks():
         logs = np.log2(intensity[:, runs])
-        offsets[runs] = _replicate_offsets(logs)
-        logs -= offsets[runs]
-        means.append(row_mean(logs))
-        offsets[runs] += densest_value(group_median(means[-1] - means[0], proteins)[:, 0])
-    return offsets - offsets.mean()
+        offsets = _replicate_offsets(logs)
+        offsets -= offsets.mean()
+        logs -= offsets
+        mean = row_mean(logs)
+        control = mean if control is None else control
+        yield Levelled(runs, offsets, group_median(mean - control, proteins)[:, 0])
+
+
+def _with_untested(intensity: Matrix, method: str, design: Design, proteins: Groups) -> Matrix:
+    """A pool is brought to the tested runs, and has no say in theirs. A blank stays as low."""
+    result, tested = intensity.copy(), design.tested
+    result[:, tested] = normalise(intensity[:, tested], method, design.of_tested(), proteins)
+    usual = row_mean(np.log2(result[:, tested]))
+    for run in np.flatnonzero(~tested):
+        ratios = np.log2(intensity[:, run]) - usual
+        if not is_blank(design.conditions[run]) and np.isfinite(ratios).any():
+            result[:, run] /= 2 ** np.nanmedian(ratios)
+    return result
 
 
 def _replicate_offsets(logs: Matrix) -> NDArray[np.float64]:
     shared = np.flatnonzero(row_count(logs) > 1)
+    # In order of intensity, so that the order of the rows does not choose them.
+    shared = shared[np.argsort(row_mean(logs)[shared], kind="stable")]
     logs = logs[shared[:: len(shared) // _IONS_FOR_MEDIANS + 1]]
     offsets = np.zeros(logs.shape[1])
     if len(logs) == 0:

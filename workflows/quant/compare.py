@@ -14,6 +14,7 @@ from pepcast.data.experiments.design_table import names_conditions, read_design
 from pepcast.data.experiments.intensities import Ions, read_intensities
 from pepcast.data.experiments.reports import is_report
 from pepcast.data.experiments.search_results import is_folder
+from pepcast.data.files import file_stem
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import is_run
 from pepcast.data.tables.read import TableSource, source_name
@@ -41,25 +42,28 @@ def quant_ms1(
     inputs: StrPath | Iterable[StrPath],
     output: StrPath,
     *,
-    design: TableSource,
+    design: TableSource | None = None,
     control: str | None = None,
     contrasts: Names = None,
     covariates: Names = None,
     trend: str | None = None,
+    factors: Names = None,
     annotations: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
     """Compare conditions by DirectMS1Quant, from the output folders of `search_ms1`.
 
-    Each condition of `design` is compared with `control`, by default the first, unless there are
-    `contrasts`: such as "B - A" or "(B + C)/2 - A", "pairs" for all pairs, or "any" for any
-    difference. `covariates` and `trend` name columns of the design, to adjust for and to test a
-    slope over. With GO `annotations`, the terms of the changed proteins are tested too.
+    Each condition of `design` is compared with `control`, by default one named like WT or else the
+    first, unless there are `contrasts`: such as "B - A" or "(B + C)/2 - A", "pairs" for all pairs,
+    or "any" for any difference. `covariates`, `trend` and `factors` name columns of the design: to
+    adjust for, to test a slope over, and to cross. With GO `annotations`, the terms of the changed
+    proteins are tested too. Without a `design`, only the matrices and the report are written.
     """
     resolved, sources = load_settings(settings), _sources(inputs)
     _refuse_indices(resolved, "quant ms1")
     with folder_job("quant ms1", output, [*sources, design, annotations], resolved) as job:
-        plan, terms = _read_plan(design, control, contrasts, covariates, trend), _terms(annotations)
+        plan = _read_plan(design, control, contrasts, covariates, trend, factors)
+        terms = _terms(annotations, plan)
         ions, plan = read_ms1_ions(sources, plan, resolved.quant.ms1)
         write_results(directms1.quantify(ions, plan, resolved.quant), terms, resolved.quant, job)
     return job.summary
@@ -74,6 +78,7 @@ def quant_dia(
     contrasts: Names = None,
     covariates: Names = None,
     trend: str | None = None,
+    factors: Names = None,
     annotations: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
@@ -85,8 +90,9 @@ def quant_dia(
     resolved, sources = load_settings(settings), _sources(inputs)
     _refuse_indices(resolved, "quant dia")
     with folder_job("quant dia", output, [*sources, design, annotations], resolved) as job:
-        given = _reports_as_design(sources) if design is None else design
-        plan, terms = _read_plan(given, control, contrasts, covariates, trend), _terms(annotations)
+        given = sources if design is None and names_conditions(sources) else design
+        plan = _read_plan(given, control, contrasts, covariates, trend, factors)
+        terms = _terms(annotations, plan)
         with job.stage("read"):
             ions, plan = _table_ions(sources, plan, resolved.quant)
             ions = unique_to_one_group(ions)
@@ -105,11 +111,12 @@ def quant_ican(
     inputs: Sources,
     output: StrPath,
     *,
-    design: TableSource,
+    design: TableSource | None = None,
     control: str | None = None,
     contrasts: Names = None,
     covariates: Names = None,
     trend: str | None = None,
+    factors: Names = None,
     identifications: Sources | None = None,
     fasta: StrPath | Iterable[StrPath] | None = None,
     annotations: TableSource | None = None,
@@ -122,7 +129,8 @@ def quant_ican(
     resolved, sources, psms = load_settings(settings), _sources(inputs), as_list(identifications)
     everything = [*sources, *psms, *as_list(fasta), design, annotations]
     with folder_job("quant ican", output, everything, resolved) as job:
-        plan, terms = _read_plan(design, control, contrasts, covariates, trend), _terms(annotations)
+        plan = _read_plan(design, control, contrasts, covariates, trend, factors)
+        terms = _terms(annotations, plan)
         sizes = _protein_sizes(as_list(fasta), resolved)
         ions, plan = _ican_ions(sources, psms, plan, resolved, job)
         ions = unique_to_one_group(ions)
@@ -137,33 +145,42 @@ def _sources(inputs: Sources) -> list[TableSource]:
 
 
 def _read_plan(
-    design: Sources, control: str | None, contrasts: Names, covariates: Names, trend: str | None
+    design: Sources | None,
+    control: str | None,
+    contrasts: Names,
+    covariates: Names,
+    trend: str | None,
+    factors: Names,
 ) -> Design:
     """Read the small inputs first, so that a fault in them costs no time."""
+    if design is None:
+        if control is not None or trend or any(map(as_list, (contrasts, covariates, factors))):
+            raise _needs_design()
+        return Design.ungrouped()
     plan = read_design(
         as_list(design),
         control,
         contrasts=as_list(contrasts),
         covariates=as_list(covariates),
         trend=trend,
+        factors=as_list(factors),
     )
     with ledger.muted():
         comparisons_of(sample_design(plan))
     return plan
 
 
-def _terms(annotations: TableSource | None) -> pd.DataFrame | None:
+def _terms(annotations: TableSource | None, plan: Design) -> pd.DataFrame | None:
+    if annotations is not None and not plan.has_tests:
+        raise _needs_design()
     return None if annotations is None else read_annotations(annotations)
 
 
-def _reports_as_design(sources: list[TableSource]) -> list[TableSource]:
-    for source in sources:
-        if is_folder(source) or not names_conditions(source):
-            raise InputError(
-                f"{source_name(source)}: does not say which condition each run is in. Give "
-                "--design, a table of run and condition."
-            )
-    return sources
+def _needs_design() -> InputError:
+    return InputError(
+        "A test needs to know which condition each run is in. Give --design, a table of run and "
+        "condition."
+    )
 
 
 def _table_ions(
@@ -194,7 +211,7 @@ def _ican_ions(
     sources: list[TableSource], psms: list[TableSource], plan: Design, settings: Settings, job: Job
 ) -> tuple[Ions, Design]:
     tables = [source for source in sources if not is_run(source)]
-    runs = [] if tables else _runs_of(plan, [Path(source) for source in sources])
+    runs, plan = ([], plan) if tables else _runs_of(plan, [Path(source) for source in sources])
     counting = settings.quant.combine in FROM_PSMS
     if len(sources) > 1 and tables and (psms or not counting):
         raise InputError(
@@ -215,14 +232,15 @@ def _ican_ions(
     from pepcast.workflows.quant.runs import extract_ions
 
     if counting:
-        return counted_psms(psms or tables, runs, plan, settings), plan
+        return counted_psms(psms or tables, runs, plan, settings)
     return extract_ions(runs, psms_for_frames(psms, runs, settings), plan, settings, job)
 
 
-def _runs_of(plan: Design, paths: Sequence[Path]) -> list[Path]:
+def _runs_of(plan: Design, paths: Sequence[Path]) -> tuple[list[Path], Design]:
     """The file of each run of the design."""
-    runs = [
-        paths[number] for number in plan.locate([path.name for path in paths], "the given runs")
-    ]
+    names, stems = [str(path.absolute()) for path in paths], list(map(file_stem, paths))
+    if plan.table.empty:
+        plan = Design.ungrouped(stems if len(set(stems)) == len(stems) else names)
+    runs = [paths[number] for number in plan.locate(names, "the given runs")]
     ledger.skip("the runs", "not in the design", [path for path in paths if path not in runs])
-    return runs
+    return runs, plan

@@ -42,18 +42,26 @@ def write_results(
     ledger.keep("proteins", len(levels))
     parts = _counts(differential, design, "protein")
     job.summary = {
-        "changed_proteins": differential["protein"][differential["significant"]].nunique(),
+        "changed_proteins": _changed(differential, "protein"),
         "proteins": len(levels),
         "complete_proteins": len(levels.dropna()),
         "runs": run_count,
         "samples": len(samples),
         "median_pooled_cv": median_cv(levels.to_numpy(), design.masks()),
-        "control": design.control,
+        "control": design.control if design.has_tests else None,
         "model": adjusted_for(design),
         "comparisons": parts,
         **job.summary,
     }
     headline = [_sentence(part, "proteins", settings) for part in parts]
+    if not design.has_tests:
+        headline.append("No design was given, so nothing was tested.")
+    elif design.control_reason and design.is_replicated and not design.contrasts:
+        headline.append(
+            f"{design.control} is the control, {design.control_reason}. --control names another."
+        )
+    if untested := list(dict.fromkeys(design.table["condition"][~design.tested])):
+        headline.append(f"In the matrices, but in no test: {', '.join(untested)}.")
     if factors := job.summary["model"]:
         headline.append(f"The tests allow for {', '.join(factors)}.")
     where, each = f"{run_count} runs", "run"
@@ -75,7 +83,7 @@ def write_sites(result: Quantification, settings: QuantSettings, job: Job) -> No
     parts = _counts(differential, result.design, "site")
     job.summary |= {
         "sites": len(levels),
-        "changed_sites": differential["site"][differential["significant"]].nunique(),
+        "changed_sites": _changed(differential, "site"),
         "site_comparisons": parts,
     }
     job.summary["headline"] += [_sentence(part, "sites", settings) for part in parts]
@@ -85,8 +93,9 @@ def _write_tables(
     result: Quantification, changes: str, matrix: str, details: str, job: Job
 ) -> pd.DataFrame:
     """Write the tables of these names, and return the rows of `levels` that have a value."""
-    write_table(result.differential, job.folder / f"{changes}.tsv")
-    write_table(result.differential, job.details / f"{changes}.parquet")
+    if result.design.has_tests:
+        write_table(result.differential, job.folder / f"{changes}.tsv")
+        write_table(result.differential, job.details / f"{changes}.parquet")
     levels = result.levels.dropna(how="all")
     genes = result.normalised.table.groupby("proteins")["genes"].first().reindex(levels.index)
     names, values = genes.reset_index(), levels.to_numpy()
@@ -106,7 +115,8 @@ def _write_peptides(result: Quantification, settings: QuantSettings, job: Job) -
     blocks = _long(names[["protein", "peptide"]], values, result.design)
     write_table(blocks, job.details / "peptide_intensities.parquet")
     if settings.write_msstats:
-        write_table(msstats_blocks(result.raw, result.design), job.folder / "msstats.csv")
+        tested = result.raw.of_runs(result.design.tested)
+        write_table(msstats_blocks(tested, result.design.of_tested()), job.folder / "msstats.csv")
 
 
 def _row_blocks(names: pd.DataFrame, values: Matrix) -> Iterator[tuple[pd.DataFrame, Matrix]]:
@@ -131,6 +141,12 @@ def _samples(design: Design) -> pd.DataFrame:
     trend = np.nan if design.trend is None else design.covariates[design.trend]
     table = design.table[["run", "condition", "subject", "batch"]]
     return table.assign(runs=design.table["pooled"].map(";".join), trend=trend)
+
+
+def _changed(differential: pd.DataFrame, kind: str) -> int:
+    return (
+        int(differential[kind][differential["significant"]].nunique()) if len(differential) else 0
+    )
 
 
 def _counts(differential: pd.DataFrame, design: Design, kind: str) -> list[dict[str, Any]]:

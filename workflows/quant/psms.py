@@ -25,17 +25,20 @@ def psms_for_frames(
     psms = _read_psms(sources, settings)
     psms = _drop(psms, psms["charge"] <= 0, "no charge", sources)
     psms = _drop(psms, psms["rt"].isna(), "no retention time", sources)
-    positions = {run_key(run.name): position for position, run in enumerate(runs)}
+    keys = [run_key(run.name) for run in runs]
+    # A name that files of two folders share does not say whose times these are.
+    positions = {key: position for position, key in enumerate(keys) if keys.count(key) == 1}
     column = {name: positions.get(run_key(name), -1) for name in psms["run"].unique()}
     return psms.assign(column=psms["run"].map(column))
 
 
 def counted_psms(
     sources: Sequence[TableSource], runs: Sequence[Path], design: Design, settings: Settings
-) -> Ions:
+) -> tuple[Ions, Design]:
     """Count the PSMs of the design's runs, or add up their MS2 ion currents."""
     psms = _read_psms(sources, settings)
     names = [name for name in psms["run"].unique() if name]
+    design = Design.ungrouped(names) if design.table.empty and names else design
     positions = design.locate(names, f"the runs that {source_name(sources[0])} names")
     psms["column"] = psms["run"].map({names[position]: i for i, position in enumerate(positions)})
     psms = _drop(psms, psms["column"].isna(), "a run not in the design", sources)
@@ -46,7 +49,7 @@ def counted_psms(
             psms.loc[rows, "tic"] = psms["scan"][rows].map(_total_currents(run))
         reason = "no MS2 spectrum; give the runs, or identifications with fragment intensities"
         psms = _drop(psms, ~(psms["tic"] > 0), reason, sources)
-    return count_psms(psms, design, settings.quant.combine)
+    return count_psms(psms, design, settings.quant.combine), design
 
 
 def _read_psms(sources: Sequence[TableSource], settings: Settings) -> pd.DataFrame:

@@ -21,7 +21,7 @@ def normalised(logs, method):
     return np.log2(normalise(2**logs, method, DESIGN, np.arange(len(logs)) // 3))
 
 
-@pytest.mark.parametrize("method", sorted(set(NORMALISATIONS) - {"none"}))
+@pytest.mark.parametrize("method", sorted(set(NORMALISATIONS) - {"none", "replicates"}))
 def test_differences_in_loading_go(method):
     logs = logs_of(600, 0.01) + LOADING
     logs[np.argsort(logs[:, 0])[:2], 1] = nan

@@ -182,7 +182,7 @@ def test_msstats_csv_has_ten_columns_and_gives_the_same_result_again(tmp_path):
     found = peptides.set_index("peptide").loc[normalised.table["peptide"], DESIGN["run"]]
     np.testing.assert_allclose(found, normalised.intensity)
     with pytest.raises(InputError, match="Give --design"):
-        quant_dia(DIANN, tmp_path / "c")
+        quant_dia(DIANN, tmp_path / "c", control="A")
 
 
 def test_a_searchs_own_groups_and_sites_are_tested(tmp_path):

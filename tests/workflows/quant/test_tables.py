@@ -77,7 +77,7 @@ def test_a_protein_that_the_control_lacks_is_called():
 
 def test_a_change_of_one_peptide_in_three_is_not_the_proteins():
     table, summed = with_protein([[1e8] * 3 + [8e8] * 3, [1e7] * 6, [1e7] * 6]), "quant.combine=sum"
-    assert in_memory(table, settings=[summed]).loc["NEW", "p_value"] == 1
+    assert in_memory(table, settings=[summed]).loc["NEW", "p_value"] > 0.2
     assert in_memory(table, settings=[summed, "quant.majority=false"]).loc["NEW", "significant"]
 
 
