@@ -22,7 +22,11 @@ from pepcast.data.proteome.proteins import Proteins
 YEAST = DATA / "fasta" / "yeast.fasta.gz"
 PAN_HUMAN = DATA / "identifications" / "pan_human_peptides.tsv.gz"
 MISSED_CLEAVAGES = 1
-PLAIN = ["digest.method=rules", f"digest.missed_cleavages={MISSED_CLEAVAGES}"]
+PLAIN = [
+    "digest.method=rules",
+    f"digest.missed_cleavages={MISSED_CLEAVAGES}",
+    "library.ion_mobility=true",
+]
 
 
 def beside_peer(folder: Path, every: int, peer_every: int) -> None:

@@ -13,8 +13,8 @@ max_variable_modifications: 2
 heavy_labels: []
 # Every channel: light, dimethyl0/2/4/6/8, mtraq0/4/8, silac_medium, silac_heavy, or labels such as Lys4@K+Arg6@R.
 channels: []
-# Predict each precursor's ion mobility, 1/K0.
-ion_mobility: true
+# Give each precursor an ion mobility, 1/K0. null does so in a native library, and for a timsTOF.
+ion_mobility: null
 # A precursor with fewer fragments is left out.
 min_fragments: 3
 # Keep this many of a precursor's most intense fragments.

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.identifications.align import MIN_SHARED_PEPTIDES, mapping_curve
+from pepcast.data.alignment import MIN_SHARED_PEPTIDES, mapping_curve
 from pepcast.data.identifications.annotate import MIN_IONS
 from pepcast.data.identifications.dpmscore import dpmscore_filter, replicate_groups
 from pepcast.data.identifications.ions import ion_keys

@@ -17,8 +17,6 @@ from pepcast.predict.retention import (
 )
 from pepcast.runtime import ledger
 
-_LONGEST_GRADIENT_MINUTES = 600
-
 
 def fit_measured_times(
     model: Model, psms: Library, settings: PredictSettings, source: str
@@ -47,8 +45,6 @@ def measured_times(source: str, psms: Library) -> pd.DataFrame:
 
 
 def time_scale(psms: Library, rt: pd.Series) -> str:
-    """A list does not state its unit: it counts as minutes if its times could be minutes."""
-    if psms.rt_scale != "unknown":
-        return psms.rt_scale
-    low, high = rt.quantile([0.01, 0.99])
-    return "minutes" if low >= 0 and high <= _LONGEST_GRADIENT_MINUTES else "unknown"
+    """As the file says. But minutes are not negative: predictors put iRT in their place."""
+    is_impossible = psms.rt_scale == "minutes" and rt.quantile(0.01) < 0
+    return "unknown" if is_impossible else psms.rt_scale

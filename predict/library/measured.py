@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pepcast.conf.schema import Settings
+from pepcast.data.alignment import mapping_curve
 from pepcast.data.chemistry.mobility import ion_mobility_of
-from pepcast.data.identifications.align import mapping_curve
 from pepcast.data.libraries.consensus import on_scale_of
 from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, Models
@@ -36,27 +36,26 @@ def fitted_to_pool(
         measured, rt = _on_one_scale(measured, models.rt, calibration.rt, settings)
         calibration = replace(calibration, rt=rt)
     if settings.library.ion_mobility:
-        if calibration.mobility is None:
-            own = calibrate(
-                models, measured, settings.predict, ["mobility"], "the measured spectra"
-            )
-            calibration = replace(calibration, mobility=own.mobility)
-        measured = _with_mobility(measured, models.mobility, calibration, settings)
+        measured, calibration = with_all_mobilities(measured, models, calibration, settings)
     return measured, calibration
 
 
-def _with_mobility(
-    measured: Library, model: Model, calibration: Calibration, settings: Settings
-) -> Library:
-    """Predict the mobilities that were not measured."""
+def with_all_mobilities(
+    measured: Library, models: Models, calibration: Calibration, settings: Settings
+) -> tuple[Library, Calibration]:
+    """Predict the mobilities that were not measured; without a calibration, fitted to the rest."""
+    if calibration.mobility is None:
+        with_one = measured.take(measured.precursors["ion_mobility"].notna())
+        own = calibrate(models, with_one, settings.predict, ["mobility"], "the measured spectra")
+        calibration = replace(calibration, mobility=own.mobility)
     table = measured.precursors
     charges, rows = table["charge"].to_numpy(np.int64), np.arange(len(table))
-    ccs = predict_ccs(model, measured.peptides, rows, charges, settings.predict)
+    ccs = predict_ccs(models.mobility, measured.peptides, rows, charges, settings.predict)
     if calibration.mobility is not None:
         ccs = calibration.mobility(ccs, charges)
     predicted = ion_mobility_of(ccs, table["mz"], charges)
     mobility = np.where(table["ion_mobility"].isna(), predicted, table["ion_mobility"])
-    return replace(measured, precursors=table.assign(ion_mobility=mobility))
+    return replace(measured, precursors=table.assign(ion_mobility=mobility)), calibration
 
 
 def _on_one_scale(

@@ -93,10 +93,24 @@ def _write(
     wanted = settings.library.ion_mobility
     # A native library has predicted mobilities, whichever instrument it is for.
     is_spare = target is not NATIVE and provenance.get("for_timstof") is False
-    if wanted is False or (wanted is None and is_spare):
+    if wanted:
+        blocks = (_with_mobility(block, settings) for block in blocks)
+    elif wanted is False or (wanted is None and is_spare):
         blocks = map(_without_mobility, blocks)
     blocks = track(blocks, "Converting")
     return write_library(blocks, output, target, provenance, times.irt, has_mobility=has_mobility)
+
+
+def _with_mobility(block: Library, settings: Settings) -> Library:
+    """OpenSWATH refuses a timsTOF's runs if any precursor lacks one."""
+    if block.precursors["ion_mobility"].notna().all():
+        return block
+    # These load torch.
+    from pepcast.models.store import load_models
+    from pepcast.predict.calibration import Calibration
+    from pepcast.predict.library.measured import with_all_mobilities
+
+    return with_all_mobilities(block, load_models(), Calibration(), settings)[0]
 
 
 def _without_mobility(block: Library) -> Library:
