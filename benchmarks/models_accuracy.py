@@ -13,26 +13,27 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks.im2deep_peer import im2deep_ccs
 from benchmarks.measure import DATA
+from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.proteome.enzymes import enzyme, keil_missed
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models import ions
-from pepcast.models.card import KINDS
 from pepcast.models.encoding import WINDOW
 from pepcast.models.store import Model, Models, load_models
 from pepcast.predict.calibration.fragmentation import fit_fragmentation
 from pepcast.predict.measured import Coverage
 from pepcast.predict.retention import predict_retention
 from pepcast.runtime.settings import load_settings
-from pepcast.train.cleavage import Sites
+from pepcast.train.cleavage import CleavageSites
 from pepcast.train.fragments import MeasuredSpectra
+from pepcast.train.identified import Identified
+from pepcast.train.kinds import LABELS
 from pepcast.train.labelled import Labelled
 from pepcast.train.metrics import Metrics, cleavage_metrics, mobility_metrics
 from pepcast.train.mobility import Mobilities
 from pepcast.train.splits import hold_out, short_keys
-from pepcast.workflows.models.training_data import Identified
 
 # Those of scripts/rebuild_models.py.
 TEST_SHARE, CLEAVAGE_TEST_SHARE = 0.04, 0.1
@@ -41,8 +42,8 @@ EVERY_ION = Coverage((0.0, np.inf), np.ones(ions.COLUMNS, np.uint8))
 
 
 def read(kind: str, settings: Settings, *names: str, fasta: tuple[str, ...] = ()) -> Labelled:
-    identified = Identified([DATA / name for name in names], [], settings, pool=False)
-    return identified.labelled(kind, [DATA / "fasta" / f"{name}.fasta.gz" for name in fasta])
+    proteomes = [DATA / "fasta" / f"{name}.fasta.gz" for name in fasta]
+    return LABELS[kind].read(Identified([DATA / name for name in names], settings, fasta=proteomes))
 
 
 def is_seen(data: Labelled, model: Model) -> NDArray[np.bool_]:
@@ -169,12 +170,12 @@ def by_im2deep(test: Mobilities, others: Mobilities) -> Metrics:
     return mobility_metrics(test.ccs, predicted[: len(test)] + own)
 
 
-def one_hot(sites: Sites) -> NDArray[np.float32]:
+def one_hot(sites: CleavageSites) -> NDArray[np.float32]:
     letters = np.frombuffer(f"{AMINO_ACIDS}_".encode(), np.uint8)
     return (sites.windows[:, :, None] == letters).reshape(len(sites), -1).astype(np.float32)
 
 
-def by_keil(sites: Sites) -> NDArray[np.float64]:
+def by_keil(sites: CleavageSites) -> NDArray[np.float64]:
     stretches = Proteins.from_sequences(
         [""] * len(sites), [bytes(w).decode() for w in sites.windows]
     )
@@ -186,7 +187,7 @@ def cleavage(models: Models, settings: Settings) -> None:
     sources = [path for name in model.card.training_data for path in DATA.glob(f"*/{name}")]
     known = read("cleavage", settings, *sources, fasta=("human_partial", "yeast"))
     training = known.take(is_seen(known, model))
-    assert isinstance(training, Sites)
+    assert isinstance(training, CleavageSites)
     options = {"objective": "cross_entropy", "learning_rate": 0.07, "feature_fraction": 0.5}
     examples = lightgbm.Dataset(one_hot(training), training.missed)
     trees = lightgbm.train({**options, "verbose": -1}, examples, 300)
@@ -194,7 +195,7 @@ def cleavage(models: Models, settings: Settings) -> None:
     evidence = "identifications/ecoli_maxquant_evidence.txt.gz"
     for protocol in ("default", "paper"):
         test = read("cleavage", replace(settings, method=protocol), evidence, fasta=("ecoli",))
-        assert isinstance(test, Sites)
+        assert isinstance(test, CleavageSites)
         others = {
             "boosted trees": np.asarray(trees.predict(one_hot(test))),
             "logistic": logistic.predict_proba(one_hot(test))[:, 1],

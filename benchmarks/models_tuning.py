@@ -22,12 +22,12 @@ from pepcast.predict.measured import grid_similarities
 from pepcast.runtime.settings import load_settings
 from pepcast.train.finetune import finetune
 from pepcast.train.fragments import MeasuredSpectra
+from pepcast.train.identified import Identified
+from pepcast.train.kinds import LABELS
 from pepcast.train.labelled import Labelled
 from pepcast.train.mobility import Mobilities
 from pepcast.train.splits import hold_out, short_keys
 from pepcast.train.training import train_from_scratch
-from pepcast.train.tuning.evaluation import compare_calibrated
-from pepcast.workflows.models.training_data import Identified
 
 TEST_SHARE, MOST_TESTED = 0.25, 2000
 FEW_PEPTIDES, CALIBRATING_SPECTRA, CALIBRATING_PEPTIDES = 200, 40, 500
@@ -42,7 +42,7 @@ Row = dict[str, object]
 
 
 def read(kind: str, name: str) -> Labelled:
-    return Identified([DATA / name], [], SETTINGS, pool=True).labelled(kind, [])
+    return LABELS[kind].read(Identified([DATA / name], SETTINGS, pool=True))
 
 
 def sample(data: Labelled, count: int) -> Labelled:
@@ -74,7 +74,7 @@ def calibrated(base: Model, data: Labelled, test: Labelled) -> pd.DataFrame:
         fit = Calibration(mobility=fit_cross_sections(predicted, data.ccs, data.charge))
     else:
         return test.compare_foreign(base, SETTINGS, data)
-    return compare_calibrated(test, base, fit, SETTINGS, "")
+    return test.compare_calibrated(base, fit, SETTINGS, "")
 
 
 def tuned(base: Model, data: Labelled, test: Labelled, *overrides: str) -> tuple[Model, Row]:

@@ -17,9 +17,9 @@ from pepcast.conf.schema import Settings
 from pepcast.models.store import Model
 from pepcast.runtime.settings import load_settings
 from pepcast.train.loop.fit import fit
-from pepcast.train.retention import Times
+from pepcast.train.retention import RetentionTask, Times
 from pepcast.train.splits import hold_out
-from pepcast.train.tasks import RetentionTask, Schedule
+from pepcast.train.tasks import Schedule
 from pepcast.train.training import train_from_scratch
 
 TEST_SHARE, PLAIN_PEPTIDES, LONGEST = 0.25, 25_000, 18

@@ -1,6 +1,6 @@
-"""Sizes of the four networks."""
+"""The kinds of model, and the sizes of their networks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from pepcast.conf.checks import require
 
@@ -45,6 +45,9 @@ class ModelSettings:
     rt: SequenceSizes
     fragment: SequenceSizes
     mobility: SequenceSizes
+
+
+KINDS = tuple(field.name for field in fields(ModelSettings))
 
 
 def _check(sizes: tuple[int, ...], depth: int, dropout: float) -> None:

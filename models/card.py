@@ -9,7 +9,6 @@ from pepcast.data.calibration import Curve
 
 # Each field that format 1 lacks has a default under which such a model predicts as it did.
 FORMAT_VERSION = 2
-KINDS = ("cleavage", "rt", "fragment", "mobility")
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The four networks. They know nothing of files or training."""
+"""The networks of cleavage, retention, mobility and fragments. They know nothing of training."""
 
 from typing import Any
 
@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from pepcast.conf.model import CleavageSizes, SequenceSizes
 from pepcast.models.batches import Batch
+from pepcast.models.card import Card
 from pepcast.models.embedding import EMBEDDINGS
-from pepcast.models.encoding import LETTERS, MAX_CHARGE, WINDOW
+from pepcast.models.encoding import ATOM_FEATURES, LETTERS, MAX_CHARGE, WINDOW
 from pepcast.models.ions import COLUMNS
 from pepcast.models.layers import (
     BiLstm,
@@ -27,8 +28,10 @@ _USUAL_LENGTH, _USUAL_MASS = 16, 1500.0
 class CleavageNetwork(nn.Module):
     """TCN, BiLSTM and two dense layers: a window to the (batch,) logit of a missed cleavage."""
 
-    def __init__(self, sizes: CleavageSizes) -> None:
+    def __init__(self, card: Card) -> None:
         super().__init__()
+        _require_curves(card)
+        sizes = CleavageSizes(**card.architecture)
         width = sizes.filters
         self.letter = nn.Embedding(LETTERS, width)
         nn.init.normal_(self.letter.weight, std=0.3)
@@ -51,6 +54,9 @@ class CleavageNetwork(nn.Module):
             nn.SiLU(),
         )
         self.output = ExactLinear(sizes.dense, 1)
+
+    def embed_letters(self, letters: Tensor) -> Tensor:
+        return self.letter(letters)
 
     def feature_maps(self, batch: Batch) -> Tensor:
         """The BiLSTM's (batch, WINDOW, units) activations."""
@@ -78,6 +84,9 @@ class _PeptideNetwork(nn.Module):
         self.attention = SelfAttention(self.width, sizes.attention)
         self.dropout = ChannelDropout(sizes.dropout)
 
+    def embed_letters(self, letters: Tensor) -> Tensor:
+        return self.embedding.table(letters, torch.zeros(len(letters), ATOM_FEATURES))
+
     def _lower_layers(self, batch: Batch) -> Tensor:
         sequence = self.convolutions(self.embedding(batch))
         for lstm in list(self.lstms)[:-1]:
@@ -97,8 +106,10 @@ class _PeptideNetwork(nn.Module):
 class RetentionNetwork(_PeptideNetwork):
     """Peptides to (batch, conditions) standardised times, one for each chromatography."""
 
-    def __init__(self, sizes: SequenceSizes, conditions: int, encoding: str) -> None:
-        super().__init__(sizes, encoding)
+    def __init__(self, card: Card) -> None:
+        sizes, conditions = SequenceSizes(**card.architecture), len(card.conditions)
+        super().__init__(sizes, card.encoding)
+        _require_curves(card)
         self.dense = nn.Sequential(nn.Linear(2 * self.width, sizes.dense), nn.SiLU())
         # A condition is a small departure from a common time, so that a modification which
         # only one data set holds still shifts the others.
@@ -114,8 +125,11 @@ class RetentionNetwork(_PeptideNetwork):
 class MobilityNetwork(_PeptideNetwork):
     """Peptides to (batch, MAX_CHARGE) deviations of the cross section from its trend with m/z."""
 
-    def __init__(self, sizes: SequenceSizes, conditions: int, encoding: str) -> None:
-        super().__init__(sizes, encoding)
+    def __init__(self, card: Card) -> None:
+        sizes, conditions = SequenceSizes(**card.architecture), len(card.conditions)
+        super().__init__(sizes, card.encoding)
+        if {len(line) for line in card.ccs_lines} != {3}:
+            raise ValueError("it lacks the lines of its charges")
         self.dense = nn.Sequential(
             nn.Linear(2 * self.width, sizes.dense),
             nn.SiLU(),
@@ -147,8 +161,11 @@ class FragmentNetwork(_PeptideNetwork):
     lower layers.
     """
 
-    def __init__(self, sizes: SequenceSizes, conditions: int, encoding: str) -> None:
-        super().__init__(sizes, encoding)
+    def __init__(self, card: Card) -> None:
+        sizes, conditions = SequenceSizes(**card.architecture), len(card.conditions)
+        super().__init__(sizes, card.encoding)
+        if any(len(entry.collision_energies) not in (0, 3) for entry in card.conditions):
+            raise ValueError("a condition's energies are not the lowest, the usual and the highest")
         entry = self.width if sizes.lstm_layers > 1 else sizes.filters
         # Each gives a gain and a shift for every channel.
         self.charge = nn.Embedding(MAX_CHARGE, 2 * entry)
@@ -171,3 +188,8 @@ class FragmentNetwork(_PeptideNetwork):
         gain, shift = setting[:, None].to(sequence.dtype).chunk(2, dim=2)
         sequence = self._upper_layers(torch.addcmul(shift, sequence, 1 + gain))
         return F.softplus(self.output(self.dense(self.dropout(sequence))))
+
+
+def _require_curves(card: Card) -> None:
+    if not all(len(entry.outputs) == len(entry.values) >= 2 for entry in card.conditions):
+        raise ValueError("a condition lacks its curve")

@@ -16,9 +16,9 @@ from safetensors.torch import load, save
 from torch import nn
 from torch.overrides import TorchFunctionMode
 
-from pepcast.conf.model import CleavageSizes, SequenceSizes
+from pepcast.conf.model import KINDS
 from pepcast.data.proteome.enzymes import Enzyme, enzyme
-from pepcast.models.card import FORMAT_VERSION, KINDS, Card
+from pepcast.models.card import FORMAT_VERSION, Card
 from pepcast.models.networks import (
     CleavageNetwork,
     FragmentNetwork,
@@ -29,7 +29,9 @@ from pepcast.runtime.atomic import StrPath, atomic_path, write_json
 from pepcast.runtime.errors import InputError
 
 SHIPPED = Path(__file__).parent / "weights"
-_PEPTIDE_NETWORKS = {
+# Each is built from its card, raises ValueError if that is not whole, and has `embed_letters`.
+_NETWORKS = {
+    "cleavage": CleavageNetwork,
     "rt": RetentionNetwork,
     "fragment": FragmentNetwork,
     "mobility": MobilityNetwork,
@@ -47,26 +49,16 @@ class Model:
 
 
 class Models:
-    """The models of a folder, each read when first used."""
+    """The models of a folder, as `models.rt` and so on. Each is read when first used."""
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
 
-    @cached_property
-    def cleavage(self) -> Model:
-        return self._read("cleavage")
-
-    @cached_property
-    def rt(self) -> Model:
-        return self._read("rt")
-
-    @cached_property
-    def fragment(self) -> Model:
-        return self._read("fragment")
-
-    @cached_property
-    def mobility(self) -> Model:
-        return self._read("mobility")
+    def __getattr__(self, kind: str) -> Model:
+        if kind not in KINDS:
+            raise AttributeError(kind)
+        own = self.folder if self.folder is not None and _holds(self.folder, kind) else SHIPPED
+        return self.__dict__.setdefault(kind, read_model(own, kind))
 
     def cleavage_for(self, protease: Enzyme) -> Model | None:
         """The folder's cleavage model if it is for this enzyme, else a shipped one that is."""
@@ -80,10 +72,6 @@ class Models:
             read_model(SHIPPED, "cleavage", card.stem)
             for card in sorted(SHIPPED.glob("cleavage*.json"))
         ]
-
-    def _read(self, kind: str) -> Model:
-        own = self.folder if self.folder is not None and _holds(self.folder, kind) else SHIPPED
-        return read_model(own, kind)
 
 
 class _SkipInitialising(TorchFunctionMode):
@@ -107,10 +95,7 @@ def load_models(folder: StrPath | None = None) -> Models:
 
 
 def build_network(card: Card) -> nn.Module:
-    if card.kind == "cleavage":
-        return CleavageNetwork(CleavageSizes(**card.architecture))
-    sizes = SequenceSizes(**card.architecture)
-    return _PEPTIDE_NETWORKS[card.kind](sizes, len(card.conditions), card.encoding)
+    return _NETWORKS[card.kind](card)
 
 
 def save_model(model: Model, folder: StrPath, name: str | None = None) -> None:
@@ -133,7 +118,9 @@ def read_model(folder: Path, kind: str, name: str | None = None) -> Model:
         with torch.device("meta"), _SkipInitialising():
             network = build_network(card)
         network.load_state_dict(tensors, assign=True)
-    except (OSError, SafetensorError, RuntimeError, KeyError, TypeError, ValueError) as error:
+    except (TypeError, ValueError) as error:
+        raise _damaged(card_path, error) from None
+    except (OSError, SafetensorError, RuntimeError, KeyError) as error:
         raise _damaged(weights_path, error) from None
     return Model(network.float().eval(), card, trained_on)
 
@@ -161,24 +148,11 @@ def _read_card(path: Path, kind: str) -> Card:
         )
         if card.kind != kind or not card.conditions:
             raise ValueError(f"it is no card of a {kind} model")
-        _check_fits(card)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RecursionError, OmegaConfBaseException) as e:
         raise _damaged(path, e) from None
     return replace(card, format_version=FORMAT_VERSION)
-
-
-def _check_fits(card: Card) -> None:
-    """The curves and lines that a card holds beside the weights must be whole."""
-    if card.kind in ("rt", "cleavage") and not all(
-        len(entry.outputs) == len(entry.values) >= 2 for entry in card.conditions
-    ):
-        raise ValueError("a condition lacks its curve")
-    if any(len(entry.collision_energies) not in (0, 3) for entry in card.conditions):
-        raise ValueError("a condition's energies are not the lowest, the usual and the highest")
-    if card.kind == "mobility" and {len(line) for line in card.ccs_lines} != {3}:
-        raise ValueError("it lacks the lines of its charges")
 
 
 def _literal(value: Any) -> Any:

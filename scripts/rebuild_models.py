@@ -9,7 +9,7 @@ import importlib
 import json
 from pathlib import Path
 
-from rebuild.shared import Job
+from rebuild.shared import Rebuild
 
 from pepcast.models.store import SHIPPED, save_model
 
@@ -26,7 +26,7 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in arguments.names:
         recipe = importlib.import_module(f"rebuild.{name}")
-        job = Job(arguments.data, arguments.output, arguments.logs / name, arguments.effort)
+        job = Rebuild(arguments.data, arguments.output, arguments.logs / name, arguments.effort)
         model = recipe.build(job)
         save_model(model, arguments.output, name)
         print(name, json.dumps(model.card.held_out, indent=1), flush=True)

@@ -1,37 +1,55 @@
-"""Cut and missed sites, as training data."""
+"""The cleavage model's record: cut and missed sites."""
 
 import copy
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import torch
+import torch.nn.functional as F
 from numpy.typing import NDArray
+from torch import Tensor
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, span_keys
-from pepcast.models.batches import Examples
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.models.batches import Batch, Examples
 from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import WINDOW, encode_windows
-from pepcast.models.store import Model
+from pepcast.models.store import Model, Models
+from pepcast.predict.calibration import Calibration
 from pepcast.predict.cleavage import predict_windows, raw_logits
-from pepcast.train.cleavage_labels import SiteCounts
-from pepcast.train.labelled import Adapted, Labelled
+from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+from pepcast.train.cleavage_labels import SiteCounts, identified_sites
+from pepcast.train.identified import Identified
+from pepcast.train.labelled import Labelled
 from pepcast.train.metrics import Metrics, best_cutoff, cleavage_metrics
 from pepcast.train.splits import hold_out
-from pepcast.train.tasks import CleavageTask
+from pepcast.train.tasks import Task
+from pepcast.train.tuning.verdict import Grading
 
 _CALIBRATION_SHARE = 0.15
+_MOST_SITES_IN_A_MAP = 1000
 # Trypsin misses under a quarter of its sites; a LysC digest shows nearly nine in ten R as missed.
 _HARDLY_CUT = 0.7
 # A residue is judged only if it is P1 at this share of the sites, and at this many.
 _COMMON_SHARE, _COMMON_COUNT = 0.1, 20
 
 
+class CleavageTask(Task):
+    def losses(self, batch: Batch) -> Tensor:
+        return F.binary_cross_entropy_with_logits(
+            self.network(batch), batch["missed"], reduction="none"
+        )
+
+
 @dataclass(frozen=True)
-class Sites(Labelled):
+class CleavageSites(Labelled):
     windows: NDArray[np.uint8]
     # The share of a site's peptides that span it.
     missed: NDArray[np.float64]
@@ -42,6 +60,35 @@ class Sites(Labelled):
     task = CleavageTask
     group_name = "proteins"
     criterion = ("brier", False)
+    grading = Grading(
+        "auc", 0.9, 0.7, "digest.enzyme is not the enzyme of this digest, or few sites were seen"
+    )
+    wording = "AUC {auc:.3f}, MCC {mcc:.3f}, Brier score {brier:.4f}"
+    shown_before: ClassVar = {"p_missed": "p_missed_before"}
+
+    @classmethod
+    def read(cls, identified: Identified) -> Self:
+        settings, source = identified.settings, identified.label
+        protease = enzyme(settings.digest.enzyme)
+        sites = cls.from_counts(identified_sites(identified, protease), protease.name)
+        if not sites.has_both_classes():
+            raise InputError(
+                f"{source}: the peptides do not show both cut and missed sites of "
+                f"{protease.name}. Check --fasta and digest.enzyme."
+            )
+        if uncut := sites.residues_hardly_cut():
+            ledger.warn(
+                f"{source}: most sites at {' and '.join(uncut)} were missed. If this is no "
+                f"digest with {protease.name}, set digest.enzyme."
+            )
+        return sites.as_published(settings.seed) if settings.method == "paper" else sites
+
+    @classmethod
+    def simulated(cls, peptides: Peptides) -> Self:
+        windows = peptides.residues.reshape(-1, WINDOW).copy()
+        windows[:, WINDOW // 2] = ord("K")
+        missed = np.isin(windows[:, WINDOW // 2 + 1], list(b"DEKPR")).astype(np.float64)
+        return cls(windows, missed, np.arange(len(windows), dtype=np.uint64), "trypsin")
 
     @classmethod
     def from_counts(cls, counts: SiteCounts, enzyme: str) -> Self:
@@ -83,10 +130,11 @@ class Sites(Labelled):
     def new_card(self, settings: Settings) -> Card:
         return self._described(Card(self.kind, asdict(settings.model.cleavage), []))
 
-    def adapt(self, base: Model, settings: Settings) -> Adapted:
-        return Adapted(
-            replace(base, network=copy.deepcopy(base.network), card=self._described(base.card))
-        )
+    def model_in(self, models: Models) -> Model:
+        return models.cleavage_for(enzyme(self.enzyme)) or models.cleavage
+
+    def adapt(self, base: Model, settings: Settings) -> Model:
+        return replace(base, network=copy.deepcopy(base.network), card=self._described(base.card))
 
     def examples(self, card: Card) -> Examples:
         return encode_windows(self.windows).with_columns(missed=self.missed.astype(np.float32))
@@ -118,9 +166,36 @@ class Sites(Labelled):
             }
         )
 
+    def compare_calibrated(
+        self, model: Model, calibration: Calibration, settings: Settings, source: str
+    ) -> pd.DataFrame:
+        if self.enzyme != model.card.enzyme:
+            ledger.warn(f"The model was trained on {model.card.enzyme}, not {self.enzyme}.")
+        return self.compare(model, settings)
+
     def metrics(self, comparison: pd.DataFrame) -> Metrics:
         share, p_missed, cutoff = comparison[["missed_share", "p_missed", "cutoff"]].to_numpy().T
         return cleavage_metrics(share, p_missed, cutoff[0])
+
+    def errors(self, comparison: pd.DataFrame) -> NDArray[np.float64]:
+        return ((comparison["p_missed"] - comparison["missed_share"]) ** 2).to_numpy(np.float64)
+
+    def details(
+        self, model: Model, comparison: pd.DataFrame, settings: Settings
+    ) -> dict[str, pd.DataFrame]:
+        return {"test": comparison, "feature_maps": self._feature_maps(model.network)}
+
+    @torch.no_grad()
+    def _feature_maps(self, network: Any) -> pd.DataFrame:
+        """The BiLSTM's mean activation at each position, for missed and for cut sites."""
+        examples, tables = encode_windows(self.windows), []
+        for missed in np.unique(self.missed > 0.5):
+            rows = np.flatnonzero((self.missed > 0.5) == missed)[:_MOST_SITES_IN_A_MAP]
+            means = network.feature_maps(examples.batch(rows)).mean(dim=0).numpy()
+            position, unit = np.indices(means.shape).reshape(2, -1)
+            columns = {"position": position, "unit": unit, "activation": means.ravel()}
+            tables.append(pd.DataFrame({"missed": missed, **columns}))
+        return pd.concat(tables)
 
     def _described(self, card: Card) -> Card:
         unchanged = Condition(self.enzyme, [0.0, 1.0], [0.0, 1.0])

@@ -8,11 +8,16 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.sequence_keys import Keys, span_keys
 from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites
-from pepcast.data.proteome.locate import Occurrences
+from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.proteome.locate import Occurrences, locate
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import cut_windows
+from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+from pepcast.train.identified import Identified
 
 # dpMC's limits: labels come from peptides with a PEP under the first, and under its own protocol
 # from those with at most so many missed cleavages.
@@ -26,6 +31,20 @@ class SiteCounts(NamedTuple):
     proteins: Keys
     missed: NDArray
     cut: NDArray
+
+
+def identified_sites(identified: Identified, protease: Enzyme) -> SiteCounts:
+    table, source = _confident_sequences(identified), identified.label
+    if identified.fasta:
+        proteins = read_fasta(identified.fasta)
+        proteins = proteins.take(~proteins.decoy)
+        occurrences = locate(parse_peptides(table["sequence"]), proteins)
+        found = np.isin(np.arange(len(table)), occurrences.peptide)
+        ledger.skip(source, "in no protein of the FASTA", table["sequence"][~found])
+    else:
+        proteins, occurrences = flanked(_with_windows(table, source))
+    is_paper = identified.settings.method == "paper"
+    return count_sites(proteins, occurrences, protease, PAPER_MAX_MISSED if is_paper else None)
 
 
 def count_sites(
@@ -69,3 +88,31 @@ def _protein_keys(proteins: Proteins) -> Keys:
     names = pd.Series(proteins.accessions, dtype="str").str.replace(r"-\d+$", "", regex=True)
     text, offsets = ragged.text_to_bytes(pa.array(names.tolist(), pa.large_string()))
     return span_keys(text, offsets[:-1], np.diff(offsets), merge_isoleucine=False)
+
+
+def _confident_sequences(identified: Identified) -> pd.DataFrame:
+    table = pd.concat(
+        [
+            psms.precursors.assign(sequence=psms.peptides.stripped())
+            for psms in identified.sets.values()
+        ]
+    )
+    doubtful = (table["pep"] >= MAX_PEP).to_numpy()
+    ledger.skip(
+        identified.label, f"no cleavage label: PEP over {MAX_PEP}", table["peptide"][doubtful]
+    )
+    table = table[~doubtful]
+    return table[~table["sequence"].str.replace("I", "L").duplicated().to_numpy()]
+
+
+def _with_windows(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    has_windows = np.zeros(len(table), bool)
+    if "nterm_window" in table and "cterm_window" in table:
+        has_windows = (table[["nterm_window", "cterm_window"]].fillna("") != "").all(axis=1)
+    if not has_windows.any():
+        raise InputError(
+            f"{source}: cleavage sites need their proteins. Give --fasta, or use "
+            "MaxQuant's peptides.txt with its cleavage windows."
+        )
+    ledger.skip(source, "no cleavage window", table["sequence"][~has_windows])
+    return table[has_windows]

@@ -23,9 +23,7 @@ from pepcast.train.splits import hold_out, short_keys
 from pepcast.train.tasks import Schedule
 from pepcast.train.training import require_enough
 from pepcast.train.tuning.gain import paired_gain
-from pepcast.train.tuning.replay import with_replay
-from pepcast.train.tuning.start import starting_point
-from pepcast.train.tuning.verdict import USELESS, Verdict, judge
+from pepcast.train.tuning.verdict import USELESS, Verdict
 
 _EXAMPLES_FOR_FULL_RATE = 3000
 # For a chemistry that the base cannot predict. Chosen on the HILIC set of the benchmark.
@@ -97,13 +95,13 @@ def finetune(
     require_enough(data)
     held_out = hold_out(data.groups, settings.finetune.test_share)
     training, calibrants = data.take(~held_out).for_training(settings).calibration_split()
-    start = starting_point(base, training, data.take(held_out), settings)
+    start = training.tuning_start(base, data.take(held_out), settings)
     model, training, test = start.model, start.training, start.test
 
     schedule = tuning_schedule(len(training), settings, anew=start.is_unlike)
     # What the base knows of phosphate does not hold in a chemistry that it cannot predict.
     if not for_search and not start.is_unlike:
-        training = with_replay(training, start.calibrated or model, settings)
+        training = training.with_replay(start.calibrated or model, settings)
     watched = None if logs is None else test.examples(model.card)
     task = training.task(model.network, schedule)
     history = fit(task, training.examples(model.card), watched, settings.trainer, logs)
@@ -119,12 +117,12 @@ def finetune(
             model, new, only_calibrated = start.calibrated, untrained, True
     before, after = test.metrics(old), test.metrics(new)
     improved, p_value = paired_gain(test, old, new)
-    verdict = judge(data.kind, after, new)
+    verdict = test.verdict(new)
     if improved and (for_search or verdict.grade != USELESS):
         figures = {model.card.conditions[0].name: after}
         model = replace(model, card=replace(model.card, held_out=figures, cross_validation=[]))
     else:
-        model, improved, verdict = base, False, judge(data.kind, before, old)
+        model, improved, verdict = base, False, test.verdict(old)
     return Tuned(
         model, improved, p_value, only_calibrated, verdict, before, after, history, test, old, new
     )

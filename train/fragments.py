@@ -1,9 +1,9 @@
-"""Measured fragment spectra, as training data."""
+"""The fragment model's record: measured spectra."""
 
 import copy
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,25 +12,40 @@ from torch import nn
 
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
+from pepcast.data.chemistry.parse_peptides import skip_problems
+from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.file_kinds import advice_on_intensities
 from pepcast.data.identifications.dpmscore import dpmscore_filter
 from pepcast.data.libraries.library import Library
+from pepcast.data.simulate.toy import toy_library
 from pepcast.models import ions
 from pepcast.models.batches import Examples, split_evenly
 from pepcast.models.card import Card, Condition
-from pepcast.models.encoding import encode_peptides
+from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
+from pepcast.predict.calibration import Calibration, fit_fragmentation
 from pepcast.predict.fragments import (
     base_peak_scaled,
     choose_condition,
     energy_input,
     fill_grid,
+    predict_fragments,
     seen_ions,
 )
 from pepcast.predict.measured import Coverage, grid_similarities, observed_grid
-from pepcast.train.labelled import Adapted, Labelled, with_peptides_seen
+from pepcast.runtime.errors import InputError
+from pepcast.train.fragment_loss import FragmentTask
+from pepcast.train.identified import Identified
+from pepcast.train.labelled import (
+    Labelled,
+    TuningStart,
+    untrained,
+    with_peptides_seen,
+)
 from pepcast.train.metrics import Metrics, fragment_metrics
-from pepcast.train.tasks import FragmentTask
+from pepcast.train.tuning.replay import replayed_peptides
+from pepcast.train.tuning.verdict import Grading
 
 # Similarities count the ions that nearly every library holds, so that figures are comparable.
 _COMPARED_FROM_ION, _COMPARED_MZ = 3, (300.0, 1800.0)
@@ -38,6 +53,7 @@ _COMPARED_FROM_ION, _COMPARED_MZ = 3, (300.0, 1800.0)
 _FREE_SHARE_OF_SMALLEST = 0.25
 _PEAKS_FOR_FULL_WEIGHT = 6
 _SPECTRA_AT_ONCE = 20_000
+_MIRROR_QUANTILES = (0.95, 0.75, 0.5, 0.25, 0.05)
 
 
 @dataclass(frozen=True)
@@ -53,6 +69,46 @@ class MeasuredSpectra(Labelled):
     kind = "fragment"
     task = FragmentTask
     criterion = ("mean_pcc", True)
+    # A spectrum can gain in one figure and lose in another.
+    must_not_fall = ("median_pcc", "median_spectral_angle")
+    # Useless is hardly better than another peptide's spectrum.
+    grading = Grading(
+        "median_pcc",
+        0.9,
+        0.65,
+        "the spectra are weak or mixed, or come from another energy or activation",
+        "median_pcc",
+        "the spectra hardly follow the sequences; check the identifications, and "
+        "fixed_modifications",
+    )
+    wording = (
+        "median Pearson {median_pcc:.3f} (mean {mean_pcc:.3f}), "
+        "spectral angle {median_spectral_angle:.3f}"
+    )
+    shown_before: ClassVar = {"pearson": "pearson_before"}
+
+    @classmethod
+    def read(cls, identified: Identified) -> Self:
+        libraries = {}
+        for name, psms in identified.sets.items():
+            usable = _with_spectra(name, psms)
+            instruments = usable.precursors.groupby("instrument").indices
+            if identified.by_instrument and len(instruments) > 1:
+                for instrument, rows in sorted(instruments.items(), key=lambda i: -len(i[1])):
+                    libraries[f"{name}/{instrument}"] = usable.take(rows)
+            elif len(usable):
+                libraries[name] = usable
+        if not libraries:
+            advice = advice_on_intensities(identified.inputs[0])
+            raise InputError(
+                f"{identified.label}: no peptide has fragment intensities. Give the runs with "
+                f"--spectra, or use a spectral library or MaxQuant's msms.txt. {advice}".rstrip()
+            )
+        return cls.from_libraries(libraries)
+
+    @classmethod
+    def simulated(cls, peptides: Peptides) -> Self:
+        return cls.from_libraries({"simulated": toy_library(peptides, 2)})
 
     @classmethod
     def from_libraries(cls, libraries: dict[str, Library], *, listed_only: bool = False) -> Self:
@@ -85,13 +141,43 @@ class MeasuredSpectra(Labelled):
         card = Card(self.kind, asdict(settings.model.fragment), [], encoding="analogues")
         return self._described(card, Condition("", activation=settings.predict.activation))
 
-    def adapt(self, base: Model, settings: Settings) -> Adapted:
+    def adapt(self, base: Model, settings: Settings) -> Model:
         network: Any = copy.deepcopy(base.network)
         index = choose_condition(base.card, settings.predict)
         start = network.condition.weight[[index]]
         network.condition = nn.Embedding.from_pretrained(start.detach(), freeze=False)
         origin = _at_energy(base.card.conditions[index], settings.predict.collision_energy)
-        return Adapted(replace(base, network=network, card=self._described(base.card, origin)))
+        return replace(base, network=network, card=self._described(base.card, origin))
+
+    def tuning_start(self, base: Model, test: Self, settings: Settings) -> TuningStart:
+        """Start at the condition and the energy that fit best."""
+        training, before = self, test.compare_foreign(base, settings, self)
+        fit = fit_fragmentation(base, self.library, settings.predict, listed_only=self.listed_only)
+        if fit is not None and fit.collision_energy is not None and fit.energy_shift is None:
+            training, test = self._with_energies(np.nan), test._with_energies(np.nan)
+        model = training.adapt(base, settings if fit is None else fit.applied_to(settings))
+        return TuningStart(model, training, test, before, untrained(base, model))
+
+    def with_replay(self, model: Model, settings: Settings) -> Self:
+        rows, modified = replayed_peptides(self.library.peptides, model.card, settings)
+        if len(rows) == 0:
+            return self
+        table = self.library.precursors.iloc[rows].reset_index(drop=True)
+        table = table.assign(
+            peptide=modified.proforma(), collision_energy=np.nan, source=len(self.coverages)
+        )
+        usual = replace(
+            settings.predict, condition=None, activation=None, collision_energy=None, losses=True
+        )
+        charges = table["charge"].to_numpy()
+        predicted = Library(
+            table, *predict_fragments(model, modified, np.arange(len(rows)), charges, usual)
+        )
+        return replace(
+            self,
+            library=Library.concat([self.library, predicted]),
+            coverages=[*self.coverages, Coverage.of(predicted)],
+        )
 
     def examples(self, card: Card) -> Examples:
         blocks = [self.take(rows) for rows in split_evenly(np.arange(len(self)), _SPECTRA_AT_ONCE)]
@@ -116,8 +202,28 @@ class MeasuredSpectra(Labelled):
         condition = choose_condition(model.card, settings.predict)
         return self._compare(model, settings, np.full(len(self), condition))
 
+    def compare_calibrated(
+        self, model: Model, calibration: Calibration, settings: Settings, source: str
+    ) -> pd.DataFrame:
+        fit = calibration.fragmentation
+        spectra = self if fit is None else self._with_energies(fit.energies_of(self._energies()))
+        return spectra.compare_foreign(model, calibration.applied_to(settings), spectra)
+
     def metrics(self, comparison: pd.DataFrame) -> Metrics:
         return fragment_metrics(comparison)
+
+    def errors(self, comparison: pd.DataFrame) -> NDArray[np.float64]:
+        return 1 - comparison["spectral_angle"].to_numpy(np.float64)
+
+    def details(
+        self, model: Model, comparison: pd.DataFrame, settings: Settings
+    ) -> dict[str, pd.DataFrame]:
+        ranked = comparison["pearson"].dropna().sort_values().index.to_numpy()
+        if len(ranked) == 0:
+            return {"test": comparison}
+        ranks = np.unique((np.array(_MIRROR_QUANTILES) * len(ranked)).astype(int))
+        shown = self.take(ranked[ranks[::-1]])
+        return {"test": comparison, "mirrors": shown.mirrors(model, settings)}
 
     def mirrors(self, model: Model, settings: Settings) -> pd.DataFrame:
         """List the observed and predicted intensity of each ion, for plots."""
@@ -147,6 +253,10 @@ class MeasuredSpectra(Labelled):
     def _energies(self) -> NDArray[np.float64]:
         column = self.library.precursors.get("collision_energy")
         return np.full(len(self), np.nan) if column is None else np.array(column, np.float64)
+
+    def _with_energies(self, energies: object) -> Self:
+        table = self.library.precursors.assign(collision_energy=energies)
+        return replace(self, library=replace(self.library, precursors=table))
 
     def _described(self, card: Card, origin: Condition) -> Card:
         """Give the card this data's conditions, each of which starts out as `origin`."""
@@ -228,3 +338,13 @@ def _energy_spread(stated: NDArray, origin: Condition) -> list[float]:
         below, middle, above = origin.collision_energies
         low, high = min(low, usual + below - middle), max(high, usual + above - middle)
     return [low, usual, high]
+
+
+def _with_spectra(name: str, psms: Library) -> Library:
+    reasons = unusable_reasons(psms.peptides)
+    reasons[psms.precursors["charge"] < 1] = "no charge"
+    peaks = psms.fragments
+    plain = (peaks.intensity > 0) & (peaks.loss == 0) & (peaks.charge <= 2)
+    reasons[~ragged.reduce_rows(np.logical_or, plain, psms.offsets)] = "no b or y intensities"
+    skip_problems(name, psms.precursors["peptide"], reasons)
+    return psms.take(reasons == "")

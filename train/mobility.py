@@ -1,4 +1,4 @@
-"""Measured collision cross sections, as training data."""
+"""The mobility model's record: measured collision cross sections."""
 
 import copy
 from dataclasses import asdict, dataclass, replace
@@ -8,26 +8,49 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import torch
+import torch.nn.functional as F
 from numpy.typing import NDArray
-from torch import nn
+from torch import Tensor, nn
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.mobility import ccs_of
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
-from pepcast.models.batches import Examples
+from pepcast.data.simulate.toy import toy_library, with_toy_mobility
+from pepcast.models.batches import Batch, Examples
 from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import MAX_CHARGE, unlabelled_masses
 from pepcast.models.networks import offset_weight
 from pepcast.models.store import Model
+from pepcast.predict.calibration import Calibration
+from pepcast.predict.calibration.mobility import POOR_ERROR, fit_cross_sections, measured_mobilities
 from pepcast.predict.mobility import DEVIATION_UNIT, ccs_trend, mobility_inputs, predict_ccs
-from pepcast.train.labelled import Adapted, Labelled, with_peptides_seen
+from pepcast.runtime.errors import InputError
+from pepcast.train.identified import Identified
+from pepcast.train.labelled import (
+    Labelled,
+    TuningStart,
+    untrained,
+    with_peptides_seen,
+    with_phosphate_shifts,
+)
 from pepcast.train.metrics import Metrics, mobility_metrics
-from pepcast.train.tasks import MobilityTask
+from pepcast.train.splits import fold_of
+from pepcast.train.tasks import Task
+from pepcast.train.tuning.verdict import Grading
 
 # A charge with fewer precursors gets no line or offset of its own, unless none has so many.
 _FEWEST_FOR_A_LINE, _FEWEST_FOR_AN_OFFSET = 30, 5
+
+
+class MobilityTask(Task):
+    def losses(self, batch: Batch) -> Tensor:
+        column = batch["charge"].clamp(max=MAX_CHARGE)[:, None] - 1
+        predicted = self.network(batch).gather(1, column).squeeze(1)
+        # Nearly L1: many 3+ ions have two shapes, and a value between them would match neither.
+        return F.smooth_l1_loss(predicted, batch["deviation"], beta=0.1, reduction="none")
 
 
 @dataclass(frozen=True)
@@ -44,6 +67,46 @@ class Mobilities(Labelled):
     kind = "mobility"
     task = MobilityTask
     criterion = ("mean_relative_error", False)
+    # Useless is no better than a mobility from mass and charge.
+    grading = Grading(
+        "median_relative_error",
+        0.02,
+        POOR_ERROR,
+        "the runs' mobilities are calibrated differently, or the instrument is no timsTOF",
+        "pearson",
+        "the mobilities hardly follow the peptides; check that each belongs to its peptide and "
+        "charge",
+    )
+    wording = (
+        "median error {median_relative_error:.2%} (95% of errors under {relative_error_95:.1%}), "
+        "Pearson {pearson:.4f}"
+    )
+
+    @classmethod
+    def read(cls, identified: Identified) -> Self:
+        labs = [
+            cls._of_table(measured_mobilities(name, psms), name)
+            for name, psms in identified.sets.items()
+        ]
+        if not any(labs):
+            raise InputError(
+                f"{identified.label}: no peptide has a charge and an ion mobility. Add the columns "
+                "`charge`, and `ccs` or `ion_mobility`."
+            )
+        return cls.of_labs([lab for lab in labs if len(lab)])
+
+    @classmethod
+    def is_expected_in(cls, identified: Identified) -> bool:
+        return any(s.precursors["ion_mobility"].notna().any() for s in identified.sets.values())
+
+    @classmethod
+    def simulated(cls, peptides: Peptides) -> Self:
+        return cls._of_table(with_toy_mobility(toy_library(peptides, 2)).precursors, "simulated")
+
+    @classmethod
+    def _of_table(cls, table: pd.DataFrame, name: str) -> Self:
+        charges, ion_mobility = table["charge"].to_numpy(), table["ion_mobility"].to_numpy()
+        return cls.from_ion_mobility(parse_peptides(table["peptide"]), charges, ion_mobility, name)
 
     @classmethod
     def from_ion_mobility(
@@ -83,7 +146,7 @@ class Mobilities(Labelled):
         card = Card(self.kind, sizes, [], encoding="chemistry", ccs_lines=self._lines())
         return self._described(card)
 
-    def adapt(self, base: Model, settings: Settings) -> Adapted:
+    def adapt(self, base: Model, settings: Settings) -> Model:
         network: Any = copy.deepcopy(base.network)
         examples = self.examples(base.card).per_example
         trend = ccs_trend(base.card, examples["mass"], self.charge)
@@ -91,7 +154,14 @@ class Mobilities(Labelled):
         shifts = self._median_by_charge(missing / offset_weight(examples["mass"]))
         start = network.offsets[:1].detach() + torch.tensor(shifts).float()
         network.offsets = nn.Parameter(start)
-        return Adapted(replace(base, network=network, card=self._described(base.card)))
+        return replace(base, network=network, card=self._described(base.card))
+
+    def tuning_start(self, base: Model, test: Self, settings: Settings) -> TuningStart:
+        start = super().tuning_start(base, test, settings)
+        return start._replace(calibrated=untrained(base, start.model))
+
+    def with_replay(self, model: Model, settings: Settings) -> Self:
+        return with_phosphate_shifts(self, "ccs", model, settings)
 
     def examples(self, card: Card) -> Examples:
         inputs = mobility_inputs(self.peptides, self.condition)
@@ -111,9 +181,34 @@ class Mobilities(Labelled):
         own = offsets[np.minimum(self.charge, MAX_CHARGE) - 1]
         return self._table(self._predicted(model, settings) + own)
 
+    def compare_calibrated(
+        self, model: Model, calibration: Calibration, settings: Settings, source: str
+    ) -> pd.DataFrame:
+        table = self.compare(model, settings)
+        if calibration.mobility is not None:
+            table["predicted"] = calibration.mobility(table["predicted"], table["charge"])
+        return table
+
+    def evaluation_notes(
+        self, comparison: pd.DataFrame, calibration: Calibration
+    ) -> tuple[dict[str, Any], list[str]]:
+        """What `--calibrate` would give: each half of the sequences, calibrated on the other."""
+        predicted, half = comparison["predicted"].to_numpy(), fold_of(self.groups, 2) == 0
+        shifted = predicted.copy()
+        for own in (half, ~half):
+            fit = fit_cross_sections(predicted[~own], self.ccs[~own], self.charge[~own])
+            if calibration or fit is None:
+                return {}, []
+            shifted[own] = fit(predicted[own], self.charge[own])
+        figures = mobility_metrics(self.ccs, shifted)
+        return {"calibrated": figures}, [f"With --calibrate, expect: {self.in_words(figures)}."]
+
     def metrics(self, comparison: pd.DataFrame) -> Metrics:
         observed, predicted = (comparison[name].to_numpy() for name in ("observed", "predicted"))
         return mobility_metrics(observed, predicted)
+
+    def errors(self, comparison: pd.DataFrame) -> NDArray[np.float64]:
+        return (comparison["predicted"] / comparison["observed"] - 1).abs().to_numpy(np.float64)
 
     def _predicted(self, model: Model, settings: Settings, condition: int = 0) -> NDArray:
         rows = np.arange(len(self))

@@ -1,17 +1,13 @@
-"""The Lightning modules: a network, its loss and its schedule."""
+"""The Lightning module that every model shares: a network, its logs and its schedule."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
 from pepcast.models.batches import Batch
-from pepcast.models.encoding import MAX_CHARGE
-from pepcast.models.ions import PLAIN_COLUMNS
 from pepcast.train.loop.optimizer import MuonAdamW
 
 _WARM_UP_SHARE = 0.03
@@ -90,59 +86,3 @@ class Task(LightningModule):
             prog_bar=True,
             sync_dist=True,
         )
-
-
-class CleavageTask(Task):
-    def losses(self, batch: Batch) -> Tensor:
-        return F.binary_cross_entropy_with_logits(
-            self.network(batch), batch["missed"], reduction="none"
-        )
-
-
-class RetentionTask(Task):
-    def losses(self, batch: Batch) -> Tensor:
-        condition = batch["condition"]
-        output = self.network(batch).gather(1, condition[:, None])
-        predicted = through_curve(output, batch["knots"][condition], batch["heights"][condition])
-        # L1 beyond the usual error, because a false identification has an arbitrary time.
-        return F.smooth_l1_loss(predicted, batch["time"], beta=0.05, reduction="none")
-
-
-class MobilityTask(Task):
-    def losses(self, batch: Batch) -> Tensor:
-        column = batch["charge"].clamp(max=MAX_CHARGE)[:, None] - 1
-        predicted = self.network(batch).gather(1, column).squeeze(1)
-        # Nearly L1: many 3+ ions have two shapes, and a value between them would match neither.
-        return F.smooth_l1_loss(predicted, batch["deviation"], beta=0.1, reduction="none")
-
-
-class FragmentTask(Task):
-    def losses(self, batch: Batch) -> Tensor:
-        predicted, observed = self.network(batch), batch["observed"].float()
-        plain = spectral_angle_loss(
-            predicted[..., :PLAIN_COLUMNS], observed[..., :PLAIN_COLUMNS], batch["floor"]
-        )
-        everything = spectral_angle_loss(predicted, observed, batch["floor"])
-        return batch["weight"] * (0.75 * plain + 0.25 * everything)
-
-
-def through_curve(values: Tensor, knots: Tensor, heights: Tensor) -> Tensor:
-    """Map (batch, 1) values by (batch, knots) curves that start at 0 and go on at a slope of 1."""
-    covered = ((values - knots[:, :-1]) / knots.diff(dim=1)).clamp(0, 1)
-    beyond = values - values.clamp(knots[:, :1], knots[:, -1:])
-    return (covered * heights.diff(dim=1)).sum(dim=1) + beyond.squeeze(1)
-
-
-def spectral_angle_loss(predicted: Tensor, observed: Tensor, floor: Tensor) -> Tensor:
-    """The angle between two (batch, length, ions) spectra, as a share of a right angle.
-
-    A negative `observed` marks an ion that could not have been seen. A zero says only that the
-    ion was small, so a prediction up to the (batch,) `floor` costs nothing there.
-    """
-    observed = observed.flatten(1)
-    predicted = F.normalize(predicted.flatten(1) * (observed >= 0), dim=1)
-    observed = observed.clamp(min=0)
-    on_scale = predicted.detach() * observed.norm(dim=1, keepdim=True)
-    target = torch.where(observed > 0, observed, torch.minimum(on_scale, floor[:, None]))
-    cosine = (predicted * F.normalize(target, dim=1)).sum(dim=1)
-    return torch.acos(cosine.clamp(max=1 - 1e-5)) * (2 / math.pi)

@@ -13,11 +13,11 @@ from pepcast.data.proteome.locate import locate
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.ions import phospho_slots
 from pepcast.models.store import Model
-from pepcast.train.cleavage import Sites
+from pepcast.train.cleavage import CleavageSites
 from pepcast.train.cleavage_labels import SiteCounts, count_sites
 from pepcast.train.splits import hold_out
 from pepcast.train.training import figures_by_condition, train_from_scratch
-from rebuild.shared import DEEP_PHOSPHO, PAN_HUMAN, Job, credited
+from rebuild.shared import DEEP_PHOSPHO, PAN_HUMAN, Rebuild, credited
 
 # Only their sequences count. rt/yeast is no part, as it is a LysC digest.
 FILES = (
@@ -37,7 +37,7 @@ CREDIT = (
 TEST_SHARE, VALIDATION_SHARE = 0.1, 0.08
 
 
-def build(job: Job) -> Model:
+def build(job: Rebuild) -> Model:
     # A longer training learns the training proteins, and does worse on another organism.
     settings = job.settings(
         epochs=5,
@@ -56,14 +56,16 @@ def build(job: Job) -> Model:
     return credited(model, FILES, CREDIT)
 
 
-def read_sites(data: Path, settings: Settings) -> tuple[Sites, np.ndarray]:
+def read_sites(data: Path, settings: Settings) -> tuple[CleavageSites, np.ndarray]:
     """Each site's missed share, as the mean over the experiments that saw it, and their number."""
     proteins = read_fasta([data / file for file in PROTEOMES])
     parts = [counted(data / file, proteins, "trypsin", settings) for file in FILES]
     windows, keys, missed, cut = map(np.concatenate, zip(*parts, strict=True))
     share = missed / (missed + cut)
-    sites = Sites.from_counts(SiteCounts(windows, keys, share, 1 - share), "trypsin")
-    _, experiments = np.unique(Sites(windows, share, keys, "trypsin").keys, return_counts=True)
+    sites = CleavageSites.from_counts(SiteCounts(windows, keys, share, 1 - share), "trypsin")
+    _, experiments = np.unique(
+        CleavageSites(windows, share, keys, "trypsin").keys, return_counts=True
+    )
     return sites, np.minimum(experiments, len(FILES))
 
 

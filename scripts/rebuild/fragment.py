@@ -19,10 +19,10 @@ from pepcast.models.store import Model
 from pepcast.predict.fragments import ENERGY_UNIT
 from pepcast.predict.measured import Coverage, grid_similarities
 from pepcast.train.fragments import MeasuredSpectra
+from pepcast.train.identified import Identified
 from pepcast.train.splits import hold_out, three_way
 from pepcast.train.training import figures_by_condition, train_from_scratch
-from pepcast.workflows.models.training_data import Identified
-from rebuild.shared import DEEP_PHOSPHO, TEST_SHARE, VALIDATION_SHARE, Job, credited
+from rebuild.shared import DEEP_PHOSPHO, TEST_SHARE, VALIDATION_SHARE, Rebuild, credited
 
 TEACHER = "teacher/cartographer.parquet"
 ORBITRAP = ("rpe1_dda", "rpe1_dia", "dilution_dia", "u2os_dia")
@@ -62,7 +62,7 @@ class SharedScale(MeasuredSpectra):
         return card
 
 
-def build(job: Job) -> Model:
+def build(job: Rebuild) -> Model:
     settings = job.settings(
         epochs=14, batch_size=384, dpmscore=False, **{"model.fragment.dropout": 0.03}
     )
@@ -101,9 +101,7 @@ def build(job: Job) -> Model:
 
 
 def read_measured(path: Path, settings: Settings) -> MeasuredSpectra:
-    spectra = Identified([path], [], settings, pool=True).labelled("fragment", [])
-    assert isinstance(spectra, MeasuredSpectra)
-    return spectra
+    return MeasuredSpectra.read(Identified([path], settings, pool=True))
 
 
 def read_teacher(path: Path) -> tuple[MeasuredSpectra, NDArray[np.bool_]]:

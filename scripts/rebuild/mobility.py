@@ -10,7 +10,7 @@ from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.train.mobility import Mobilities
 from pepcast.train.training import train_from_scratch
-from rebuild.shared import Job, credited, is_from_ecoli
+from rebuild.shared import Rebuild, credited, is_from_ecoli
 
 # The first is the default.
 FILES = [f"mobility/{name}.tsv.gz" for name in ("tryptic", "im2deep_reference", "phospho", "hla")]
@@ -20,7 +20,7 @@ CREDIT = (
 )
 
 
-def build(job: Job) -> Model:
+def build(job: Rebuild) -> Model:
     settings = job.settings(epochs=9, batch_size=512)
     data = Mobilities.of_labs([read_lab(job.data / file) for file in FILES])
     data = data.take(~is_from_ecoli(data.peptides, job.data))

@@ -14,14 +14,14 @@ from pepcast.models.card import Condition
 from pepcast.models.encoding import ATOM_FEATURES, CHANGE_FEATURES, LETTERS
 from pepcast.models.store import Model, build_network, model_files, read_model
 from pepcast.predict.retention import condition_outputs
+from pepcast.train.identified import Identified
 from pepcast.train.labelled import with_peptides_seen
 from pepcast.train.loop.fit import fit
-from pepcast.train.retention import Times
+from pepcast.train.retention import RetentionTask, Times
 from pepcast.train.splits import short_keys, three_way
-from pepcast.train.tasks import RetentionTask, Schedule
+from pepcast.train.tasks import Schedule
 from pepcast.train.training import figures_by_condition
-from pepcast.workflows.models.training_data import Identified
-from rebuild.shared import DEEP_PHOSPHO, PAN_HUMAN, TEST_SHARE, VALIDATION_SHARE, Job, credited
+from rebuild.shared import DEEP_PHOSPHO, PAN_HUMAN, TEST_SHARE, VALIDATION_SHARE, Rebuild, credited
 
 # Each file and the scale of its times. The first is the default; the first five are the base's.
 SCALES = {
@@ -44,7 +44,7 @@ REPEATS = {"proteometools_modified": 8, "tmt": 4}
 BASE_COMMIT = "67dcbc7"
 
 
-def build(job: Job) -> Model:
+def build(job: Rebuild) -> Model:
     settings = job.settings(epochs=2)
     times, base = read_times(job.data, settings), base_model(job.logs / "base")
     parts = three_way(times.groups, VALIDATION_SHARE, TEST_SHARE)
@@ -62,10 +62,7 @@ def build(job: Job) -> Model:
 
 
 def read_times(data: Path, settings: Settings) -> Times:
-    times = Identified([data / file for file in SCALES], [], settings, pool=False).labelled(
-        "rt", []
-    )
-    assert isinstance(times, Times)
+    times = Times.read(Identified([data / file for file in SCALES], settings))
     conditions = [
         Condition(condition.name, rt_scale=scale)
         for condition, scale in zip(times.conditions, SCALES.values(), strict=True)

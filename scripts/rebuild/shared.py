@@ -23,7 +23,7 @@ PAN_HUMAN = "the Pan-Human library (Rosenberger et al., 2014)"
 
 
 @dataclass(frozen=True)
-class Job:
+class Rebuild:
     data: Path
     output: Path
     # Holds logs, and the checkpoints from which a stopped rebuild resumes.

@@ -3,7 +3,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from pepcast.models.card import KINDS
+from pepcast.conf.model import KINDS
 from pepcast.models.layers import Convolution
 from pepcast.models.store import build_network
 from pepcast.runtime.settings import load_settings

@@ -7,8 +7,9 @@ import pytest
 import torch
 
 import pepcast
+from pepcast.conf.model import KINDS
 from pepcast.data.proteome.enzymes import enzyme
-from pepcast.models.card import FORMAT_VERSION, KINDS
+from pepcast.models.card import FORMAT_VERSION
 from pepcast.models.store import SHIPPED, load_models, save_model
 from tests.train.examples import labelled, tiny
 
@@ -48,7 +49,7 @@ def test_models_of_each_format_still_predict_what_they_did(tmp_path, version):
 @pytest.mark.parametrize("kind", ["rt", "fragment"])
 def test_a_model_of_format_1_is_tuned_from_what_it_predicts_and_saved_anew(tmp_path, kind):
     base, data, settings = getattr(load_models(STORED), kind), labelled(kind, 60), tiny()
-    save_model(data.adapt(base, settings).model, tmp_path)
+    save_model(data.adapt(base, settings), tmp_path)
     start = getattr(load_models(tmp_path), kind)
     assert (start.card.encoding, start.card.format_version) == ("atoms", FORMAT_VERSION)
     column = {"rt": "predicted", "fragment": "pearson"}[kind]

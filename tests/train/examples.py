@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from pepcast.conf.model import KINDS
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.simulate.toy import toy_library
-from pepcast.models.card import KINDS, Condition
+from pepcast.models.card import Condition
 from pepcast.runtime.settings import load_settings
-from pepcast.train.cleavage import Sites
+from pepcast.train.cleavage import CleavageSites
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.mobility import Mobilities
 from pepcast.train.retention import Times
@@ -61,4 +62,6 @@ def labelled(kind, count=400):
     windows = random.choice(np.frombuffer(b"ADEGLPSV", np.uint8), (count, 15))
     windows[:, 7] = ord("K")
     missed = np.isin(windows[:, 8], list(b"PD")).astype(float)
-    return Sites(windows, missed, random.integers(2**64, size=count, dtype=np.uint64), "trypsin")
+    return CleavageSites(
+        windows, missed, random.integers(2**64, size=count, dtype=np.uint64), "trypsin"
+    )

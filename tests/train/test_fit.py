@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from pepcast.models.card import KINDS
+from pepcast.conf.model import KINDS
 from pepcast.models.store import load_models
 from pepcast.runtime.settings import load_settings
 from pepcast.train.finetune import finetune
-from pepcast.train.tasks import RetentionTask
+from pepcast.train.retention import RetentionTask
 from pepcast.train.training import train_from_scratch
 from tests.train.examples import labelled, tiny
 

@@ -10,7 +10,7 @@ from pepcast.data.proteome.enzymes import enzyme
 from pepcast.data.proteome.locate import locate
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.train import splits
-from pepcast.train.cleavage import Sites
+from pepcast.train.cleavage import CleavageSites
 from pepcast.train.cleavage_labels import count_sites, flanked
 from pepcast.train.fragments import MeasuredSpectra
 from tests.train.examples import library, random_peptides, tiny
@@ -21,7 +21,7 @@ PROTEINS = Proteins.from_sequences(
 
 
 def labels(counts):
-    sites = Sites.from_counts(counts, "any")
+    sites = CleavageSites.from_counts(counts, "any")
     return {bytes(w[6:9]).decode(): m for w, m in zip(sites.windows, sites.missed, strict=True)}
 
 

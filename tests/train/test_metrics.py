@@ -6,8 +6,9 @@ from sklearn import metrics as reference
 from pepcast.data.calibration import Curve
 from pepcast.predict.measured import spectrum_similarities
 from pepcast.train import metrics
+from pepcast.train.fragment_loss import spectral_angle_loss
 from pepcast.train.loop.optimizer import orthogonalise
-from pepcast.train.tasks import spectral_angle_loss, through_curve
+from pepcast.train.retention import through_curve
 
 
 def test_cleavage_figures_equal_scikit_learns():

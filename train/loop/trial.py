@@ -8,23 +8,19 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.chemistry.peptides import Peptides
-from pepcast.data.simulate.toy import toy_library, with_toy_mobility
 from pepcast.models.batches import Examples
-from pepcast.models.card import KINDS, Condition
 from pepcast.models.encoding import WINDOW
 from pepcast.models.store import Model, build_network, load_models
 from pepcast.predict.device import CPU
 from pepcast.predict.engine import Engine
-from pepcast.train.cleavage import Sites
-from pepcast.train.fragments import MeasuredSpectra
+from pepcast.train.kinds import LABELS
 from pepcast.train.labelled import Labelled
 from pepcast.train.loop.fit import fit, training_precision
-from pepcast.train.mobility import Mobilities
-from pepcast.train.retention import Times
 from pepcast.train.tasks import Schedule
 
 # Well above what rounding to bfloat16's 8 bits gives, and well below what a faulty kernel does.
@@ -135,18 +131,5 @@ def _repeated(examples: Examples, count: int) -> Examples:
 def _simulated(kind: str) -> Labelled:
     random = np.random.default_rng(0)
     letters = random.choice(np.frombuffer(AMINO_ACIDS.encode(), np.uint8), (_EXAMPLES, WINDOW))
-    if kind == "cleavage":
-        letters[:, WINDOW // 2] = ord("K")
-        missed = np.isin(letters[:, WINDOW // 2 + 1], list(b"DEKPR")).astype(np.float64)
-        return Sites(letters, missed, np.arange(_EXAMPLES, dtype=np.uint64), "trypsin")
     offsets = ragged.offsets_from_lengths(np.full(_EXAMPLES, WINDOW))
-    peptides = Peptides.unmodified(letters.ravel(), offsets)
-    library = with_toy_mobility(toy_library(peptides, 2))
-    table, name = library.precursors, "simulated"
-    if kind == "fragment":
-        return MeasuredSpectra.from_libraries({name: library})
-    if kind == "mobility":
-        charges, mobility = (table[column].to_numpy() for column in ("charge", "ion_mobility"))
-        return Mobilities.from_ion_mobility(peptides, charges, mobility, name)
-    condition = Condition(name, rt_scale="iRT")
-    return Times(peptides, np.array(table["rt"]), np.zeros(_EXAMPLES, np.int64), [condition])
+    return LABELS[kind].simulated(Peptides.unmodified(letters.ravel(), offsets))

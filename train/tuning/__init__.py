@@ -1,1 +1,1 @@
-"""The parts of fine-tuning: where it starts, what it must not forget, how it is judged."""
+"""The parts of fine-tuning: what it must not forget, and how it is judged."""

@@ -7,22 +7,17 @@ import pandas as pd
 
 from pepcast.data.tables.read import TableSource
 from pepcast.models.store import Model, load_models
+from pepcast.predict.calibration import KINDS as CALIBRATED_KINDS
 from pepcast.predict.calibration import Calibration
-from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.train.cleavage import Sites
+from pepcast.train.identified import Identified
+from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
-from pepcast.train.mobility import Mobilities
-from pepcast.train.retention import Times
 from pepcast.train.splits import short_keys
-from pepcast.train.tuning.evaluation import compare_calibrated, with_offsets_from_other_half
-from pepcast.train.tuning.verdict import judge
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.models.calibrants import read_calibrants
-from pepcast.workflows.models.output import in_words, model_for, verdict_in_words
-from pepcast.workflows.models.training_data import Identified, check_kind
 
 
 def evaluate_model(
@@ -43,7 +38,7 @@ def evaluate_model(
     same would do for mobilities.
     """
     check_kind(kind)
-    if calibrate is not None and kind == "cleavage":
+    if calibrate is not None and kind not in CALIBRATED_KINDS:
         raise InputError("--calibrate is for times, mobilities and spectra. Leave it out.")
     resolved = load_settings(settings)
     sources, proteins, runs = as_list(inputs), as_list(fasta), as_list(spectra)
@@ -51,13 +46,11 @@ def evaluate_model(
         None, [*sources, *proteins, *runs, calibrate], command="evaluate", settings=resolved
     ):
         networks = load_models(models)
-        identified = Identified(sources, runs, resolved, pool=True)
-        data = identified.labelled(kind, proteins)
-        model = model_for(networks, data)
+        identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
+        data = LABELS[kind].read(identified)
+        model = data.model_in(networks)
         calibration = read_calibrants(calibrate, networks, resolved, [kind])
-        comparison = compare_calibrated(data, model, calibration, resolved, identified.label)
-        if isinstance(data, Sites) and data.enzyme != model.card.enzyme:
-            ledger.warn(f"The model was trained on {model.card.enzyme}, not {data.enzyme}.")
+        comparison = data.compare_calibrated(model, calibration, resolved, identified.label)
         return _summary(data, model, comparison, calibration)
 
 
@@ -65,27 +58,22 @@ def _summary(
     data: Labelled, model: Model, comparison: pd.DataFrame, calibration: Calibration
 ) -> dict[str, Any]:
     figures = data.metrics(comparison)
-    verdict = judge(data.kind, figures, comparison)
+    verdict = data.verdict(comparison)
     seen = np.isin(short_keys(data.keys), model.trained_on)
     headline = [
-        verdict_in_words(data.kind, verdict),
-        f"{data.kind}: {in_words(data.kind, figures)}, on {figures['n']:,} examples.",
+        verdict.in_words(data.kind),
+        f"{data.kind}: {data.in_words(figures)}, on {figures['n']:,} examples.",
     ]
     summary: dict[str, Any] = {**figures, "verdict": verdict.grade, "cause": verdict.cause}
     summary |= {"seen_in_training": int(seen.sum()), "headline": headline}
-    if isinstance(data, Times):
-        summary["rt_scale"] = data.conditions[0].rt_scale
     if seen.any():
         headline.append(f"The model was trained on the sequences of {seen.sum():,} examples.")
     if seen.any() and not seen.all():
         summary["unseen"] = unseen = data.metrics(comparison[~seen])
-        headline.append(f"On the {unseen['n']:,} others: {in_words(data.kind, unseen)}.")
+        headline.append(f"On the {unseen['n']:,} others: {data.in_words(unseen)}.")
     if calibration:
         summary["calibration"] = calibration.summary()[data.kind]
         headline += calibration.headline()
-    elif isinstance(data, Mobilities):
-        shifted = with_offsets_from_other_half(data, comparison)
-        if shifted is not None:
-            summary["calibrated"] = calibrated = data.metrics(shifted)
-            headline.append(f"With --calibrate, expect: {in_words(data.kind, calibrated)}.")
-    return summary
+    entries, sentences = data.evaluation_notes(comparison, calibration)
+    headline += sentences
+    return summary | entries

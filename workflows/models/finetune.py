@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
-from pepcast.models.card import KINDS
 from pepcast.models.store import Model, Models, load_models, model_files, save_model
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath, refuse_overwriting
@@ -16,20 +16,18 @@ from pepcast.runtime.folder import Job
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import Tuned, finetune
+from pepcast.train.identified import Identified
+from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.training import require_enough
 from pepcast.workflows.jobs import as_list
 from pepcast.workflows.models.finished import FinishedModels
 from pepcast.workflows.models.output import (
     credited,
-    in_words,
     log_folder,
-    model_for,
     models_job,
-    verdict_in_words,
     write_details,
 )
-from pepcast.workflows.models.training_data import Identified, check_kind
 
 
 def finetune_model(
@@ -57,11 +55,11 @@ def finetune_model(
             refuse_overwriting(model_files(Path(output), name)[0], model_files(Path(models), name))
     with models_job(f"finetune {kind}", output, files, resolved, models) as job:
         with job.stage("Reading identifications"):
-            identified = Identified(sources, runs, resolved, pool=True)
-            sets = _usable_sets(identified, kinds, proteins)
+            identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
+            sets = _usable_sets(identified, kinds)
         finished, results = FinishedModels(job, files, resolved), {}
         for name, data in track(sets.items(), "Tuning", len(sets), unit="model"):
-            model = model_for(base, data)
+            model = data.model_in(base)
             with job.stage(f"Tuning the {name} model"):
                 if not finished.holds(model):
                     with finished.adding(model) as part:
@@ -75,18 +73,14 @@ def finetune_model(
     return job.summary
 
 
-def _usable_sets(
-    identified: Identified, kinds: tuple[str, ...], fasta: list[Any]
-) -> dict[str, Labelled]:
+def _usable_sets(identified: Identified, kinds: tuple[str, ...]) -> dict[str, Labelled]:
     sets, failures = {}, []
-    # Most instruments measure no mobility, which is then nothing to warn of.
-    has_mobility = any(s.precursors["ion_mobility"].notna().any() for s in identified.sets.values())
     for kind in kinds:
-        if kind == "mobility" and not has_mobility and len(kinds) > 1:
+        if len(kinds) > 1 and not LABELS[kind].is_expected_in(identified):
             continue
         try:
             with ledger.recording() as record:
-                data = identified.labelled(kind, fasta)
+                data = LABELS[kind].read(identified)
                 require_enough(data, identified.label)
             sets[kind] = data
         except InputError as error:
@@ -120,17 +114,17 @@ def _tune(
         "only_calibrated": tuned.only_calibrated,
         "before": tuned.before,
         "after": tuned.after,
-        "verdict_line": f"{verdict_in_words(data.kind, tuned.verdict)} {_decision(tuned)}",
+        "verdict_line": f"{tuned.verdict.in_words(data.kind)} {_decision(tuned)}",
         "headline": [
-            f"{data.kind}, before: {in_words(data.kind, tuned.before)}.",
-            f"{data.kind}, after: {in_words(data.kind, tuned.after)}, on {tuned.after['n']:,} "
+            f"{data.kind}, before: {data.in_words(tuned.before)}.",
+            f"{data.kind}, after: {data.in_words(tuned.after)}, on {tuned.after['n']:,} "
             f"held-out examples (paired test of a gain: p = {tuned.p_value:.2g}).",
         ],
     }
 
 
 def _side_by_side(tuned: Tuned) -> pd.DataFrame:
-    names = {"predicted": "before", "pearson": "pearson_before", "p_missed": "p_missed_before"}
+    names = tuned.test.shown_before
     before = tuned.comparison_before.filter(list(names)).rename(columns=names)
     return pd.concat([tuned.comparison_after, before], axis=1)
 
@@ -142,12 +136,8 @@ def _decision(tuned: Tuned) -> str:
         decision = "The tuned model is kept: the base, calibrated, as training added nothing."
     else:
         decision = "The tuned model is kept."
-    if tuned.test.kind != "rt":
-        return decision
-    own = tuned.model.card.conditions[0]
-    scale = f"the unit of {own.name}" if own.rt_scale == "unknown" else own.rt_scale
-    advice = "" if tuned.improved else "; for your own times, use --calibrate"
-    return f"{decision} It predicts in {scale}{advice}."
+    remark = tuned.test.tuning_remark(tuned.model.card, improved=tuned.improved)
+    return f"{decision} {remark}".strip()
 
 
 def carry_over(base: Models, kinds: list[str], output: Path, staging: Path) -> None:

@@ -9,6 +9,8 @@ from pepcast.models.store import save_model
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
+from pepcast.train.identified import Identified
+from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.training import (
     ENOUGH_TO_TRAIN,
@@ -19,12 +21,10 @@ from pepcast.train.training import (
 from pepcast.workflows.jobs import as_list
 from pepcast.workflows.models.output import (
     credited,
-    in_words,
     log_folder,
     models_job,
     write_details,
 )
-from pepcast.workflows.models.training_data import Identified, check_kind
 
 
 def train_model(
@@ -46,8 +46,15 @@ def train_model(
     logs = log_folder(output, kind)
     with models_job(f"train {kind}", output, [*sources, *proteins, *runs], resolved) as job:
         with job.stage("Reading identifications"):
-            identified = Identified(sources, runs, resolved, pool=resolved.train.pool_inputs)
-            data = identified.labelled(kind, proteins, by_instrument=True)
+            identified = Identified(
+                sources,
+                resolved,
+                fasta=proteins,
+                spectra=runs,
+                pool=resolved.train.pool_inputs,
+                by_instrument=True,
+            )
+            data = LABELS[kind].read(identified)
             require_enough(data, identified.label)
         with job.stage(f"Training the {kind} model"):
             trained = train_from_scratch(data, resolved, logs)
@@ -58,7 +65,7 @@ def train_model(
         model = credited(trained.model, sources, resolved)
         figures = model.card.held_out
         job.summary["headline"] = [
-            f"{name}: {in_words(kind, own)}, on {own['n']:,} test examples."
+            f"{name}: {data.in_words(own)}, on {own['n']:,} test examples."
             for name, own in figures.items()
         ]
         job.summary |= {"kind": kind, "epochs": len(trained.history), "test": figures}
@@ -74,13 +81,7 @@ def train_model(
 
 
 def _fold_sentence(data: Labelled, folds: list[dict[str, Any]]) -> str:
-    figure = {
-        "cleavage": "auc",
-        "rt": "delta_t95",
-        "fragment": "median_pcc",
-        "mobility": "median_relative_error",
-    }[data.kind]
-    name = next(iter(folds[0]))
+    name, figure = next(iter(folds[0])), data.grading.figure
     values = [fold[name][figure] for fold in folds if name in fold]
     return (
         f"{name}: {figure} {np.mean(values):.3f} ± {np.std(values):.3f} in {len(folds)}-fold "

@@ -8,29 +8,27 @@ import numpy as np
 import pandas as pd
 from torch import nn
 
+from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
-from pepcast.models.card import KINDS
 from pepcast.models.store import Model, load_models, save_model
 from pepcast.predict.cpu_tuning import keep_freed_memory
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import tuning_schedule
+from pepcast.train.identified import Identified
+from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.loop.data_module import ExampleModule
 from pepcast.train.loop.open_module import OpenModule
 from pepcast.train.splits import hold_out, short_keys
 from pepcast.train.training import require_enough
-from pepcast.train.tuning.start import starting_point
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.models.finetune import carry_over
 from pepcast.workflows.models.output import (
     credited,
-    in_words,
-    model_for,
     models_job,
     write_details,
 )
-from pepcast.workflows.models.training_data import Identified, check_kind
 
 
 def lightning_parts(
@@ -52,13 +50,13 @@ def lightning_parts(
     resolved = load_settings(settings)
     sources, proteins, runs = as_list(inputs), as_list(fasta), as_list(spectra)
     with file_job(None, [*sources, *proteins, *runs], command="lightning_parts", settings=resolved):
-        identified = Identified(sources, runs, resolved, pool=True)
-        data = identified.labelled(kind, proteins)
+        identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
+        data = LABELS[kind].read(identified)
         require_enough(data, identified.label)
         held_out = hold_out(data.groups, resolved.finetune.test_share)
         training, calibrants = data.take(~held_out).for_training(resolved).calibration_split()
-        base = model_for(load_models(models), data)
-        start = starting_point(base, training, data.take(held_out), resolved)
+        base = data.model_in(load_models(models))
+        start = training.tuning_start(base, data.take(held_out), resolved)
     keep_freed_memory()
     seen = np.union1d(base.trained_on, short_keys(training.keys))
     model = credited(replace(start.model, trained_on=seen), sources, resolved)
@@ -93,6 +91,6 @@ class _Saver:
             carry_over(load_models(self.base_folder), others, Path(folder), job.folder)
             write_details(job, model, history, self.validation, comparison, settings)
             job.summary["headline"] = [
-                f"{kind}, trained from Python: {in_words(kind, figures)}, on {figures['n']:,} "
-                "validation examples."
+                f"{kind}, trained from Python: {self.validation.in_words(figures)}, on "
+                f"{figures['n']:,} validation examples."
             ]

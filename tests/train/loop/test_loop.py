@@ -16,7 +16,8 @@ from pepcast.runtime.settings import load_settings
 from pepcast.train.loop import fit as fitting
 from pepcast.train.loop.data_module import ExampleModule, Loader
 from pepcast.train.loop.optimizer import orthogonalise
-from pepcast.train.tasks import RetentionTask, Schedule
+from pepcast.train.retention import RetentionTask
+from pepcast.train.tasks import Schedule
 from tests.train.examples import labelled, tiny
 
 DATA = labelled("rt", 64)

@@ -6,8 +6,8 @@ import pytest
 import torch
 from torch import nn
 
+from pepcast.conf.model import KINDS
 from pepcast.models import layers
-from pepcast.models.card import KINDS
 from pepcast.models.store import load_models
 from pepcast.predict.engine import adapted_copy
 from pepcast.runtime.settings import load_settings

@@ -3,9 +3,7 @@ import pandas as pd
 import pytest
 
 from pepcast.predict.calibration.paired import SIGNIFICANCE, p_of_no_gain
-from pepcast.train.metrics import retention_metrics
 from pepcast.train.tuning.gain import paired_gain
-from pepcast.train.tuning.verdict import judge
 from tests.train.examples import labelled
 
 
@@ -56,5 +54,5 @@ _TIMES, _NOISE, _ROWS = _RANDOM.uniform(0, 100, 300), _RANDOM.normal(size=300), 
 )
 def test_the_verdict_and_its_cause(errors, grade, cause):
     table = times(_TIMES, errors, np.where(_ROWS < 100, "AK", "AM[UNIMOD:35]K"))
-    verdict = judge("rt", retention_metrics(_TIMES, table["predicted"].to_numpy()), table)
+    verdict = labelled("rt", 10).verdict(table)
     assert verdict.grade == grade and cause in verdict.cause and verdict.is_sure

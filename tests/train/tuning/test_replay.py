@@ -6,7 +6,6 @@ import pytest
 from pepcast.data.chemistry.masses import LOSSES
 from pepcast.models.store import load_models
 from pepcast.runtime.settings import load_settings
-from pepcast.train.tuning.replay import with_replay
 from tests.train.examples import labelled
 
 SETTINGS = load_settings(["finetune.replay_share=0.25"])
@@ -14,8 +13,8 @@ SETTINGS = load_settings(["finetune.replay_share=0.25"])
 
 def replayed(kind):
     data = labelled(kind, 80)
-    model = data.adapt(getattr(load_models(), kind), SETTINGS).model
-    return data, model, with_replay(data, model, SETTINGS)
+    model = data.adapt(getattr(load_models(), kind), SETTINGS)
+    return data, model, data.with_replay(model, SETTINGS)
 
 
 @pytest.mark.parametrize("kind", ["rt", "mobility", "fragment"])
@@ -25,9 +24,9 @@ def test_phosphopeptides_are_made_of_the_training_sequences_alone(kind):
     assert peptides.str.count(r"[STY]\[UNIMOD:21\]").tolist() == [0] * 80 + [1] * 20
     assert np.isin(more.keys, data.keys).all()
     enough = more.take(np.arange(40, 100))
-    assert with_replay(enough, model, SETTINGS) is enough
+    assert enough.with_replay(model, SETTINGS) is enough
     naive = replace(model, card=replace(model.card, modifications=[]))
-    assert with_replay(data, naive, SETTINGS) is data
+    assert data.with_replay(naive, SETTINGS) is data
 
 
 @pytest.mark.parametrize("kind", ["rt", "mobility"])
