@@ -99,14 +99,18 @@ def base_peak_scaled(intensity: NDArray, offsets: NDArray) -> NDArray[np.float32
 
 
 def choose_condition(card: Card, settings: PredictSettings) -> int:
-    """The named condition, or else the first with the wanted activation."""
+    """The named condition, or else the preferred or first one with the wanted activation."""
     names = [condition.name for condition in card.conditions]
     if settings.condition is not None and settings.condition not in names:
         raise InputError(
             f"predict.condition={settings.condition}: the fragment model has no such condition. "
             f"Choose one of {', '.join(names)}."
         )
-    for index, condition in enumerate(card.conditions):
+    by_preference = sorted(
+        range(len(names)), key=lambda i: names[i] != settings.preferred_condition
+    )
+    for index in by_preference:
+        condition = card.conditions[index]
         is_named = settings.condition in (None, condition.name)
         if is_named and settings.activation in (None, condition.activation or "hcd"):
             return index
