@@ -164,8 +164,6 @@ class FragmentNetwork(_PeptideNetwork):
     def __init__(self, card: Card) -> None:
         sizes, conditions = SequenceSizes(**card.architecture), len(card.conditions)
         super().__init__(sizes, card.encoding)
-        if any(len(entry.collision_energies) not in (0, 3) for entry in card.conditions):
-            raise ValueError("a condition's energies are not the lowest, the usual and the highest")
         entry = self.width if sizes.lstm_layers > 1 else sizes.filters
         # Each gives a gain and a shift for every channel.
         self.charge = nn.Embedding(MAX_CHARGE, 2 * entry)

@@ -148,6 +148,8 @@ def _read_card(path: Path, kind: str) -> Card:
         )
         if card.kind != kind or not card.conditions:
             raise ValueError(f"it is no card of a {kind} model")
+        if any(len(entry.collision_energies) not in (0, 3) for entry in card.conditions):
+            raise ValueError("a condition's energies are not the lowest, the usual and the highest")
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RecursionError, OmegaConfBaseException) as e:

@@ -28,6 +28,13 @@ class RtCalibration:
     def __call__(self, outputs: NDArray) -> NDArray[np.float64]:
         return self.curve((outputs * self.weights).sum(axis=1))
 
+    @property
+    def summary(self) -> dict[str, object]:
+        return {"scale": self.scale, "spread": self.curve.spread}
+
+    def sentence(self) -> str:
+        return f"Times are calibrated, to within {self.curve.spread:.3g} (SD)."
+
 
 def predict_retention(
     model: Model,

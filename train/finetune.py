@@ -14,7 +14,7 @@ from pepcast.models.card import Condition
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.train.fragments import MeasuredSpectra
-from pepcast.train.labelled import Labelled
+from pepcast.train.labelled import Labelled, TuningStart
 from pepcast.train.loop.fit import fit
 from pepcast.train.metrics import Metrics
 from pepcast.train.mobility import Mobilities
@@ -93,9 +93,7 @@ def finetune(
     And it is kept even if it looks useless, which it may do because many of the hits are false.
     """
     require_enough(data)
-    held_out = hold_out(data.groups, settings.finetune.test_share)
-    training, calibrants = data.take(~held_out).for_training(settings).calibration_split()
-    start = training.tuning_start(base, data.take(held_out), settings)
+    start, calibrants = begin_tuning(base, data, settings)
     model, training, test = start.model, start.training, start.test
 
     schedule = tuning_schedule(len(training), settings, anew=start.is_unlike)
@@ -126,6 +124,13 @@ def finetune(
     return Tuned(
         model, improved, p_value, only_calibrated, verdict, before, after, history, test, old, new
     )
+
+
+def begin_tuning(base: Model, data: Labelled, settings: Settings) -> tuple[TuningStart, Labelled]:
+    """Split the data, and calibrate the base. Also gives what calibrates the tuned model."""
+    held_out = hold_out(data.groups, settings.finetune.test_share)
+    training, calibrants = data.take(~held_out).for_training(settings).calibration_split()
+    return training.tuning_start(base, data.take(held_out), settings), calibrants
 
 
 def tuning_schedule(examples: int, settings: Settings, *, anew: bool) -> Schedule:

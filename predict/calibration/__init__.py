@@ -1,8 +1,8 @@
 """Fit the models to a lab's measurements, in seconds and without changing a weight."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from pepcast.conf.predict import PredictSettings
 from pepcast.conf.schema import Settings
 from pepcast.data.libraries.library import Library
-from pepcast.models.store import Models
+from pepcast.models.store import Model, Models
+from pepcast.predict import retention
+from pepcast.predict.calibration import fragmentation, mobility
 from pepcast.predict.calibration.fragmentation import Fragmentation, fit_fragmentation
 from pepcast.predict.calibration.mobility import (
     MobilityCalibration,
@@ -23,14 +25,47 @@ from pepcast.predict.retention import RtCalibration
 __all__ = [
     "KINDS",
     "Calibration",
-    "Fragmentation",
     "MobilityCalibration",
     "calibrate",
     "calibrate_mobility",
     "fit_fragmentation",
 ]
 
-KINDS = ("rt", "mobility", "fragment")
+
+class Calibrator(NamedTuple):
+    """How one kind of model is calibrated."""
+
+    # Where a Calibration holds the fit.
+    field: str
+    has_data: Callable[[Library], bool]
+    # Takes the measurements' name last, and gives None if they are too few.
+    fit: Callable[[Model, Library, PredictSettings, str], Any]
+    too_few: str
+
+
+KINDS = {
+    "rt": Calibrator(
+        "rt",
+        lambda psms: bool(psms.precursors["rt"].notna().any()),
+        fit_measured_times,
+        f"too few usable retention times. Give at least {retention.MIN_CALIBRANTS} peptides from "
+        "across the gradient, under `peptide` and `rt`.",
+    ),
+    "mobility": Calibrator(
+        "mobility",
+        lambda psms: bool(psms.precursors["ion_mobility"].notna().any()),
+        fit_measured_mobility,
+        f"too few usable mobilities. Give at least {mobility.MIN_CALIBRANTS} precursors, under "
+        "`peptide`, `charge`, and `ccs` or `ion_mobility`.",
+    ),
+    "fragment": Calibrator(
+        "fragmentation",
+        lambda psms: len(psms.fragments) > 0,
+        lambda model, psms, settings, _: fit_fragmentation(model, psms, settings),
+        f"too few spectra with fragment intensities. Give at least {fragmentation.MIN_SPECTRA}: a "
+        "spectral library, or the table that `pepcast filter --spectra` writes.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +77,7 @@ class Calibration:
     fragmentation: Fragmentation | None = None
 
     def __bool__(self) -> bool:
-        return any(part is not None for part in (self.rt, self.mobility, self.fragmentation))
+        return bool(self.fits())
 
     def applied_to(self, settings: Settings) -> Settings:
         """The settings under which the fragment model predicts the lab's spectra."""
@@ -53,22 +88,15 @@ class Calibration:
         shift = None if self.fragmentation is None else self.fragmentation.energy_shift
         return stated + (shift or 0.0)
 
+    def fits(self) -> dict[str, Any]:
+        parts = {kind: getattr(self, calibrator.field) for kind, calibrator in KINDS.items()}
+        return {kind: part for kind, part in parts.items() if part is not None}
+
     def headline(self) -> list[str]:
-        sentences = []
-        if self.rt is not None:
-            sentences.append(f"Times are calibrated, to within {self.rt.curve.spread:.3g} (SD).")
-        parts = (self.mobility, self.fragmentation)
-        return sentences + [part.sentence() for part in parts if part is not None]
+        return [fit.sentence() for fit in self.fits().values()]
 
     def summary(self) -> dict[str, Any]:
-        summary: dict[str, Any] = {}
-        if self.rt is not None:
-            summary["rt"] = {"scale": self.rt.scale, "spread": self.rt.curve.spread}
-        if self.mobility is not None:
-            summary["mobility"] = asdict(self.mobility)
-        if self.fragmentation is not None:
-            summary["fragment"] = asdict(self.fragmentation)
-        return summary
+        return {k: getattr(fit, "summary", None) or asdict(fit) for k, fit in self.fits().items()}
 
 
 def calibrate(
@@ -79,12 +107,9 @@ def calibrate(
     source: str = "the calibrants",
 ) -> Calibration:
     """Use all that `measured` has for the models of these `kinds`: times, mobilities, spectra."""
-    table = measured.precursors
-    rt = mobility = fragmentation = None
-    if "rt" in kinds and table["rt"].notna().any():
-        rt = fit_measured_times(models.rt, measured, settings, source)
-    if "mobility" in kinds and table["ion_mobility"].notna().any():
-        mobility = fit_measured_mobility(models.mobility, measured, settings, source)
-    if "fragment" in kinds and len(measured.fragments):
-        fragmentation = fit_fragmentation(models.fragment, measured, settings)
-    return Calibration(rt, mobility, fragmentation)
+    fits = {
+        calibrator.field: calibrator.fit(getattr(models, kind), measured, settings, source)
+        for kind, calibrator in KINDS.items()
+        if kind in kinds and calibrator.has_data(measured)
+    }
+    return Calibration(**fits)

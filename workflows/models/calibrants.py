@@ -7,25 +7,9 @@ from pepcast.data.file_kinds import advice_on_intensities
 from pepcast.data.identifications.read import read_identifications
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.store import Models
-from pepcast.predict import retention
-from pepcast.predict.calibration import KINDS, Calibration, calibrate, fragmentation, mobility
+from pepcast.predict.calibration import KINDS, Calibration, calibrate
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-
-_NEEDS = {
-    "rt": (
-        f"too few usable retention times. Give at least {retention.MIN_CALIBRANTS} peptides from "
-        "across the gradient, under `peptide` and `rt`."
-    ),
-    "mobility": (
-        f"too few usable mobilities. Give at least {mobility.MIN_CALIBRANTS} precursors, under "
-        "`peptide`, `charge`, and `ccs` or `ion_mobility`."
-    ),
-    "fragment": (
-        f"too few spectra with fragment intensities. Give at least {fragmentation.MIN_SPECTRA}: a "
-        "spectral library, or the table that `pepcast filter --spectra` writes."
-    ),
-}
 
 
 def read_calibrants(
@@ -36,17 +20,11 @@ def read_calibrants(
         return Calibration()
     name, psms = source_name(source), read_identifications(source, settings)
     fit = calibrate(models, psms, settings.predict, kinds, name)
-    table = psms.precursors
-    has_data = {
-        "rt": table["rt"].notna().any(),
-        "mobility": table["ion_mobility"].notna().any(),
-        "fragment": len(psms.fragments) > 0,
-    }
-    scarce = [kind for kind in kinds if has_data[kind] and kind not in fit.summary()]
+    scarce = [kind for kind in kinds if KINDS[kind].has_data(psms) and kind not in fit.fits()]
     if not fit:
         kind = (scarce or list(kinds))[0]
         advice = advice_on_intensities(source) if kind == "fragment" and not scarce else ""
-        raise InputError(f"{name}: {_NEEDS[kind]} {advice}".strip())
+        raise InputError(f"{name}: {KINDS[kind].too_few} {advice}".strip())
     for kind in scarce:
-        ledger.warn(f"The {kind} model is not calibrated, as {name} has {_NEEDS[kind]}")
+        ledger.warn(f"The {kind} model is not calibrated, as {name} has {KINDS[kind].too_few}")
     return fit

@@ -1,6 +1,7 @@
 """`pepcast predict`: tables of cleavage, retention time, mobility and fragment predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from pepcast.data.tables.peptide_list import PeptideList, read_peptide_list
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.data.tables.write import write_table
 from pepcast.models.encoding import unusable_reasons
-from pepcast.models.store import Models, load_models
+from pepcast.models.store import Model, load_models
 from pepcast.predict import fragments as fragment_model
 from pepcast.predict.calibration import Calibration
 from pepcast.predict.cleavage import predict_missed
@@ -47,14 +48,9 @@ def predict_rt(
 
     `rt_scale` names the scale: that of the model (iRT, if shipped), or that of `calibrate`.
     """
-    resolved = load_settings(settings)
-    with file_job(output, [*as_list(peptides), calibrate], command="predict rt", settings=resolved):
-        networks = load_models(models)
-        model = networks.rt
-        listed, usable = _read(as_list(peptides), resolved)
-        warn_of_novelty(model.card, listed.peptides.take(usable))
-        fitted = read_calibrants(calibrate, networks, resolved, ["rt"]).rt
-        calibration = fitted or own_calibration(model)
+    with _prediction("rt", peptides, output, models, calibrate, settings) as job:
+        model, listed, _, fitted, resolved = job
+        calibration = fitted.rt or own_calibration(model)
         scale_of = "the calibrants" if fitted else model.card.conditions[0].name
         rows = listed.table.reset_index(drop=True)
         table = pd.DataFrame(
@@ -81,14 +77,8 @@ def predict_mobility(
 
     `calibrate` holds precursors with measured mobilities, whose scale the predictions take.
     """
-    resolved = load_settings(settings)
-    with file_job(
-        output, [*as_list(peptides), calibrate], command="predict mobility", settings=resolved
-    ):
-        networks = load_models(models)
-        listed, usable = _read(as_list(peptides), resolved)
-        warn_of_novelty(networks.mobility.card, listed.peptides.take(usable))
-        calibration = _calibration(calibrate, networks, resolved, "mobility").mobility
+    with _prediction("mobility", peptides, output, models, calibrate, settings) as job:
+        model, listed, usable, fitted, resolved = job
         rows, default = listed.table.reset_index(drop=True), resolved.predict.charges[0]
         if uncharged := int((usable & (rows["charge"] == 0)).sum()):
             ledger.warn(
@@ -96,11 +86,9 @@ def predict_mobility(
                 "first of predict.charges. Add a column `charge`."
             )
         charges = rows["charge"].replace(0, default).to_numpy()
-        ccs = predict_ccs(
-            networks.mobility, listed.peptides, np.arange(len(rows)), charges, resolved.predict
-        )
-        if calibration is not None:
-            ccs = calibration(ccs, charges)
+        ccs = predict_ccs(model, listed.peptides, np.arange(len(rows)), charges, resolved.predict)
+        if fitted.mobility is not None:
+            ccs = fitted.mobility(ccs, charges)
         ion_mobility = ion_mobility_of(ccs, mass_to_mz(listed.peptides.masses(), charges), charges)
         columns = {"charge": charges, "ccs": ccs.round(3), "ion_mobility": ion_mobility.round(5)}
         return _written(pd.DataFrame({"peptide": _names(rows), **columns}), output)
@@ -120,16 +108,8 @@ def predict_fragments(
     `collision_energy` sets that of its row. An ion that the model never saw has `trained` False
     and an intensity of 0.
     """
-    resolved = load_settings(settings)
-    with file_job(
-        output, [*as_list(peptides), calibrate], command="predict fragment", settings=resolved
-    ):
-        networks = load_models(models)
-        model = networks.fragment
-        listed, usable = _read(as_list(peptides), resolved)
-        warn_of_novelty(model.card, listed.peptides.take(usable))
-        calibration = _calibration(calibrate, networks, resolved, "fragment")
-        resolved = calibration.applied_to(resolved)
+    with _prediction("fragment", peptides, output, models, calibrate, settings) as job:
+        model, listed, usable, fitted, resolved = job
         rows, charges, stated = _precursors(listed.table, usable, resolved.predict.charges)
         ions, offsets = fragment_model.predict_fragments(
             model,
@@ -138,7 +118,7 @@ def predict_fragments(
             charges,
             resolved.predict,
             unseen=True,
-            energies=calibration.row_energies(stated),
+            energies=fitted.row_energies(stated),
         )
         names, losses = listed.table["peptide"].array.take(rows), resolved.predict.losses
         table = fragment_table(names, charges, ions, offsets, losses=losses, energies=stated)
@@ -182,13 +162,26 @@ def predict_cleavage(
         return _written(table, output)
 
 
-def _calibration(
-    source: TableSource | None, models: Models, settings: Settings, kind: str
-) -> Calibration:
-    calibration = read_calibrants(source, models, settings, [kind])
-    for sentence in calibration.headline():
-        ledger.log.info("%s", sentence)
-    return calibration
+@contextmanager
+def _prediction(
+    kind: str,
+    peptides: TableSource | Sequence[TableSource],
+    output: StrPath | None,
+    models: StrPath | None,
+    calibrate: TableSource | None,
+    settings: SettingsLike,
+) -> Iterator[tuple[Model, PeptideList, NDArray[np.bool_], Calibration, Settings]]:
+    """Yield the model, the rows, which of them are usable, the calibration and its settings."""
+    resolved, sources = load_settings(settings), as_list(peptides)
+    with file_job(output, [*sources, calibrate], command=f"predict {kind}", settings=resolved):
+        networks = load_models(models)
+        model = getattr(networks, kind)
+        listed, usable = _read(sources, resolved)
+        warn_of_novelty(model.card, listed.peptides.take(usable))
+        calibration = read_calibrants(calibrate, networks, resolved, [kind])
+        for sentence in calibration.headline():
+            ledger.log.info("%s", sentence)
+        yield model, listed, usable, calibration, calibration.applied_to(resolved)
 
 
 def _names(rows: pd.DataFrame) -> pd.Series:

@@ -14,13 +14,13 @@ from pepcast.models.store import Model, load_models, save_model
 from pepcast.predict.cpu_tuning import keep_freed_memory
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.train.finetune import tuning_schedule
+from pepcast.train.finetune import begin_tuning, tuning_schedule
 from pepcast.train.identified import Identified
 from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.loop.data_module import ExampleModule
 from pepcast.train.loop.open_module import OpenModule
-from pepcast.train.splits import hold_out, short_keys
+from pepcast.train.splits import short_keys
 from pepcast.train.training import require_enough
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.models.finetune import carry_over
@@ -53,16 +53,14 @@ def lightning_parts(
         identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
         data = LABELS[kind].read(identified)
         require_enough(data, identified.label)
-        held_out = hold_out(data.groups, resolved.finetune.test_share)
-        training, calibrants = data.take(~held_out).for_training(resolved).calibration_split()
         base = data.model_in(load_models(models))
-        start = training.tuning_start(base, data.take(held_out), resolved)
+        start, calibrants = begin_tuning(base, data, resolved)
     keep_freed_memory()
-    seen = np.union1d(base.trained_on, short_keys(training.keys))
+    seen = np.union1d(base.trained_on, short_keys(start.training.keys))
     model = credited(replace(start.model, trained_on=seen), sources, resolved)
-    schedule = tuning_schedule(len(training), resolved, anew=start.is_unlike)
+    schedule = tuning_schedule(len(start.training), resolved, anew=start.is_unlike)
     saver = _Saver(model, calibrants, start.test, models, resolved)
-    module = OpenModule(training.task(model.network, schedule), saver).train()
+    module = OpenModule(start.training.task(model.network, schedule), saver).train()
     learned, watched = (part.examples(model.card) for part in (start.training, start.test))
     return module, ExampleModule(learned, watched, schedule.batch_size, resolved.seed)
 

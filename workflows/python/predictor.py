@@ -41,42 +41,30 @@ class Predictor:
 
     def rt(self, peptides: str | Iterable[str]) -> NDArray[np.float64]:
         """A retention time for each peptide: iRT, or the scale that the model was tuned to."""
-        model = self._model("rt")
-        with self._call():
-            parsed, _ = self._parsed(peptides, model)
+        with self._call("rt", peptides) as (model, parsed, _):
             return predict_retention(model, parsed, self._settings.predict)
 
     def mobility(self, peptides: str | Iterable[str], charges: ArrayLike) -> NDArray[np.float64]:
         """1/K0 in V s / cm², for each peptide at its charge, or all at one."""
-        model = self._model("mobility")
-        with self._call():
-            parsed, _ = self._parsed(peptides, model)
+        with self._call("mobility", peptides) as (model, parsed, _):
             precursors = np.arange(len(parsed)), _charges(charges, len(parsed))
             return predict_ion_mobility(model, parsed, *precursors, self._settings.predict)
 
     def ccs(self, peptides: str | Iterable[str], charges: ArrayLike) -> NDArray[np.float64]:
         """Like `mobility`, as collision cross sections in Å²."""
-        model = self._model("mobility")
-        with self._call():
-            parsed, _ = self._parsed(peptides, model)
+        with self._call("mobility", peptides) as (model, parsed, _):
             precursors = np.arange(len(parsed)), _charges(charges, len(parsed))
             return predict_ccs(model, parsed, *precursors, self._settings.predict)
 
     def fragments(self, peptides: str | Iterable[str], charges: ArrayLike) -> pd.DataFrame:
         """A row for each ion of each precursor, in the columns of `predict_fragments`."""
-        model, settings = self._model("fragment"), self._settings.predict
-        with self._call():
-            parsed, usable = self._parsed(peptides, model)
+        settings = self._settings.predict
+        with self._call("fragment", peptides) as (model, parsed, usable):
             charges = _charges(charges, len(parsed))[usable]
             parsed = parsed if usable.all() else parsed.take(usable)
             rows = np.arange(len(parsed))
             spectra = predict_fragments(model, parsed, rows, charges, settings, unseen=True)
         return fragment_table(parsed.proforma().array, charges, *spectra, losses=settings.losses)
-
-    def _model(self, kind: str) -> Model:
-        model: Model = getattr(self._models, kind)
-        declare_constant(model.network)
-        return model
 
     def _parsed(
         self, peptides: str | Iterable[str], model: Model
@@ -92,11 +80,15 @@ class Predictor:
         return parsed, usable
 
     @contextmanager
-    def _call(self) -> Iterator[None]:
+    def _call(
+        self, kind: str, peptides: str | Iterable[str]
+    ) -> Iterator[tuple[Model, Peptides, NDArray[np.bool_]]]:
         """Keep to the `threads` setting, and give each warning once, however many calls follow."""
+        model: Model = getattr(self._models, kind)
+        declare_constant(model.network)
         threads = min(self._settings.threads or sys.maxsize, torch.get_num_threads())
         with torch_threads(threads), ledger.recording() as record:
-            yield
+            yield model, *self._parsed(peptides, model)
         new = [message for message in record.warnings if message not in self._warned]
         self._warned.update(new)
         ledger.replay(ledger.Ledger(record.skipped, new))
