@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import DATA, hardware
+from pepcast.data.mobility_calibration import fit_mobility
 from pepcast.models.store import Model, load_models
 from pepcast.predict.calibration import Calibration, fit_fragmentation
-from pepcast.predict.calibration.mobility import fit_cross_sections
 from pepcast.predict.fragments import predict_fragments
 from pepcast.predict.measured import grid_similarities
 from pepcast.runtime.settings import load_settings
@@ -71,7 +71,7 @@ def calibrated(base: Model, data: Labelled, test: Labelled) -> pd.DataFrame:
         fit = Calibration(fragmentation=fit_fragmentation(base, data.library, SETTINGS.predict))
     elif isinstance(data, Mobilities):
         predicted = data.compare(base, SETTINGS)["predicted"].to_numpy()
-        fit = Calibration(mobility=fit_cross_sections(predicted, data.ccs, data.charge))
+        fit = Calibration(mobility=fit_mobility(predicted, data.ccs, data.charge))
     else:
         return test.compare_foreign(base, SETTINGS, data)
     return test.compare_calibrated(base, fit, SETTINGS, "")

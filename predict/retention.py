@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
-from pepcast.data.calibration import Curve, fit_curve, inlier_weights, robust_spread
+from pepcast.data.calibration import (
+    FEWEST_FOR_A_CURVE,
+    Curve,
+    fit_curve,
+    inlier_weights,
+    robust_spread,
+)
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
@@ -76,6 +82,9 @@ def fit_calibration(outputs: NDArray, rt: NDArray) -> RtCalibration:
     conditions = outputs.shape[1]
     # Start from the model's default, unless another condition or their mean fits better.
     starts = [*np.eye(conditions), np.full(conditions, 1 / conditions)][: 2 * conditions - 1]
+    if len(rt) < FEWEST_FOR_A_CURVE:
+        # One of many conditions would fit so few by chance.
+        starts = starts[:1]
     fits = [RtCalibration(weights, fit_curve(outputs @ weights, rt)) for weights in starts]
     errors = [np.abs(fit(outputs) - rt) for fit in fits]
     # False calibrants are far off under every condition, and must not decide.

@@ -18,6 +18,7 @@ from pepcast.data.chemistry.mobility import ccs_of
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.mobility_calibration import fit_mobility
 from pepcast.data.simulate.toy import toy_library, with_toy_mobility
 from pepcast.models.batches import Batch, Examples
 from pepcast.models.card import Card, Condition
@@ -25,7 +26,7 @@ from pepcast.models.encoding import MAX_CHARGE, unlabelled_masses
 from pepcast.models.networks import offset_weight
 from pepcast.models.store import Model
 from pepcast.predict.calibration import Calibration
-from pepcast.predict.calibration.mobility import POOR_ERROR, fit_cross_sections, measured_mobilities
+from pepcast.predict.calibration.mobility import POOR_ERROR, measured_mobilities
 from pepcast.predict.mobility import DEVIATION_UNIT, ccs_trend, mobility_inputs, predict_ccs
 from pepcast.runtime.errors import InputError
 from pepcast.train.identified import Identified
@@ -196,7 +197,7 @@ class Mobilities(Labelled):
         predicted, half = comparison["predicted"].to_numpy(), fold_of(self.groups, 2) == 0
         shifted = predicted.copy()
         for own in (half, ~half):
-            fit = fit_cross_sections(predicted[~own], self.ccs[~own], self.charge[~own])
+            fit = fit_mobility(predicted[~own], self.ccs[~own], self.charge[~own])
             if calibration or fit is None:
                 return {}, []
             shifted[own] = fit(predicted[own], self.charge[own])

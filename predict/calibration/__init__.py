@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
 from pepcast.conf.schema import Settings
+from pepcast.data import mobility_calibration
 from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, Models
 from pepcast.predict import retention
-from pepcast.predict.calibration import fragmentation, mobility
+from pepcast.predict.calibration import fragmentation
 from pepcast.predict.calibration.fragmentation import Fragmentation, fit_fragmentation
 from pepcast.predict.calibration.mobility import (
     MobilityCalibration,
@@ -55,8 +56,8 @@ KINDS = {
         "mobility",
         lambda psms: bool(psms.precursors["ion_mobility"].notna().any()),
         fit_measured_mobility,
-        f"too few usable mobilities. Give at least {mobility.MIN_CALIBRANTS} precursors, under "
-        "`peptide`, `charge`, and `ccs` or `ion_mobility`.",
+        f"too few usable mobilities. Give at least {mobility_calibration.MIN_CALIBRANTS} "
+        "precursors, under `peptide`, `charge`, and `ccs` or `ion_mobility`.",
     ),
     "fragment": Calibrator(
         "fragmentation",

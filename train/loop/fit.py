@@ -1,6 +1,5 @@
 """Run Lightning's Trainer: devices, precision, logs and resuming."""
 
-import hashlib
 import logging
 import os
 import shutil
@@ -26,6 +25,7 @@ from pepcast.conf.trainer import TrainerSettings
 from pepcast.models.batches import Examples
 from pepcast.predict.cpu_tuning import keep_freed_memory
 from pepcast.predict.device import choose_device, explaining_memory, has_bfloat16, is_present
+from pepcast.runtime.digest import digest
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 from pepcast.runtime.progress import on_terminal
@@ -61,7 +61,9 @@ def fit(
     """
     keep_freed_memory()
     plan = task.schedule
-    folder = None if logs is None else logs / _fingerprint(task, training)
+    # Named by its data, start and schedule, so that only the same run resumes.
+    run = plan, str(task.network), task.network, training, validation
+    folder = None if logs is None else logs / digest(*run)[:12]
     checkpoint = None if folder is None else folder / f"{_CHECKPOINT}.ckpt"
     resume = checkpoint if checkpoint is not None and checkpoint.exists() else None
     if resume is not None:
@@ -176,15 +178,6 @@ def _launched_from_outside() -> bool:
 
 def _slurm_tasks() -> int:
     return int(os.environ["SLURM_NTASKS"]) if SLURMEnvironment.detect() else 0
-
-
-def _fingerprint(task: Task, training: Examples) -> str:
-    """Name the run by its data, start and schedule, so that only the same run resumes."""
-    digest = hashlib.sha256(f"{task.schedule}{task.network}".encode())
-    weights = [tensor.cpu().numpy() for tensor in task.network.state_dict().values()]
-    for array in (*training.per_residue.values(), *training.per_example.values(), *weights):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()[:12]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`pepcast finetune`: tune models to a lab's instrument."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,13 @@ from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.training import require_enough
 from pepcast.workflows.jobs import as_list
-from pepcast.workflows.models.finished import FinishedModels
 from pepcast.workflows.models.output import (
     credited,
     log_folder,
     models_job,
     write_details,
 )
+from pepcast.workflows.models.resume import forget_tuned, tune_once
 
 
 def finetune_model(
@@ -57,19 +58,17 @@ def finetune_model(
         with job.stage("Reading identifications"):
             identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
             sets = _usable_sets(identified, kinds)
-        finished, results = FinishedModels(job, files, resolved), {}
+        results = {}
         for name, data in track(sets.items(), "Tuning", len(sets), unit="model"):
             model = data.model_in(base)
             with job.stage(f"Tuning the {name} model"):
-                if not finished.holds(model):
-                    with finished.adding(model) as part:
-                        _tune(part, model, data, sources, resolved, log_folder(output, name))
-                results[name] = finished.deliver(model)
+                tune = partial(_tune, model, data, sources, resolved, log_folder(output, name))
+                results[name] = tune_once(job, model, files, resolved, tune)
         verdicts = [result.pop("verdict_line") for result in results.values()]
         figures = [line for result in results.values() for line in result.pop("headline")]
         job.summary |= {"headline": verdicts + figures, **results}
         carry_over(base, [name for name in KINDS if name not in sets], Path(output), job.folder)
-    finished.clear()
+    forget_tuned(job)
     return job.summary
 
 
@@ -96,7 +95,7 @@ def _usable_sets(identified: Identified, kinds: tuple[str, ...]) -> dict[str, La
 
 
 def _tune(
-    job: Job, base: Model, data: Labelled, sources: list[Any], settings: Settings, logs: Path
+    base: Model, data: Labelled, sources: list[Any], settings: Settings, logs: Path, job: Job
 ) -> None:
     tuned = finetune(base, data, settings, logs)
     model = credited(tuned.model, sources, settings) if tuned.improved else tuned.model
