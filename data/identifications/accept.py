@@ -18,6 +18,7 @@ from pepcast.data.runs.scan import scan_number
 from pepcast.data.tables.mobility_columns import stated_mobility
 from pepcast.data.tables.peptide_list import MAX_CHARGE
 from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
 
 COLUMNS = [
     "peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "run", "scan", "spectrum",
@@ -82,8 +83,11 @@ def _rejections(source: str, table: pd.DataFrame, max_q: float) -> NDArray[np.ob
     named = unwanted_proteins(table["proteins"])
     decoy = table["decoy"].to_numpy() | (named == "a decoy")
     first = ~(table["rank"] > 1).to_numpy() & (table["problem"] == "").to_numpy()
-    confident = _error_rates(source, table, first & ~decoy) <= max_q + 1e-6
-    _warn_if_unfiltered(source, decoy[first & confident], max_q)
+    rates = _error_rates(source, table, first & ~decoy)
+    confident = rates <= max_q + 1e-6
+    passed = first & confident
+    scores = table["score"].to_numpy()
+    confident[passed] = _held_to_decoys(source, rates[passed], scores[passed], decoy[passed], max_q)
     charge = table["charge"].fillna(0)
     reasons = table["problem"].to_numpy(object, copy=True)
     # Where several apply, the last is reported.
@@ -113,14 +117,26 @@ def _error_rates(source: str, table: pd.DataFrame, targets: NDArray[np.bool_]) -
     return rates.fillna(1 if rates.notna().any() else 0).to_numpy()
 
 
-def _warn_if_unfiltered(source: str, decoy: NDArray[np.bool_], max_q: float) -> None:
+def _held_to_decoys(
+    source: str, rates: NDArray, scores: NDArray, decoy: NDArray[np.bool_], max_q: float
+) -> NDArray[np.bool_]:
+    """Where far more decoys pass than `max_q` allows, keep the best matches that do meet it."""
     decoys, targets = int(decoy.sum()), int((~decoy).sum())
     # Three times what the threshold allows, and a margin for small files.
-    if decoys > 5 + 3 * max_q * targets:
-        ledger.warn(
-            f"{source}: {decoys:,} decoys pass beside {targets:,} targets, so about as many "
-            "targets are false. Filter the search to 1% FDR, or lower psms.max_q."
+    if decoys <= 5 + 3 * max_q * targets:
+        return np.ones(len(decoy), bool)
+    keys = np.column_stack([rates, -np.nan_to_num(scores, nan=-np.inf)])
+    rank = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    false, true = (np.bincount(rank, side).cumsum() for side in (decoy, ~decoy))
+    meeting = np.flatnonzero(false <= max_q * true)
+    finding = f"{source}: {decoys:,} decoys pass beside {targets:,} targets"
+    if len(meeting) == 0:
+        raise InputError(
+            f"{finding}, so about as many targets are false, and no score tells which. Filter the "
+            "search to 1% FDR, or take all with psms.max_q=1."
         )
+    ledger.warn(f"{finding}. Only the best {true[meeting[-1]]:,.0f} meet psms.max_q, and are used.")
+    return rank <= meeting[-1]
 
 
 def _peptides(
@@ -132,7 +148,9 @@ def _peptides(
     error = np.abs(peptides.masses() - np.where(stated > 0, stated, np.nan))
     missing_tag = table["tagged_mass"].to_numpy() - peptides.masses()
     is_tagged = np.abs(missing_tag) <= _ISOLATED_WITHIN_DA
-    _warn_of_missing_tag(source, missing_tag[~is_tagged & np.isfinite(missing_tag)])
+    lacks_tag = ~is_tagged & np.isfinite(missing_tag)
+    problems[lacks_tag] = "it lacks the tag that was isolated"
+    _warn_of_missing_tag(source, missing_tag[lacks_tag])
     doubtful = np.flatnonzero((error > AGREES_WITHIN_DA) & ~is_tagged)
     if len(doubtful):
         written = try_parse_peptides(text.iloc[doubtful]).peptides

@@ -10,6 +10,11 @@ from pepcast.data.alignment import MIN_SHARED_PEPTIDES, Observed, aligned_groups
 
 __all__ = ["MIN_SHARED_PEPTIDES", "align_runs", "mapping_curve"]
 
+# The last peptides of fractions elute within this factor of each other.
+_SAME_SPAN = 1.5
+# As a share of that last time. A short slice of two runs fits no curve, yet its times agree.
+_SAME_TIME = 0.05
+
 
 def align_runs(
     peptides: pd.Series, rt: NDArray[np.float64], runs: Sequence[NDArray[np.int64]]
@@ -23,3 +28,20 @@ def align_runs(
         for run, curve in group.items():
             aligned[runs[run]] = curve(rt[runs[run]])
     return aligned, [list(group) for group in groups]
+
+
+def on_other_gradient(
+    peptides: pd.Series, rt: NDArray[np.float64], rows: NDArray, others: NDArray
+) -> bool:
+    """Whether two sets of rows that could not be aligned are plainly no fractions of one method."""
+    own, theirs = (
+        pd.Series(rt[each]).groupby(peptides.iloc[each].to_numpy()).median()
+        for each in (rows, others)
+    )
+    if min(len(own), len(theirs)) < MIN_SHARED_PEPTIDES:
+        return False
+    early, late = sorted(times.quantile(0.95) for times in (own, theirs))
+    apart = (own - theirs).dropna().abs()
+    if len(apart) >= MIN_SHARED_PEPTIDES:
+        return bool(apart.median() > _SAME_TIME * late)
+    return bool(late > _SAME_SPAN * early)

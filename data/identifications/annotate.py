@@ -14,6 +14,7 @@ from pepcast.data.identifications.entries import run_name
 from pepcast.data.identifications.ions import match_ions
 from pepcast.data.libraries.library import Library
 from pepcast.data.runs.read import read_run, run_instrument
+from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -24,6 +25,7 @@ MIN_IONS = 3
 _NAMED_SCAN_MZ = 2.5
 # A scan that is found by time must have selected the precursor itself.
 _SAME_PRECURSOR_MZ, _SAME_TIME_MINUTES = 0.03, 0.5
+_TRIAL_PSMS, _FEW_CHANCE_MATCHES = 1000, 10
 
 
 def annotate(psms: Library, spectra: Sequence[StrPath], settings: PsmSettings) -> Library:
@@ -88,13 +90,13 @@ def _annotated(psms: Library, path: StrPath, settings: PsmSettings) -> Library:
         raise InputError(f"{path}: has no MS2 scans. Give the runs that were searched.")
     row = _scan_rows(table.assign(rt=np.nan) if psms.rt_scale == "iRT" else table, run.scans)
     found = row >= 0
+    trial = np.flatnonzero(found)[:: 1 + len(row) // _TRIAL_PSMS]
+    _refuse_chance_matches(psms.take(trial), run, row[trial], path, settings)
     psms = match_ions(psms, run, row, settings)
     counts = np.diff(psms.offsets)
     sparse = found & (counts < MIN_IONS)
     ledger.skip(path, "no fragments: no scan of this precursor", table["peptide"][~found])
     ledger.skip(path, f"no fragments: under {MIN_IONS} ions match", table["peptide"][sparse])
-    if sparse.sum() > found.sum() / 3:
-        ledger.warn(f"{path}: few fragments match. For ion-trap spectra, set psms.fragment_da=0.4.")
     scans = run.scans.reindex(row).reset_index(drop=True)
     table = table.assign(
         rt=table["rt"].fillna(scans["rt"]),
@@ -103,6 +105,24 @@ def _annotated(psms: Library, path: StrPath, settings: PsmSettings) -> Library:
         instrument=table["instrument"].replace("", run_instrument(path)),
     )
     return replace(psms, precursors=table).keep_fragments(np.repeat(~sparse, counts))
+
+
+def _refuse_chance_matches(
+    psms: Library, run: Spectra, rows: NDArray[np.int64], path: StrPath, settings: PsmSettings
+) -> None:
+    """Peaks that are moved aside match as well in an ion trap's spectra, or in the wrong run's."""
+    if settings.fragment_da > 0:
+        return
+    scans = run.take(rows)
+    matched, by_chance = (
+        len(match_ions(psms, each, np.arange(len(rows)), settings).fragments)
+        for each in (scans, replace(scans, mz=scans.mz * (1 + 4e-6 * settings.fragment_ppm)))
+    )
+    if by_chance > _FEW_CHANCE_MATCHES + matched / 2:
+        raise InputError(
+            f"{path}: fragments match hardly better than by chance. Check that this is the run "
+            "that was searched; for ion-trap spectra, set psms.fragment_da=0.4."
+        )
 
 
 def _scan_rows(table: pd.DataFrame, scans: pd.DataFrame) -> NDArray[np.int64]:

@@ -20,7 +20,7 @@ from pepcast.data.identifications.accept import (
     skip_rows,
     unwanted_proteins,
 )
-from pepcast.data.identifications.align import MIN_SHARED_PEPTIDES, align_runs
+from pepcast.data.identifications.align import align_runs, on_other_gradient
 from pepcast.data.identifications.annotate import annotate
 from pepcast.data.identifications.entries import BLANKS
 from pepcast.data.identifications.formats import dia_reports, engine_tables, fragpipe, psm_table
@@ -60,6 +60,11 @@ _ADVICE = {
     Kind.FASTA: "Give proteins with --fasta.",
     Kind.OTHER: "Export the identifications as a table, as pepXML, or as mzIdentML 1.1 or later.",
 }
+_OTHER_GRADIENT = (
+    "elute in another order or over another span than the rest, so their times are not used. "
+    "Give such a run alone."
+)
+_FRACTION = "cannot be aligned to the rest, and keep their times, as fractions on one gradient."
 _SEARCHES = ("search dia", "search ms1")
 _RESULT_TABLES = ("precursors.tsv", "peptides.tsv")
 
@@ -194,21 +199,18 @@ def _with_times(
     rt, groups = align_runs(
         table["peptide"], table["rt"].to_numpy(), [timed[runs[key]] for key in movable]
     )
-    scales |= {parts[movable[group[0]][0]].rt_scale for group in groups}
-    if len(groups) > 1:
-        ledger.warn(
-            f"{sum(map(len, groups[1:]))} of {len(movable)} runs, such as "
-            f"{movable[groups[1][0]][1]!r}, share under {MIN_SHARED_PEPTIDES} peptides with the "
-            "rest or elute in another order, and were not aligned. That is sound only if all had "
-            "the same gradient."
-        )
-    if align and scales >= {"iRT", "minutes"}:
-        # What could not be aligned must not be fitted as if it were on one scale.
-        reference = {movable[run]: movable[group[0]] for group in groups for run in group}
-        for key, rows in runs.items():
-            if parts[reference.get(key, key)[0]].rt_scale == "iRT":
-                rt[timed[rows]] = np.nan
-                ledger.warn(f"The iRT of {key[1]!r} are not used, as other inputs have minutes.")
-        scales.remove("iRT")
+    rows = [np.concatenate([timed[runs[movable[run]]] for run in group]) for group in groups]
+    apart: dict[str, list[str]] = {}
+    for number, (group, own) in enumerate(zip(groups, rows, strict=True)):
+        part, run = movable[group[0]]
+        if number and on_other_gradient(table["peptide"], rt, own, rows[0]):
+            rt[own] = np.nan
+            apart.setdefault(_OTHER_GRADIENT, []).append(run)
+        else:
+            scales.add(parts[part].rt_scale)
+            if number:
+                apart.setdefault(_FRACTION, []).append(run)
+    for finding, names in apart.items():
+        ledger.warn(f"{len(names)} of {len(movable)} runs, such as {names[0]!r}, {finding}")
     scale = scales.pop() if len(scales) == 1 else "unknown"
     return replace(psms, precursors=psms.precursors.assign(rt=rt), rt_scale=scale)

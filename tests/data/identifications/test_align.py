@@ -30,14 +30,19 @@ def test_runs_are_put_on_the_largest_through_their_neighbours():
 
 
 @pytest.mark.parametrize(
-    "other",
-    [run("b", np.arange(390, 600), lambda rt: rt + 5), run("b", np.arange(200), RNG.permutation)],
-    ids=["few shared", "another chemistry"],
+    ("other", "is_kept"),
+    [
+        (run("b", np.arange(390, 600), lambda rt: rt + 5), True),
+        (run("b", np.arange(390, 600), lambda rt: 2 * rt), False),
+        (run("b", np.flatnonzero(abs(TIMES - 50) < 2), RNG.permutation), True),
+        (run("b", np.arange(200), RNG.permutation), False),
+    ],
+    ids=["a fraction", "another gradient", "a slice", "another chemistry"],
 )
-def test_a_run_that_cannot_be_aligned_keeps_its_times(other):
+def test_only_a_fraction_keeps_times_that_cannot_be_aligned(other, is_kept):
     with ledger.recording() as record:
         psms = read_identifications([run("a", np.arange(400)), other], DEFAULTS)
-    np.testing.assert_array_equal(psms.precursors["rt"][400:], other["rt"])
+    np.testing.assert_array_equal(psms.precursors["rt"][400:], other["rt"] if is_kept else np.nan)
     assert "'b'" in record.warnings[0]
 
 

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,6 +89,21 @@ def test_ion_trap_spectra_need_their_tolerance(mgf):
         read_identifications(psm(scan=10), DEFAULTS, spectra=spectra)
     wide = load_settings(["psms.fragment_da=0.4"])
     assert set(found(read_identifications(psm(scan=10), wide, spectra=spectra))) == set(IONS)
+
+
+@pytest.mark.parametrize(("error", "is_refused"), [(0.002, False), (0.1, True)])
+def test_spectra_that_match_only_by_chance_are_refused(tmp_path, error, is_refused):
+    random, exact = np.random.default_rng(0), np.array(list(IONS.values()))
+    entries = (
+        f"BEGIN IONS\nSCANS={scan}\nPEPMASS={PRECURSOR}\n"
+        + "".join(f"{mz} 1\n" for mz in random.normal(exact, error))
+        + "END IONS\n"
+        for scan in range(1, 401)
+    )
+    (tmp_path / "r1.mgf").write_text("".join(entries))
+    psms = pd.concat(psm(scan=scan) for scan in range(1, 401))
+    with pytest.raises(InputError, match="by chance") if is_refused else nullcontext():
+        read_identifications(psms, DEFAULTS, spectra=[tmp_path / "r1.mgf"])
 
 
 def test_dia_scans_are_found_by_their_window(tmp_path):

@@ -12,6 +12,7 @@ from pepcast.data.identifications.read import read_identifications
 from pepcast.data.libraries.labels import spell_label, spell_labels
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.settings import load_settings
 from tests.data.damage import damaged
 from tests.data.identifications.conftest import DEFAULTS
 from tests.data.identifications.samples import (
@@ -173,8 +174,8 @@ def test_old_maxquant_tags_are_named_by_the_column_of_modifications(read_text):
         "LLESIDK | Lys8+TMT6 | _LLESIDK(ly)_ | 2 | 1053.636 | 642.407 | 0 | 1",
     )
     expected = ["LLESIDK[UNIMOD:481]", "LLESIDK[UNIMOD:259][UNIMOD:737]"]
-    with ledger.recording() as record:
-        assert read_text(text).precursors["peptide"].tolist() == expected
+    with ledger.recording() as record, pytest.raises(InputError, match="no identification"):
+        read_text(text)
     assert "229 Da above" in record.warnings[0]
     with ledger.recording() as record:
         tagged = read_text(text, "fixed_modifications=[TMT6plex@N-term]").precursors
@@ -204,11 +205,14 @@ def test_mobility_is_read_and_zero_means_none(read_text, program, column):
     assert not record.warnings
 
 
-def test_an_unfiltered_table_is_warned_of():
-    psms = pd.DataFrame({"peptide": "LLESIDK", "run": "r1", "decoy": [True, False] * 20})
-    with ledger.recording() as record:
-        assert len(read_identifications(psms, DEFAULTS)) == 20
-    assert "20 decoys pass beside 20 targets" in record.warnings[0]
+def test_an_unfiltered_table_is_cut_by_its_decoys_or_refused():
+    psms = pd.DataFrame(
+        {"peptide": "LLESIDK", "run": "r1", "decoy": [False] * 30 + [True, False] * 20}
+    )
+    with pytest.raises(InputError, match="20 decoys pass beside 50 targets"):
+        read_identifications(psms, DEFAULTS)
+    kept = read_identifications(psms.assign(score=-np.arange(70))[::-1], DEFAULTS).precursors
+    assert sorted(-kept["score"]) == list(range(30))
 
 
 def test_a_result_folder(tmp_path):
@@ -264,12 +268,19 @@ def test_real_files(name, count, with_fragments):
     [
         ("skyline_report.tsv.gz", "FAEGLETVGDNFLR", "lgillet_L150206_010", 85.96),
         ("fragpipe_combined_ion.tsv.gz", "AAAAAAALQAK", "A_Sample_Alpha_01", 2365.5022 / 60),
-        ("maxquant_old_silac_evidence.txt.gz", "AAANFSDR[UNIMOD:267]", "Mixture4_03", 49.598),
+        (
+            "maxquant_old_silac_evidence.txt.gz",
+            "[UNIMOD:737]-AAANFSDR[UNIMOD:267]",
+            "Mixture4_03",
+            49.598,
+        ),
     ],
 )
 def test_real_times(name, peptide, run, minutes):
+    tmt = load_settings(["fixed_modifications=[Carbamidomethyl@C,TMT6plex@K,TMT6plex@N-term]"])
+    settings = tmt if "UNIMOD:737" in peptide else DEFAULTS
     with ledger.recording() as record:
-        psms = read_identifications(real(f"formats/{name}"), DEFAULTS, align=False)
+        psms = read_identifications(real(f"formats/{name}"), settings, align=False)
     first = psms.precursors.iloc[0]
     assert (first["peptide"], first["rt"], psms.rt_scale) == (peptide, minutes, "minutes")
     assert first["run"].endswith(run)
