@@ -7,7 +7,7 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,9 @@ from typing import Any
 from pepcast.runtime.errors import InputError
 
 StrPath = str | os.PathLike[str]
+
+# For each output that a job guards: what to call with the new file, just before it takes the name.
+before_replacing: dict[Path, Callable[[Path], None]] = {}
 
 
 @contextmanager
@@ -35,6 +38,8 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
 
 def _put_in_place(scratch: Path, final: Path) -> None:
     try:
+        if final in before_replacing:
+            before_replacing[final](scratch)
         scratch.replace(final)
     except PermissionError:
         kept = scratch.replace(unused_name(final, "new"))

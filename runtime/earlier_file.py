@@ -6,12 +6,11 @@ A table cannot say who wrote it, so the cache remembers. Whatever the cache does
 import filecmp
 import hashlib
 import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pepcast.runtime.atomic import unused_name
+from pepcast.runtime.atomic import before_replacing, unused_name
 from pepcast.runtime.ledger import log
 from pepcast.runtime.store import cache_folder
 
@@ -26,45 +25,30 @@ def is_result_of(output: Path, command: str) -> bool:
 
 @contextmanager
 def backing_up(output: Path, command: str) -> Iterator[None]:
-    """The block may replace `output`; what stood there then lives on under another name."""
+    """The block may write `output` with `atomic_path`."""
     real = Path(os.path.realpath(output))
-    kept = None
-    if real.is_file() and real.stat().st_size and not is_result_of(real, command):
-        kept = _backup_of(real)
+
+    def prepare(new: Path) -> None:
+        back_up(real, command, new)
+        # The new file keeps its size and time when it takes the name.
+        with suppress(OSError):
+            _note_of(real).parent.mkdir(parents=True, exist_ok=True)
+            _note_of(real).write_text(_fingerprint(new, command), "utf-8")
+
+    before_replacing[real] = prepare
     try:
         yield
     finally:
-        if kept is not None and _same_content(real, kept):
-            # Windows refuses while another program has the file open under its first name.
-            with suppress(OSError):
-                kept.unlink()
-        elif kept is not None:
-            log.warning("%s may hold work of yours, and is kept as %s", output, kept.name)
-    with suppress(OSError):
-        fingerprint = _fingerprint(real, command)
-        _note_of(real).parent.mkdir(parents=True, exist_ok=True)
-        _note_of(real).write_text(fingerprint, "utf-8")
+        before_replacing.pop(real, None)
 
 
-def _backup_of(path: Path) -> Path:
-    # A job that was killed has left one.
-    for other in path.parent.glob("*.earlier*"):
-        if other != path and not other.is_symlink() and other.samefile(path):
-            return other
-    name = unused_name(path, "earlier")
-    try:
-        os.link(path, name)
-    except OSError:
-        try:
-            shutil.copy2(path, name)
-        except OSError:
-            name.unlink(missing_ok=True)
-            raise
-    return name
-
-
-def _same_content(path: Path, other: Path) -> bool:
-    return path.is_file() and (path.samefile(other) or filecmp.cmp(path, other, shallow=False))
+def back_up(output: Path, command: str, new: Path | None = None) -> None:
+    """Move `output` to another name, unless nothing would be lost with it."""
+    if not output.is_file() or not output.stat().st_size or is_result_of(output, command):
+        return
+    if new is None or not filecmp.cmp(output, new, shallow=False):
+        kept = output.replace(unused_name(output, "earlier"))
+        log.warning("%s may hold work of yours, and is kept as %s", output, kept.name)
 
 
 def _note_of(output: Path) -> Path:

@@ -39,6 +39,7 @@ from pepcast.runtime.record import (
     RUN_RECORD,
     Result,
     parse_run_record,
+    record_checksum,
     results_in,
 )
 from pepcast.runtime.settings import settings_as_dict
@@ -181,7 +182,8 @@ def _record_checksums(staging: Path, earlier: Result | None) -> None:
     # A file that stays from an earlier job may have been changed already.
     staying = {name: earlier.checksum(name) for name in record["outputs"]} if earlier else {}
     written = {name: checksum(staging / name) for name in file_names(staging) if name != RUN_RECORD}
-    write_json(record | {"output_sha256": staying | written}, staging / RUN_RECORD)
+    record["output_sha256"] = staying | written
+    write_json(record | {"sha256": record_checksum(record)}, staging / RUN_RECORD)
 
 
 def _refuse_removing_inputs(earlier: Result, inputs: Sequence[Path]) -> None:

@@ -4,6 +4,7 @@ The latest result's record stands in the folder itself. That of each other comma
 `earlier/COMMAND/`, with its report and those of its files whose names a later job needed.
 """
 
+import hashlib
 import json
 import re
 from dataclasses import dataclass
@@ -43,10 +44,11 @@ class Result:
 
     def checksum(self, name: str) -> str | None:
         """That which its file was written with; None if the record does not say."""
+        if name == RUN_RECORD:
+            is_unchanged = self.record.get("sha256") == record_checksum(self.record)
+            return checksum(self.path(name)) if is_unchanged else None
         written = self.record.get("output_sha256")
-        if not isinstance(written, dict):
-            return None
-        return checksum(self.path(name)) if name == RUN_RECORD else written.get(name)
+        return written.get(name) if isinstance(written, dict) else None
 
     def path(self, name: str) -> Path:
         """Where its file of this name stands today, or would stand if it had one."""
@@ -86,6 +88,10 @@ def parse_run_record(folder: Path) -> dict[str, Any]:
     if version > OUTPUT_FORMAT_VERSION:
         raise InputError(f"{path}: written by a newer pepcast (format {version}). Upgrade.")
     return dict(record)
+
+
+def record_checksum(record: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record | {"sha256": None}).encode()).hexdigest()
 
 
 def _result(folder: Path, home: Path) -> Result | None:

@@ -1,6 +1,5 @@
 """Work through shards, and save each result, so that a killed job resumes where it stopped."""
 
-import shutil
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -8,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import hidden_path, make_folder
+from pepcast.runtime.atomic import hidden_path, make_folder, remove
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.executors import run_tasks
 from pepcast.runtime.store import Entry
@@ -35,9 +34,9 @@ def shard_folder(output: Path) -> Iterator[Path]:
     except InputError:
         # A mistyped second try must not cost the shards of the first.
         if is_new:
-            shutil.rmtree(folder, ignore_errors=True)
+            remove(folder)
         raise
-    shutil.rmtree(folder, ignore_errors=True)
+    remove(folder)
 
 
 @dataclass
@@ -53,19 +52,9 @@ class ShardStore(Generic[Shard, Result]):
     def __post_init__(self) -> None:
         self._earlier = set(self.folder.glob("*"))
 
-    def look_up(self, shard: Shard) -> tuple[Path, Entry | None]:
-        """Where its result belongs, and what an earlier job stored there."""
-        folder = self.folder / self.name(shard)
-        return folder, Entry.find(folder) if folder in self._earlier else None
-
-
-@dataclass(frozen=True)
-class _Planned(Generic[Shard]):
-    shard: Shard
-    # While the shard was made.
-    reported: ledger.Ledger
-    folder: Path
-    stored: Entry | None
+    def find(self, name: str) -> Entry | None:
+        """What an earlier job has stored."""
+        return Entry.find(self.folder / name) if self.folder / name in self._earlier else None
 
 
 def run_shards(
@@ -82,17 +71,16 @@ def run_shards(
     take turns. Given threads, making shards, working on them and using the results all overlap.
     """
     is_overlapped = executor.kind == "local" and max(thread_count(), len(devices)) > 1
-    planned = (
-        _Planned(shard, made, *store.look_up(shard)) for shard, made in _each_recorded(shards)
-    )
-    waiting: deque[list[_Planned[Shard]]] = deque()
+    named = ((shard, store.name(shard), made) for shard, made in _each_recorded(shards))
+    # For each shard of a group: its name, what was reported in making it, and any stored result.
+    waiting: deque[list[tuple[str, ledger.Ledger, Entry | None]]] = deque()
 
-    def tasks(source: Iterator[_Planned[Shard]]) -> Iterator[tuple[list[Shard], str]]:
+    def tasks(source: Iterator[Any]) -> Iterator[tuple[list[Shard], str]]:
         for device in cycle(devices):
-            if not (group := list(islice(source, together))):
+            if not (group := [(*each, store.find(each[1])) for each in islice(source, together)]):
                 return
-            waiting.append(group)
-            yield [each.shard for each in group if each.stored is None], device
+            waiting.append([each[1:] for each in group])
+            yield [shard for shard, *_, stored in group if stored is None], device
 
     def save(result: Result, reported: ledger.Ledger, entry: Entry) -> None:
         store.save(result, entry.folder / _RESULT)
@@ -101,19 +89,19 @@ def run_shards(
     with ExitStack() as stack:
         attempt = partial(_attempt, work)
         if is_overlapped:
-            ahead = stack.enter_context(closing(prefetched(planned, together)))
+            ahead = stack.enter_context(closing(prefetched(named, together)))
             groups = map_in_threads(attempt, tasks(ahead), len(devices))
         else:
-            groups = run_tasks(attempt, tasks(planned), executor)
+            groups = run_tasks(attempt, tasks(named), executor)
         for outcomes in stack.enter_context(closing(groups)):
-            for each in waiting.popleft():
-                if each.stored is None:
+            for name, made, stored in waiting.popleft():
+                if stored is None:
                     result, reported = outcomes.pop(0)
-                    Entry.write(each.folder, partial(save, result, reported))
+                    Entry.write(store.folder / name, partial(save, result, reported))
                 else:
-                    result, reported = store.load(each.folder / _RESULT), each.stored.reported
+                    result, reported = store.load(stored.folder / _RESULT), stored.reported
                     store.resumed += 1
-                ledger.replay(each.reported)
+                ledger.replay(made)
                 ledger.replay(reported)
                 yield result
 

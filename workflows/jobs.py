@@ -16,7 +16,7 @@ from pepcast.data.file_kinds import Kind, describe
 from pepcast.data.files import text_head
 from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting, remove_partials
-from pepcast.runtime.earlier_file import backing_up, is_result_of
+from pepcast.runtime.earlier_file import back_up, backing_up, is_result_of
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job, staged_folder, write_run_record
 from pepcast.runtime.ledger import Ledger, log, recording
@@ -103,6 +103,7 @@ def file_job(
             if ledger.skipped:
                 write_table(_skipped_table(ledger), skipped)
             else:
+                back_up(skipped, command)
                 skipped.unlink(missing_ok=True)
     _name_skipped_file(skipped, ledger)
 

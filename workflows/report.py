@@ -4,6 +4,8 @@ from pathlib import Path
 
 from pepcast.report.page import write_page
 from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.earlier_file import backing_up
+from pepcast.runtime.record import REPORT
 from pepcast.runtime.settings import SettingsLike, load_settings
 
 
@@ -16,4 +18,5 @@ def write_report(
     `settings` are checked as for any job, but none of them changes a report.
     """
     load_settings(settings)
-    return write_page(Path(folder), protein)
+    with backing_up(Path(folder) / REPORT, "report"):
+        return write_page(Path(folder), protein)

@@ -1,12 +1,12 @@
 """The shards of a library: the work that may run on another device or machine."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,9 @@ class ShardPredictor:
         )
         table = library.precursors
         bounds = np.searchsorted(table.pop(_SHARD), np.arange(len(shards) + 1))
+        if library.rt_scale == "minutes":
+            # A calibration can put early peptides before the injection.
+            table["rt"] = table["rt"].clip(lower=0)
         if settings.library.irt_standards and library.rt_scale == "iRT":
             table["rt"] = table["peptide"].map(IRT_STANDARDS).fillna(table["rt"])
         for start, stop in pairwise(bounds):
@@ -98,39 +101,18 @@ class ShardPredictor:
         return digest(library, predict, calibrations, self._rt, self._fragment, self._mobility)
 
 
-class PredictedShards:
-    """Inside a `with` block, iterates over the library of each shard, in order.
-
-    Each is saved in `folder`, from which a job that was killed takes it again.
-    """
-
-    def __init__(
-        self, predictor: ShardPredictor, shards: Iterable[pd.DataFrame], folder: Path
-    ) -> None:
-        settings = predictor.settings
-        self._devices = choose_devices(settings)
-        self._store = ShardStore(folder, predictor.name, save_block, load_block)
-        together = _shards_in_a_batch(settings, self._devices[0])
-        self._libraries = run_shards(
-            predictor, shards, self._store, settings.executor, self._devices, together
-        )
-        self._exits = ExitStack()
-
-    @property
-    def resumed(self) -> int:
-        return self._store.resumed
-
-    def __enter__(self) -> Self:
-        # Cores do more with a shard each than with one shard's batches dealt among them.
-        self._exits.enter_context(torch_threads(max(_cores() // len(self._devices), 1)))
-        self._exits.enter_context(closing(self._libraries))
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._exits.close()
-
-    def __iter__(self) -> Iterator[Library]:
-        return self._libraries
+@contextmanager
+def predicted_shards(
+    predictor: ShardPredictor, shards: Iterable[pd.DataFrame], folder: Path
+) -> Iterator[tuple[Iterator[Library], ShardStore]]:
+    """The library of each shard, in order, and the store in `folder` that a killed job resumes."""
+    settings, store = predictor.settings, ShardStore(folder, predictor.name, save_block, load_block)
+    devices = choose_devices(settings)
+    together = _shards_in_a_batch(settings, devices[0])
+    libraries = run_shards(predictor, shards, store, settings.executor, devices, together)
+    # Cores do more with a shard each than with one shard's batches dealt among them.
+    with torch_threads(max(_cores() // len(devices), 1)), closing(libraries):
+        yield libraries, store
 
 
 def _cores() -> int:

@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from pepcast import write_report
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.digest import checksum
@@ -200,11 +201,27 @@ def test_a_file_is_replaced_only_by_the_command_that_wrote_it(tmp_path, caplog):
     assert "kept as out.earlier2.tsv" in caplog.text
 
 
-def test_the_second_name_that_a_killed_job_left_is_used_again(tmp_path):
-    (tmp_path / "out.tsv").write_text("mine")
-    (tmp_path / "out.earlier.tsv").hardlink_to(tmp_path / "out.tsv")
-    write(tmp_path / "out.tsv", "digest", new=[1])
+def test_a_file_that_is_saved_while_the_job_runs_is_kept(tmp_path):
+    write(output := tmp_path / "out.tsv", "digest", old=[1])
+    with file_job(output, [], command="digest", settings=load_settings()):
+        output.write_text("mine")
+        write_table(pd.DataFrame({"new": [1]}), output)
     assert sorted(path.read_text() for path in tmp_path.iterdir()) == ["mine", "new\n1\n"]
+
+
+def test_drawing_a_report_again_keeps_only_an_edited_one(tmp_path):
+    fill("search dia", tmp_path, SEARCH)
+    write_report(tmp_path).write_text("mine")
+    write_report(tmp_path)
+    assert [path.read_text() for path in tmp_path.glob("*earlier*")] == ["mine"]
+
+
+def test_a_record_with_a_users_note_is_kept(tmp_path):
+    fill("search dia", tmp_path, SEARCH)
+    noted = (tmp_path / "run.json").read_text().replace("{", '{"column": "new",', 1)
+    (tmp_path / "run.json").write_text(noted)
+    fill("search dia", tmp_path, SEARCH, "new")
+    assert backups(tmp_path) == {"run.json": noted}
 
 
 def test_a_failed_job_leaves_the_file_in_its_way_as_it_was(tmp_path):

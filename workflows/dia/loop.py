@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.models.store import SHIPPED, Models, load_models, save_model
 from pepcast.predict.calibration import fit_fragmentation
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.atomic import StrPath, remove
 from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.folder import Job
@@ -62,13 +62,14 @@ def library_from_fasta(
         predicted = store.get(folder, partial(_predict, fastas, loaded, settings))
     readable = {name: path for name, path in runs.items() if name in ranges}
     loop = _Loop(job, readable, loaded, settings, store, scratch, predicted)
-    choice = loop.earlier_choice() or loop.choose()
+    choice = loop.earlier_choice() or store.put(loop.locate("choice"), loop.choose)
     with ledger.repeating():
-        ledger.replay(choice.fitted.reported)
-    shutil.copyfile(choice.source.folder / _LIBRARY, job.folder / _LIBRARY)
-    if (choice.fitted.folder / _MODELS).is_dir():
-        shutil.copytree(choice.fitted.folder / _MODELS, job.folder / _MODELS)
-    return choice.library, choice.summary
+        ledger.replay(choice.reported)
+    source = choice if _LIBRARY in choice else predicted
+    shutil.copyfile(source.folder / _LIBRARY, job.folder / _LIBRARY)
+    if (choice.folder / _MODELS).is_dir():
+        shutil.copytree(choice.folder / _MODELS, job.folder / _MODELS)
+    return loop.library, choice.notes["summary"]
 
 
 def _predict(fastas: list, models: Models, settings: Settings, entry: Entry) -> None:
@@ -80,16 +81,7 @@ def _predict(fastas: list, models: Models, settings: Settings, entry: Entry) -> 
     )
 
 
-@dataclass(frozen=True)
-class _Choice:
-    library: SearchableLibrary
-    # The entry that `library` is from: the predicted one, or the fitted one.
-    source: Entry
-    fitted: Entry
-    summary: dict[str, Any]
-
-
-@dataclass(frozen=True)
+@dataclass
 class _Loop:
     job: Job
     runs: Runs
@@ -98,39 +90,39 @@ class _Loop:
     store: RunStore
     scratch: Path
     predicted: Entry
+    # That of the choice.
+    library: SearchableLibrary = field(init=False)
 
-    def earlier_choice(self) -> _Choice | None:
+    def earlier_choice(self) -> Entry | None:
         """It stands while the runs that it was made on are given, so that they stay searched."""
-        choice, dia = Entry.find(self._locate("choice")), self.settings.dia
+        choice, dia = Entry.find(self.locate("choice")), self.settings.dia
         if choice is None or not choice.notes["runs"].items() <= self._checksums(self.runs).items():
             return None
-        notes = choice.notes
-        if (fitted := Entry.find(self._locate("fitted", notes["runs"], notes["tuned"]))) is None:
-            return None
-        source = fitted if notes["gained"] else self.predicted
-        library, chosen = self._searchable(source), runs_to_learn_from(list(self.runs))
-        if dia.tune and not notes["tuned"] and chosen != list(notes["runs"]):
+        self.library = self._searchable(choice if _LIBRARY in choice else self.predicted)
+        chosen = runs_to_learn_from(list(self.runs))
+        if dia.tune and not choice.notes["tuned"] and chosen != list(choice.notes["runs"]):
             # Further runs may have brought enough to tune on.
-            _, peptides = self._search(chosen, library, MOST_EXAMPLES)
+            _, peptides = self._search(chosen, self.library, MOST_EXAMPLES)
             if peptides >= dia.min_tuning_peptides:
                 return None
-        return _Choice(library, source, fitted, notes["summary"])
+        return choice
 
-    def choose(self) -> _Choice:
+    def choose(self, choice: Entry) -> None:
         """Search a few runs with the first library, and again with one that is fitted to them."""
         dia, chosen = self.settings.dia, runs_to_learn_from(list(self.runs))
-        library, gained = self._searchable(self.predicted), False
-        searched, first = self._search(chosen, library, MOST_EXAMPLES)
+        self.library, gained = self._searchable(self.predicted), False
+        searched, first = self._search(chosen, self.library, MOST_EXAMPLES)
         runs, tuned = self._checksums(chosen), dia.tune and first >= dia.min_tuning_peptides
-        folder = self._locate("fitted", runs, tuned)
-        with self.job.stage("tune"), ledger.repeating():
-            fitted = self.store.get(folder, partial(self._fit, searched, library, tuned))
+        # An entry of its own for now, so that a kill in the second search does not cost the tuning.
+        with self.job.stage("tune"):
+            fit = partial(self._fit, searched, tuned)
+            fitted = self.store.get(self.locate("fitted", runs, tuned), fit)
         summary = {"first_pass_peptides": first, **fitted.notes}
         if _LIBRARY in fitted:
-            other = self._searchable(fitted)
-            again, second = self._search([run.name for run in searched], other)
+            library = self._searchable(fitted)
+            again, second = self._search([run.name for run in searched], library)
             if gained := second >= first and len(again) == len(searched):
-                library = other
+                self.library = library
             summary["second_pass_peptides"] = second
             summary["headline"].append(
                 f"{'Tuning the models' if tuned else 'That'} took the peptides from {first:,} to "
@@ -145,35 +137,26 @@ class _Loop:
                 f"The models were not tuned: {first:,} peptides are too few "
                 f"(dia.min_tuning_peptides is {dia.min_tuning_peptides:,})."
             )
-        notes = {"runs": runs, "tuned": tuned, "gained": gained, "summary": summary}
-        self.store.put(self._locate("choice"), lambda entry: entry.notes.update(notes))
-        return _Choice(library, fitted if gained else self.predicted, fitted, summary)
+        for name in [_LIBRARY] * gained + [_MODELS] * tuned:
+            (fitted.folder / name).rename(choice.folder / name)
+        remove(fitted.folder)
+        choice.notes.update(runs=runs, tuned=tuned, summary=summary)
 
-    def _locate(self, kind: str, *depends_on: Any) -> Path:
+    def locate(self, kind: str, *depends_on: Any) -> Path:
         dia = self.settings.dia
-        return self.store.locate(
-            kind,
-            self.predicted.folder.name,
-            _settings_but(self.settings, _NOT_OF_TUNING),
-            [
-                search_settings(self.settings),
-                dia.calibrate_energy,
-                dia.tune,
-                dia.min_tuning_peptides,
-            ],
-            *depends_on,
-        )
+        tuning = dia.calibrate_energy, dia.tune, dia.min_tuning_peptides
+        settings = _settings_but(self.settings, _NOT_OF_TUNING), search_settings(self.settings)
+        return self.store.locate(kind, self.predicted.folder.name, settings, tuning, *depends_on)
 
-    def _fit(
-        self, searched: list[StoredRun], library: SearchableLibrary, tuned: bool, entry: Entry
-    ) -> None:
+    def _fit(self, searched: list[StoredRun], tuned: bool, entry: Entry) -> None:
         """Predict the library again, if the models can be calibrated or `tuned` on the hits."""
-        examples, entry.notes["headline"] = training_examples(searched, library), []
+        examples, entry.notes["headline"] = training_examples(searched, self.library), []
         base = given = Predictor.of(self.models, self.settings)
         if self.settings.dia.calibrate_energy:
             base = self._calibrated(given, examples, entry.notes)
         if tuned or base is not given:
-            blocks = self._tuned(base, examples, entry) if tuned else self._again(base)
+            again = (base.predict(block.precursors) for block in _blocks(self.predicted))
+            blocks = self._tuned(base, examples, entry) if tuned else again
             write_library(blocks, entry.folder / _LIBRARY, NATIVE)
 
     def _calibrated(
@@ -189,9 +172,6 @@ class _Loop:
             return given
         summary["headline"].append(fit.sentence())
         return replace(given, settings=fit.applied_to(self.settings))
-
-    def _again(self, predictor: Predictor) -> Iterator[Library]:
-        return (predictor.predict(block.precursors) for block in _blocks(self.predicted))
 
     def _tuned(self, base: Predictor, examples: Library, entry: Entry) -> Iterator[Library]:
         # For later runs. This search may not use them, as they have learned all its hits.

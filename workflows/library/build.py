@@ -23,7 +23,7 @@ from pepcast.models.store import load_models
 from pepcast.predict.calibration import KINDS, Calibration
 from pepcast.predict.library.measured import fitted_to_pool
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
-from pepcast.predict.library.shard import PredictedShards, ShardPredictor, choose_devices
+from pepcast.predict.library.shard import ShardPredictor, choose_devices, predicted_shards
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.digest import checksum
@@ -92,11 +92,11 @@ def build_library(
         predictor = ShardPredictor(
             networks, calibration.applied_to(settings), calibration.rt, calibration.mobility
         )
-        with PredictedShards(predictor, plan, folder) as shards:
+        with predicted_shards(predictor, plan, folder) as (shards, store):
             predicted = map(plan.with_channels, track(shards, "Predicting", len(plan)))
             blocks = _counted(chain(first, predicted), counts, inputs)
             written = write_library(blocks, output, chosen, provenance, to_irt)
-        counts["resumed"] = shards.resumed
+        counts["resumed"] = store.resumed
     return _summary(output, chosen, written, counts, calibration, record)
 
 

@@ -1,6 +1,7 @@
 """What a repeated search takes from its folder, and what it must not."""
 
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -48,6 +49,23 @@ def test_a_search_setting_repeats_only_the_search(folder, predictions, searches)
     assert not searches
     search(folder, "dia.ppm=25")
     assert len(searches) == 1 and not predictions and not (folder / "out/earlier").exists()
+
+
+def test_a_kill_after_the_fitting_does_not_cost_it(folder, monkeypatch):
+    fits, fit, searchable = [], loop._Loop._fit, loop._Loop._searchable
+
+    def until_fitted(self, entry):
+        if entry.folder.name.startswith("fitted"):
+            raise KeyboardInterrupt
+        return searchable(self, entry)
+
+    monkeypatch.setattr(loop._Loop, "_fit", lambda *given: fits.append(1) or fit(*given))
+    monkeypatch.setattr(loop._Loop, "_calibrated", lambda _, given, *__: replace(given))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(loop._Loop, "_searchable", until_fitted)
+        search(folder, "dia.calibrate_energy=true")
+    search(folder, "dia.calibrate_energy=true")
+    assert fits == [1] and not list(folder.glob("out/.stored/*/fitted-*"))
 
 
 def test_changed_weights_give_a_new_library(folder):
