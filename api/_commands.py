@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from pepcast.conf.model import KINDS
+
 
 @dataclass(frozen=True)
 class Argument:
@@ -47,7 +49,7 @@ def _kind(*choices: str) -> Argument:
         None,
         "",
         "Model",
-        "where the enzyme cuts, retention time, fragment intensities, or ion mobility",
+        "what the model predicts; a precursor's is charges and detectability",
         "text",
         "one",
         True,
@@ -67,7 +69,6 @@ def _fasta(help: str) -> Argument:
     return replace(_flag("fasta", "FASTA", "FASTA", f"{help}; may be repeated"), count="repeated")
 
 
-_KINDS = ("cleavage", "rt", "fragment", "mobility")
 _FORMATS = (
     *("native", "spectronaut", "skyline", "proteinpilot", "diann"),
     *("openswath", "msp", "mgf", "dlib"),
@@ -101,13 +102,20 @@ _TRAINING_DATA = (
 )
 _PROTEINS = _inputs("fasta", "FASTA", "FASTA", "protein sequences")
 _PEPTIDES = _inputs("peptides", "PEPTIDES", "Peptides", "tables with a peptide column")
-_DESIGN = replace(
-    _flag("design", "TABLE", "Design", "table of run and condition; or SDRF, MSstats, FragPipe"),
-    required=True,
+_DESIGN = _flag(
+    "design",
+    "TABLE",
+    "Design",
+    "table of run and condition; or SDRF, MSstats, FragPipe. Without one, nothing is tested",
 )
 _QUESTIONS = (
     replace(
-        _flag("control", "CONDITION", "Control", "condition to compare with; by default the first"),
+        _flag(
+            "control",
+            "CONDITION",
+            "Control",
+            "condition to compare with; by default one named like WT or vehicle, else the first",
+        ),
         holds="text",
     ),
     Argument(
@@ -128,6 +136,15 @@ _QUESTIONS = (
         "text",
         "repeated",
     ),
+    Argument(
+        "factors",
+        "--factor",
+        "COLUMN",
+        "Factors",
+        "column of a factorial design, such as genotype; give it for each factor",
+        "text",
+        "repeated",
+    ),
     replace(
         _flag("trend", "COLUMN", "Trend", "column of times or doses to test a slope over"),
         holds="text",
@@ -136,7 +153,7 @@ _QUESTIONS = (
 )
 
 GROUPS = {
-    "predict": "predict cleavage, retention time or fragment intensities",
+    "predict": "predict cleavage, charges, retention time, fragments or mobility",
     "search": "identify peptides and proteins in DIA or MS1-only runs",
     "quant": "find the proteins that change between conditions",
 }
@@ -161,21 +178,21 @@ COMMANDS = (
         "train_model",
         "Train",
         "train a model from scratch",
-        (_kind(*_KINDS), *_TRAINING_DATA, _TO_MODELS),
+        (_kind(*KINDS), *_TRAINING_DATA, _TO_MODELS),
     ),
     Command(
         "finetune",
         "finetune_model",
         "Fine-tune",
         "tune models to your instrument",
-        (_kind("all", *_KINDS), *_TRAINING_DATA, _MODELS, _TO_MODELS),
+        (_kind("all", *KINDS), *_TRAINING_DATA, _MODELS, _TO_MODELS),
     ),
     Command(
         "evaluate",
         "evaluate_model",
         "Evaluate",
         "measure a model's accuracy on your data",
-        (_kind(*_KINDS), *_TRAINING_DATA, _MODELS, _CALIBRATE),
+        (_kind(*KINDS), *_TRAINING_DATA, _MODELS, _CALIBRATE),
     ),
     Command(
         "digest",
@@ -331,7 +348,7 @@ COMMANDS = (
                 "Search results",
                 "folders of `search dia`, or reports of DIA-NN, Spectronaut, Skyline or MSstats",
             ),
-            replace(_DESIGN, help=f"{_DESIGN.help}; by default the report's", required=False),
+            replace(_DESIGN, help="table of run and condition; by default the report's"),
             *_QUESTIONS,
             _TO_FOLDER,
         ),

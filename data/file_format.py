@@ -60,7 +60,7 @@ _BY_XML_ROOT = {
 }
 # The name of a binary file or a folder says more than its first bytes.
 _BY_SUFFIX = {
-    ".raw": Format(Kind.RUN, "a Thermo or Waters run"),
+    ".raw": Format(Kind.RUN, "a Waters run, or a damaged Thermo one"),
     ".d": Format(Kind.RUN, "an Agilent run, or a Bruker run without ion mobility"),
     ".tdf .tdf_bin .baf": Format(Kind.RUN, "a part of a Bruker run"),
     ".wiff .wiff2": Format(Kind.RUN, "a SCIEX run"),
@@ -87,7 +87,7 @@ def format_of(source: StrPath) -> Format:
     magic = read_head(path, 16)
     for start, found in _BY_MAGIC.items():
         if magic.startswith(start):
-            return _by_suffix(path, found)
+            return found if found.kind is Kind.RUN else _by_suffix(path, found)
     head = text_head(path).rstrip("\0").replace("\r", "\n")
     if not _is_text(head[:1024]):
         return _by_suffix(path, Format(Kind.OTHER, "a binary file of an unknown kind"))
