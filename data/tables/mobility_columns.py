@@ -26,8 +26,9 @@ def stated_mobility(
         derived = ion_mobility_of(section, mz, charge)
     values = np.where(_is_plausible(stated), stated, derived)
     usable = _is_plausible(values)
-    # Programs write 0 for a run without mobility.
-    odd = ~usable & ((np.nan_to_num(stated) != 0) | (np.nan_to_num(section) != 0))
+    # Programs write 0 or -1 for a run without mobility.
+    blank = [np.isin(np.nan_to_num(each), [0, -1]) for each in (stated, section)]
+    odd = ~usable & ~(blank[0] & blank[1])
     if odd.any():
         ledger.warn(
             f"{source}: {odd.sum():,} mobilities are not used. `ion_mobility` must be 1/K0, from "
