@@ -8,6 +8,7 @@ from typing import Any
 
 from pepcast.conf.dia import NOT_OF_A_RUN
 from pepcast.conf.schema import Settings
+from pepcast.data.runs.mz_ranges import with_whole_ms1
 from pepcast.data.runs.read import iter_run
 from pepcast.runtime import ledger
 from pepcast.runtime.store import Entry, Store
@@ -81,7 +82,7 @@ def window_ranges(runs: Runs, store: Store) -> dict[str, tuple[float, float]]:
 
 
 def read_dia_run(path: Path, levels: Sequence[int] = (1, 2)) -> DiaRun:
-    return DiaRun.from_blocks(str(path), iter_run(path, levels))
+    return DiaRun.from_blocks(str(path), with_whole_ms1(iter_run(path, levels)))
 
 
 def _note_window_range(path: Path, entry: Entry) -> None:
