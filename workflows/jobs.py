@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from pepcast.conf.schema import Settings
-from pepcast.data.file_kinds import Kind, describe
+from pepcast.data.file_format import Kind, format_of
 from pepcast.data.files import text_head
 from pepcast.data.tables.write import write_table
 from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting, remove_partials
@@ -112,8 +112,8 @@ def _refuse_replacing_raw_data(output: Path) -> None:
     """`-o *.mzML`, with the output's name forgotten, names a run."""
     if not output.is_file() or not output.stat().st_size:
         return
-    found = describe(output)
-    if found is None or not found.kind & (Kind.RUN | Kind.FASTA):
+    found = format_of(output)
+    if found.name == "text" or not found.kind & (Kind.RUN | Kind.FASTA):
         return
     # An MGF file is a library if its spectra name their peptides.
     if found.kind & Kind.LIBRARY and re.search(r"^SEQ=", text_head(output), re.MULTILINE):
