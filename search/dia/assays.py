@@ -14,6 +14,12 @@ from pepcast.data.libraries.labels import spell_label
 from pepcast.data.libraries.library import Library
 
 _BLOCK = 20_000
+# What programs write for a time that they do not know.
+_NO_TIME = (0.0, -1.0)
+# So is any time that this share of the entries has, and so many times as many as have the others.
+_PLACEHOLDER_SHARE, _PLACEHOLDER_EXCESS = 0.01, 20
+# No 1/K0 is this many times that of a usual peptide, or so small a part of it.
+_WIDEST_MOBILITY_RATIO = 3
 
 
 class AssaySource(Protocol):
@@ -48,7 +54,8 @@ class Assays:
         blocks = np.array_split(np.arange(len(library)), len(library) // _BLOCK + 1)
         parts = [_fragment_tables(library.take(rows), fragments) for rows in blocks]
         tables = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return cls(row=np.arange(len(library)), precursors=library.precursors, **tables)
+        precursors = without_placeholders(library.precursors)
+        return cls(row=np.arange(len(library)), precursors=precursors, **tables)
 
     def __len__(self) -> int:
         return len(self.mz)
@@ -99,6 +106,20 @@ class Assays:
         kinds: list = distinct.view(np.uint8).reshape(-1, 4).tolist()
         names = np.array([spell_label(tuple(kind)) for kind in kinds], np.object_)
         return names[which].reshape(self.mz.shape)
+
+
+def without_placeholders(precursors: pd.DataFrame) -> pd.DataFrame:
+    """Blank the times and mobilities that stand for "not known", such as 0, -1 or 9999."""
+    rt, mobility = precursors["rt"], precursors["ion_mobility"]
+    counts = rt.value_counts()
+    usual = counts.iloc[1:].median() if len(counts) > 1 else 0
+    shared = counts.index[counts >= max(_PLACEHOLDER_SHARE * len(rt), _PLACEHOLDER_EXCESS * usual)]
+    mobility = mobility.where(mobility > 0)
+    ratio = mobility / mobility.dropna().median()
+    return precursors.assign(
+        rt=rt.where(np.isfinite(rt) & ~rt.isin([*_NO_TIME, *shared])),
+        ion_mobility=mobility.where(np.maximum(ratio, 1 / ratio) < _WIDEST_MOBILITY_RATIO),
+    )
 
 
 def _fragment_tables(library: Library, fragments: int) -> dict[str, NDArray]:

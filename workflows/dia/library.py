@@ -1,6 +1,8 @@
 """Read a given library, a block at a time if it is large, and complete it for a search."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -14,8 +16,14 @@ from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.record import checksum
-from pepcast.search.dia.library.decoys import DecoyAdder, DecoyMaker, has_fair_decoys
-from pepcast.search.dia.library.searchable import WHOLE_FILE_BYTES, in_blocks
+from pepcast.search.dia.assays import without_placeholders
+from pepcast.search.dia.library.decoys import (
+    DecoyAdder,
+    DecoyMaker,
+    has_fair_decoys,
+    with_fair_times,
+)
+from pepcast.search.dia.library.searchable import WHOLE_FILE_BYTES, in_blocks, in_mz_order
 
 Blocks = Callable[[], Iterable[Library]]
 
@@ -55,12 +63,17 @@ def _blocks(source: TableSource, settings: Settings, scratch: Path) -> Blocks:
     """A way to go through the library several times, for which it is parsed only once."""
     fixed = settings.fixed_modifications
     if isinstance(source, pd.DataFrame) or Path(source).stat().st_size <= WHOLE_FILE_BYTES:
-        whole = read_library(source, fixed)
+        whole = _tidied(read_library(source, fixed))
         return lambda: in_blocks([whole])
     native = Path(source)
     if read_header(source) is None:
         write_library(iter_library(source, fixed), native := scratch / "given.parquet", NATIVE)
-    return lambda: in_blocks(iter_library(native, fixed))
+    return lambda: map(_tidied, in_blocks(iter_library(native, fixed)))
+
+
+def _tidied(library: Library) -> Library:
+    """So that what is made for it depends neither on its order nor on its placeholders."""
+    return in_mz_order(replace(library, precursors=without_placeholders(library.precursors)))
 
 
 def _decoy_maker(
@@ -72,7 +85,7 @@ def _decoy_maker(
 
         imitator = Imitator(targets, models, settings)
         if settings.dia.decoys == "predicted" or imitator.made_the_library():
-            return imitator.decoys, "predicted"
+            return partial(with_fair_times, imitator.decoys), "predicted"
     return decoy_library, "shuffled, with their targets' intensities"
 
 

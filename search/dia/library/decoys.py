@@ -20,6 +20,8 @@ DecoyMaker = Callable[[Library, int, Keys], Library]
 _LEAST_DECOY_RATIO = 0.9
 # Of each block, this many targets show a predictor what the library is like.
 _SAMPLED_TARGETS = 20_000
+# A shuffle elutes near its peptide. Below this correlation, their times are not on one scale.
+_LEAST_CORRELATION = 0.8
 
 
 def has_fair_decoys(source: str, decoy: Iterable[pd.Series]) -> bool:
@@ -35,6 +37,20 @@ def has_fair_decoys(source: str, decoy: Iterable[pd.Series]) -> bool:
             "so new ones were made."
         )
     return fair
+
+
+def with_fair_times(predictor: DecoyMaker, targets: Library, seed: int, avoid: Keys) -> Library:
+    """Predict decoys whose times and mobilities are as blank, or as mixed, as their targets'."""
+    copies = {f"target_{name}": targets.precursors[name] for name in ("rt", "ion_mobility")}
+    decoys = predictor(
+        replace(targets, precursors=targets.precursors.assign(**copies)), seed, avoid
+    )
+    table = decoys.precursors.drop(columns=list(copies))
+    for name in ("rt", "ion_mobility"):
+        given = decoys.precursors[f"target_{name}"]
+        follows = table[name].corr(given, min_periods=3) >= _LEAST_CORRELATION
+        table[name] = table[name].where(given.notna()) if follows else given
+    return replace(decoys, precursors=table)
 
 
 @dataclass(frozen=True)

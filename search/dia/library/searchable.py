@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
@@ -26,6 +27,8 @@ WHOLE_FILE_BYTES = 50_000_000
 PRECURSOR_COLUMNS = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "decoy"]
 _TABLES = [field.name for field in fields(Assays) if field.name != "precursors"]
 _TABLE_PREFIX = "assay_"
+# Isomers share an m/z. Their order settles ties, and so must not be that of the user's file.
+_ORDER = [(name, "ascending") for name in ("mz", "peptide", "charge", "decoy", "rt")]
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class AssaysOnDisk:
         for block in map(_mapped, self.paths):
             parts.append(block.take(np.arange(*np.searchsorted(block["mz"], [low, high]))))
         table = pa.concat_tables(parts)
-        return _assays(table.take(np.argsort(table["mz"].to_numpy(), kind="stable")))
+        return _assays(table.sort_by(_ORDER))
 
     def take(self, rows: NDArray[np.int64]) -> Assays:
         order = np.argsort(rows, kind="stable")
@@ -77,8 +80,7 @@ class SearchableLibrary:
 
         def noted(library: Library) -> Assays:
             nonlocal decoys
-            ranked = library.take(np.argsort(library.precursors["mz"].to_numpy(), kind="stable"))
-            assays = Assays.from_library(ranked, fragments)
+            assays = Assays.from_library(in_mz_order(library), fragments)
             key.update(assays_key(assays).encode())
             decoys += int(assays.decoy.sum())
             for decoy, known in names.items():
@@ -114,6 +116,11 @@ def assays_key(assays: Assays) -> str:
     for values in (numbers, *text, *(getattr(assays, name) for name in _TABLES)):
         key.update(np.ascontiguousarray(values).data)
     return key.hexdigest()
+
+
+def in_mz_order(library: Library) -> Library:
+    keys = pa.table(library.precursors[[name for name, _ in _ORDER]])
+    return library.take(pc.sort_indices(keys, _ORDER).to_numpy().astype(np.int64))
 
 
 def in_blocks(parts: Iterable[Library]) -> Iterator[Library]:

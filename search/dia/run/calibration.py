@@ -8,50 +8,19 @@ from numpy.typing import NDArray
 
 from pepcast.data.calibration import Curve, fit_curve, robust_spread
 from pepcast.search.dia.run.mass_correction import MassCorrection
+from pepcast.search.dia.run.time_calibration import TimeCalibration, error_costs
 from pepcast.search.stats.rescore import MIN_EXAMPLES
 
 # Peaks within this share of a precursor's 1/K0 are its own: 2.5 times the SD of one ion's, which
 # is 0.8% in the real frames of benchmarks/timstof.py.
 MOBILITY_WIDTH = 0.02
-# How far from its prediction a precursor is sought, in robust SDs. Times have long tails.
-_RT_DEVIATIONS, _MOBILITY_DEVIATIONS = 6.0, 4.0
+# How far from its prediction a precursor is sought, in robust SDs.
+_MOBILITY_DEVIATIONS = 4.0
 # Measured libraries fit almost exactly, but a weak peak's 1/K0 is no better known than this.
 _LEAST_MOBILITY_SPREAD = 0.004
-# Errors of prediction are scored by Student's t with this many degrees of freedom.
-_T_FREEDOM = 4
-# The cost of an error that is not known: that of 2.6 SDs, midway in the range searched.
-_UNKNOWN_COST = 2.5
 # A candidate is described over 0.7 of the usual width at quarter height to either side, which is
 # down to a fifteenth of a Gaussian peak.
 _HALF_WIDTH_SHARE, _LEAST_HALF_WIDTH, _MOST_HALF_WIDTH = 0.7, 2, 12
-
-
-@dataclass(frozen=True)
-class TimeCalibration:
-    """The library's RT at the time of each scan, and the robust SD about that."""
-
-    library_rt: NDArray[np.float64]
-    spread: float
-
-    @classmethod
-    def fit(
-        cls, times: NDArray, observed: NDArray, predicted: NDArray, cycle: float
-    ) -> "TimeCalibration | None":
-        """For the scans at `times`, whose windows are repeated every `cycle` minutes."""
-        if np.isfinite(predicted).sum() < MIN_EXAMPLES:
-            return None
-        # From the run's time to the library's, which also works for a short cut of a gradient.
-        curve = fit_curve(observed, predicted)
-        # However exact the library, an apex is known only to about a scan.
-        one_scan = float(np.median(curve(observed + cycle) - curve(observed)))
-        return cls(curve(times), max(curve.spread, one_scan)) if curve.spread > 0 else None
-
-    def spans(self, rt: NDArray, scans: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The stretch (start, stop) of `scans` in which each library time can elute."""
-        limits = rt[:, None] + _RT_DEVIATIONS * self.spread * np.array([-1, 1])
-        spans = np.searchsorted(self.library_rt[scans], limits)
-        spans[~np.isfinite(rt)] = 0, len(scans)
-        return spans
 
 
 @dataclass(frozen=True)
@@ -109,21 +78,17 @@ class Calibration:
         """Minus the log-likelihood that precursors of these library times elute in `scans`."""
         if self.time is None:
             return np.zeros(len(rt))
-        return _costs((rt - self.time.library_rt[scans]) / self.time.spread)
+        return self.time.costs(rt, scans)
 
     def mobility_costs(
         self, observed: NDArray, predicted: NDArray, charge: NDArray
     ) -> NDArray[np.float64]:
         if self.mobility is None:
             return np.zeros(len(observed))
-        return _costs((observed - self.mobility.expected(predicted, charge)) / self.mobility.spread)
+        errors = observed - self.mobility.expected(predicted, charge)
+        return error_costs(errors / self.mobility.spread)
 
 
 def around_mobility(mobility: NDArray) -> NDArray[np.float32]:
     """The range of 1/K0 over which precursors at `mobility` are summed."""
     return (mobility[:, None] * (1 + MOBILITY_WIDTH * np.array([-1, 1]))).astype(np.float32)
-
-
-def _costs(deviations: NDArray) -> NDArray[np.float64]:
-    costs = (_T_FREEDOM + 1) / 2 * np.log1p(np.square(deviations) / _T_FREEDOM)
-    return np.nan_to_num(costs, nan=_UNKNOWN_COST)

@@ -8,11 +8,12 @@ import pandas as pd
 from pepcast.conf.dia import DiaSettings
 from pepcast.runtime import ledger
 from pepcast.search.dia.assays import AssaySource
-from pepcast.search.dia.run.calibration import Calibration, MobilityCalibration, TimeCalibration
+from pepcast.search.dia.run.calibration import Calibration, MobilityCalibration
 from pepcast.search.dia.run.hits import Found, Selection, is_steady, precursor_hits, without_losers
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.peak_picking import find_candidates
 from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.time_calibration import TimeCalibration
 from pepcast.search.dia.run.window_peaks import WindowedRun
 from pepcast.search.dia.run.windows import Window
 from pepcast.search.dia.scoring.candidates import Candidates
@@ -24,6 +25,10 @@ from pepcast.search.stats.rescore import MIN_EXAMPLES, confident_targets
 _SAMPLE, _SAMPLE_GROWTH, _ENOUGH_HITS = 100_000, 4, 300
 # Only clear hits calibrate, so the first pass spares itself the faint candidates.
 _EXTRA_MATCHES = 2
+# A search of the whole run takes several times as long. The entries of a library that is larger
+# than the sample get one only where this share of them seems to have a wrong time.
+_LEAST_OUTLIER_RATE = 0.02
+_SAMPLED_TIMES = 10_000
 
 
 def search_chromatograms(
@@ -81,10 +86,14 @@ def _calibrate(
         return calibration, errors
     cycle = float(np.median(run.times[windowed.scans_of(table, 1)] - times))
     mobility = table["ion_mobility"].to_numpy(np.float64)
+    rows = np.arange(0, len(library), len(library) // _SAMPLED_TIMES + 1)
+    least_rate = _LEAST_OUTLIER_RATE * (len(library) > _SAMPLE)
     calibration = replace(
         calibration,
         width=float(table["width"].median()),
-        time=TimeCalibration.fit(run.times, times, assays.rt, cycle),
+        time=TimeCalibration.fit(
+            run.times, times, assays.rt, library.take(rows).rt, cycle, least_rate
+        ),
         mobility=MobilityCalibration.fit(mobility, assays.mobility, assays.precursor_charge),
     )
     return calibration, errors

@@ -100,7 +100,7 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
         "linear_cosine": log_similarity(cosine(heights, np.square(weight))),
         "coeluting_cosine": log_similarity(cosine(np.sqrt(heights * agreement), weight)),
         "mass_error": dot(errors, seen * weight) / (dot(seen, weight) + TINY),
-        "intensity": np.log1p(dot(heights, agreement)),
+        "intensity": np.log1p(dot(heights, agreement) / peaks.run.usual_floor),
         "shape": log_similarity(cosine(profile, _bell(2 * middle + 1) * inside)),
         "isotope_above": dot(weight, has_isotope),
         "isotope_below": dot(weight, is_isotope),
@@ -130,7 +130,7 @@ def _trace_levels(wide: Floats, floors: Floats, half_width: int) -> list[Floats]
     middle = wide.shape[2] // 2
 
     def levels(step: int) -> Floats:
-        return np.log1p(wide[:, :, [middle - step, middle + step]] / (floors[:, None, None] + TINY))
+        return np.log1p(wide[:, :, [middle - step, middle + step]] / floors[:, None, None])
 
     beside = levels(1)
     flanks = np.abs(np.arange(wide.shape[2]) - middle) > half_width + 1
@@ -146,10 +146,10 @@ def _against_prediction(
     heights: Floats, weight: Floats, trust: Floats, floors: Floats
 ) -> list[Floats]:
     """Each fragment's expected height over the detection limit, its excess and its shortfall."""
-    floors, votes = floors[:, None] + TINY, weight * trust
-    ratios = np.log(heights + floors / 2) - 2 * np.log(weight + TINY)
+    floors, votes = floors[:, None], weight * trust
+    ratios = np.log(heights / floors + 1 / 2) - 2 * np.log(weight + TINY)
     scale = np.exp(dot(ratios, votes) / (votes.sum(axis=1) + TINY))
-    expected = scale[:, None] * np.square(weight)
+    expected = floors * scale[:, None] * np.square(weight)
     excess = np.log((heights + floors) / (expected + floors))
     return [
         np.log1p(expected / floors),

@@ -12,7 +12,7 @@ from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
 from pepcast.search.dia.run.localise import localise
 from pepcast.search.dia.run.window_peaks import WindowedRun
-from pepcast.search.dia.run.windows import Window
+from pepcast.search.dia.run.windows import MIN_SCANS_FOR_PEAKS, Window, usual_repeats
 from pepcast.search.dia.scoring.competition import Claims, winners
 from pepcast.search.stats.fdr import q_values
 
@@ -21,7 +21,6 @@ Selection = Callable[[pd.DataFrame], pd.DataFrame]
 
 # A signal that stays up for this share of the run is infused, not eluted.
 _STEADY_SHARE = 0.9
-_MIN_SCANS_FOR_PEAKS = 5
 # Far past any threshold, so that peptide, protein and global q-values miss no decoy.
 _KEPT_Q, _KEPT_AT_LEAST = 0.3, 20_000
 _LOCALISED_AT_LEAST = 1_000
@@ -46,13 +45,12 @@ class Found:
 
 def too_few_scans(windows: list[Window]) -> bool:
     """Whether the windows are repeated too seldom to show an elution peak."""
-    return bool(np.median([len(window.scans) for window in windows]) < _MIN_SCANS_FOR_PEAKS)
+    return usual_repeats(windows) < MIN_SCANS_FOR_PEAKS
 
 
 def is_steady(lasting: pd.Series, windows: list[Window]) -> bool:
     """Whether hits that last for these numbers of scans fill their windows."""
-    scans = np.median([len(window.scans) for window in windows])
-    return len(lasting) > 0 and bool(lasting.median() >= _STEADY_SHARE * scans)
+    return len(lasting) > 0 and bool(lasting.median() >= _STEADY_SHARE * usual_repeats(windows))
 
 
 def best_first(candidates: pd.DataFrame) -> pd.DataFrame:

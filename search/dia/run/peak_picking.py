@@ -24,8 +24,8 @@ _BLOCK = 2_000
 _DESCRIBED_FOR_EACH_HIT, _ALWAYS_DESCRIBED = 8, 12_000
 # Hits are counted where there are this many times as many targets as decoys.
 _TARGETS_FOR_EACH_DECOY = 2
-# The fractional parts of its multiples are spread evenly, however a library is ordered.
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+# A sample is drawn by the far decimals of m/z times this, so that the library's order is no matter.
+_SCRAMBLE = 1e4 * (1 + 5**0.5) / 2
 
 
 def find_candidates(
@@ -48,7 +48,7 @@ def _search_window(
     peaks, assays = windowed.load(number), library.between(window.low, window.high)
     ranges = _mobility_ranges(peaks, assays)
     outside = (ranges[:, 1] < window.mobility[0]) | (ranges[:, 0] > window.mobility[1])
-    wanted = np.flatnonzero((assays.row * _GOLDEN_RATIO % 1 < share) & ~outside)
+    wanted = np.flatnonzero((assays.precursor_mz * _SCRAMBLE % 1 < share) & ~outside)
     apexes = _pick(peaks, assays, wanted, ranges, min_matches)
     rt_costs = windowed.calibration.rt_costs(assays.rt[apexes.precursor], window.scans[apexes.scan])
     promise = np.log(apexes.merit) - COST_WEIGHT * rt_costs
@@ -73,14 +73,31 @@ def _pick(
     peaks: WindowPeaks, assays: Assays, wanted: NDArray[np.int64], ranges: NDArray, min_matches: int
 ) -> Apexes:
     calibration, scans = peaks.calibration, peaks.window.scans
+    whole = np.tile([0, len(scans)], (len(wanted), 1))
     if calibration.time is None:
-        spans = np.tile([0, len(scans)], (len(wanted), 1))
-    else:
-        spans = calibration.time.spans(assays.rt[wanted], scans)
+        return _pick_in(whole, peaks, assays, wanted, ranges, min_matches)
+    spans = calibration.time.spans(assays.rt[wanted], scans)
+    expected = _pick_in(spans, peaks, assays, wanted, ranges, min_matches)
+    # Picked apart, so that a peak elsewhere cannot displace a weaker one at the expected time.
+    doubted = calibration.time.outlier_rates(assays.rt[wanted]) > 0
+    others = _pick_in(whole[doubted], peaks, assays, wanted[doubted], ranges, min_matches)
+    start, stop = spans[np.searchsorted(wanted, others.precursor)].T
+    others = others.take(np.flatnonzero((others.scan < start) | (others.scan >= stop)))
+    return Apexes._make(map(np.concatenate, zip(expected, others, strict=True)))
+
+
+def _pick_in(
+    spans: NDArray[np.int64],
+    peaks: WindowPeaks,
+    assays: Assays,
+    wanted: NDArray[np.int64],
+    ranges: NDArray,
+    min_matches: int,
+) -> Apexes:
     mz, weight, ranges = assays.mz[wanted], assays.weight[wanted], ranges[wanted]
     rarity = peaks.mean_rarity(mz, ranges)
     apexes = pick_apexes(
-        peaks.pool, mz, weight, rarity, spans, ranges, min_matches, calibration.half_width
+        peaks.pool, mz, weight, rarity, spans, ranges, min_matches, peaks.calibration.half_width
     )
     return apexes._replace(precursor=wanted[apexes.precursor])
 

@@ -85,6 +85,12 @@ class DiaRun:
         return self.store.columns == 3
 
     @cached_property
+    def usual_floor(self) -> np.float32:
+        """The detection limit of MS2 scans: a unit of intensity that no file format changes."""
+        floors = self.floors[(self.levels == 2) & (self.floors > 0)]
+        return np.float32(np.median(floors) if len(floors) else 1)
+
+    @cached_property
     def peak_counts(self) -> NDArray[np.int64]:
         return np.diff(self.offsets)
 

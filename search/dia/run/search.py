@@ -17,7 +17,12 @@ from pepcast.search.dia.run.hits import Found, Selection, too_few_scans
 from pepcast.search.dia.run.quantities import Measured, PeakShapes, measure_hits
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.spectrum_search import search_spectra
-from pepcast.search.dia.run.windows import Window, disjoint_windows, isolation_windows
+from pepcast.search.dia.run.windows import (
+    Window,
+    disjoint_windows,
+    isolation_windows,
+    repeated_windows,
+)
 from pepcast.search.run_result import RunResult
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 from pepcast.search.stats.rescore import confident_targets
@@ -95,7 +100,7 @@ def _find(
         raise InputError(f"{run.source}: its scans have no times. Set dia.scoring=spectrum.")
     eluted = settings.scoring == "auto" and timed and not too_few_scans(windows)
     if eluted or settings.scoring == "chromatogram":
-        pieces = disjoint_windows(run, windows)
+        pieces = disjoint_windows(run, repeated_windows(run, windows))
         if found := search_chromatograms(run, library, pieces, settings, seed, select):
             return found
     if run.has_mobility:

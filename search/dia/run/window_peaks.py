@@ -99,7 +99,8 @@ class WindowedRun:
     @cached_property
     def _rarity(self) -> Rarity:
         run, correction = self.run, self.calibration.fragments
-        scans = np.random.default_rng(0).permutation(np.flatnonzero(run.levels == 2))
+        scans = np.unique(np.concatenate([window.scans for window in self.windows]))
+        scans = np.random.default_rng(0).permutation(scans)
         scans = scans[: np.searchsorted(run.peak_counts[scans].cumsum(), _PEAKS_FOR_RARITY) + 1]
         peaks, offsets = run.read(scans)
         correction.apply(peaks, offsets, run.times[scans])
@@ -120,7 +121,9 @@ class WindowPeaks:
     ) -> None:
         self.run, self.window, self.calibration, self._rarity = run, window, calibration, rarity
         self.times = self.run.times[window.scans]
-        self.floors = self.run.floors[window.scans]
+        # A scan with no peaks has the usual detection limit.
+        floors = self.run.floors[window.scans]
+        self.floors = np.where(floors > 0, floors, run.usual_floor)
         self.pool = fragment_pool(run, window.scans, calibration.fragments)
 
     def points(self, at: Positions, half_width: int) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
