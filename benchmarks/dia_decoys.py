@@ -17,7 +17,7 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.runs.read import read_run
 from pepcast.models.store import load_models
-from pepcast.predict.library.imitation import Imitator
+from pepcast.predict.library.extend import LibraryExtender
 from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime.settings import load_settings
 from pepcast.search.dia.assays import Assays
@@ -56,7 +56,10 @@ def main() -> None:
     print(f"Absent targets to decoys, among the best {TOP[0]} and {TOP[1]} of both:")
     for name, targets in libraries.items():
         avoid = np.unique(sequence_keys(targets.peptides))
-        makers = {"borrowed": decoy_library, "predicted": Imitator(targets, None, SETTINGS).decoys}
+        makers = {
+            "borrowed": decoy_library,
+            "predicted": LibraryExtender(targets, None, SETTINGS).decoys,
+        }
         for kind, make in makers.items():
             print(
                 f"{name} library, {kind} decoys: {counts(targets, make(targets, 0, avoid), absent)}"

@@ -15,7 +15,7 @@ from pepcast.data.libraries.read import iter_library, read_library, read_provena
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime.atomic import StrPath
-from pepcast.runtime.record import checksum
+from pepcast.runtime.digest import checksum
 from pepcast.search.dia.assays import without_placeholders
 from pepcast.search.dia.library.decoys import (
     DecoyAdder,
@@ -81,18 +81,18 @@ def _decoy_maker(
 ) -> tuple[DecoyMaker, str]:
     if settings.dia.decoys != "borrowed":
         # Only here, as it loads torch.
-        from pepcast.predict.library.imitation import Imitator
+        from pepcast.predict.library.extend import LibraryExtender
 
-        imitator = Imitator(targets, models, settings)
-        if settings.dia.decoys == "predicted" or imitator.made_the_library():
-            return partial(with_fair_times, imitator.decoys), "predicted"
+        extender = LibraryExtender(targets, models, settings)
+        if settings.dia.decoys == "predicted" or extender.reproduces_library():
+            return partial(with_fair_times, extender.decoys), "predicted"
     return decoy_library, "shuffled, with their targets' intensities"
 
 
 def _foreign(fasta: str, adder: DecoyAdder, models: StrPath | None, settings: Settings) -> Library:
-    from pepcast.predict.library.imitation import Imitator
+    from pepcast.predict.library.extend import LibraryExtender
     from pepcast.workflows.library.inputs import list_precursors
 
-    imitator = Imitator(adder.sample, models, settings)
-    table = list_precursors([fasta], imitator.models, imitator.settings)
-    return imitator.foreign(table, adder.sequences)
+    extender = LibraryExtender(adder.sample, models, settings)
+    table = list_precursors([fasta], extender.models, extender.settings)
+    return extender.foreign(table, adder.sequences)

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pepcast.data.alignment import Observed, consensus
 from pepcast.data.libraries.library import Library
-from pepcast.search.dia.experiment.alignment import Observed, consensus
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.stats.rescore import sequence_folds

@@ -65,8 +65,8 @@ def assert_same(hits, expected):
 def tables_of(runs, library, folder):
     write_library([library], given := folder.with_suffix(".parquet"), NATIVE)
     search_dia(runs, folder, library=given)
-    names = ("precursors", "proteins", "peptide_matrix", "protein_matrix")
-    return {name: pd.read_csv(folder / f"{name}.tsv", sep="\t") for name in names}
+    paths = [*folder.glob("p*s.tsv"), *folder.glob("*_matrix.tsv")]
+    return {path.stem: pd.read_csv(path, sep="\t") for path in paths}
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
