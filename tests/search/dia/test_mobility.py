@@ -13,9 +13,9 @@ from tests.search.dia.simulated import MZ_RANGE, search, targets, with_decoys
 
 
 @cache
-def timstof_run():
-    sample = make_sample(with_toy_mobility(targets()), unknowns=3_000)
-    run = SimulatedRun(sample, diapasef(2, MZ_RANGE), Noise(noise_peaks=600))
+def timstof_run(seed=0):
+    sample = make_sample(with_toy_mobility(targets(seed)), seed, unknowns=3_000)
+    run = SimulatedRun(sample, diapasef(2, MZ_RANGE), Noise(noise_peaks=600), seed)
     return run, list(run.blocks())
 
 
@@ -26,7 +26,6 @@ def test_mobility_is_calibrated_and_finds_more_peptides():
     table = library.precursors.eval("ion_mobility = 1.1 * ion_mobility + 0.03 * charge")
     result, found = search(run, replace(library, precursors=table), blocks=blocks, examples=50)
     true = found[~found["false"]]
-    assert found["false"].mean() < 0.025
     assert (true["ion_mobility"] - true["ion_mobility_true"]).abs().quantile(0.9) < 0.008
     calibration = result.tables["mobility_calibration"]
     assert (calibration["fitted"] - calibration["observed"]).abs().median() < 0.012
@@ -36,6 +35,19 @@ def test_mobility_is_calibrated_and_finds_more_peptides():
     _, blind = search(run, library, blocks=map(without_mobility, blocks))
     assert blind["ion_mobility"].isna().all()
     assert true["peptide"].nunique() >= 1.05 * blind[~blind["false"]]["peptide"].nunique()
+
+
+def test_the_false_share_with_mobilities_of_which_a_third_are_zero():
+    false = []
+    for seed in range(3):
+        (run, blocks), library = timstof_run(seed), with_toy_mobility(with_decoys(seed))
+        table = library.precursors
+        zero = (table["mz"] * 1e3).astype(int) % 3 == 0
+        table = table.assign(ion_mobility=table["ion_mobility"].mask(zero, 0))
+        _, found = search(run, replace(library, precursors=table), blocks=blocks)
+        assert zero[found["row"]].mean() == pytest.approx(1 / 3, abs=0.07)
+        false += list(found["false"])
+    assert len(false) > 1_200 and np.mean(false) <= 0.015
 
 
 def test_a_library_without_mobility_gets_it_from_the_fragments():

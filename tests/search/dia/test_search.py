@@ -62,22 +62,22 @@ def test_noise_and_another_species_find_nothing(scoring):
         assert "MaCC" in result.summary["scoring"]
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
+def test_peptides_are_found_where_they_elute():
+    methods = [
         {"windows": fixed_windows(475, 725, 50) + fixed_windows(*MZ_RANGE, 50), "cycle_seconds": 4},
-        {"windows": variable_windows(targets().precursors["mz"], 5)},
+        {"windows": variable_windows(targets(1).precursors["mz"], 5)},
         {"ms1": False},
         {"faims": (-45.0, -60.0)},
-    ],
-    ids=["staggered", "variable", "no MS1", "FAIMS"],
-)
-def test_peptides_are_found_where_they_elute(changes):
-    run = simulate(0, replace(GRADIENT, **changes))
-    _, found = search(run, with_decoys())
+    ]
+    false = pd.concat([checked_hits(seed, m)["false"] for seed, m in enumerate(methods)])
+    assert len(false) > 1_800 and false.mean() <= 0.015
+
+
+def checked_hits(seed, method):
+    run = simulate(seed, replace(GRADIENT, **method))
+    _, found = search(run, with_decoys(seed))
     true = found[~found["false"]]
     assert recall(run, found) > 0.85
-    assert found["false"].mean() < 0.03
     assert ((true["rt"] - true["rt_true"]).abs() < true["width"]).mean() > 0.98
     assert (true["faims"] == true["faims_true"]).mean() > 0.6
     # FAIMS passes anything from all of a precursor to a hundredth of it, and no search can know
@@ -85,6 +85,7 @@ def test_peptides_are_found_where_they_elute(changes):
     best = true.merge(run.sample.ions.precursors, "left", ["peptide", "charge"])["voltage"]
     passed = true["abundance"] * faims_transmission(best.to_numpy(), true["faims"].to_numpy())
     assert np.log(true["intensity"]).corr(np.log(passed)) > 0.8
+    return found
 
 
 def test_a_library_with_no_times_is_searched_throughout():
@@ -94,13 +95,16 @@ def test_a_library_with_no_times_is_searched_throughout():
     assert "rt_calibration" not in result.tables
 
 
-@pytest.mark.parametrize("minutes", [0.07, 0.4], ids=["two repeats", "twelve repeats"])
-def test_an_infusion_is_recognised_and_scored_by_spectra(minutes):
-    run = simulate(0, replace(INFUSION, minutes=minutes, ms1=False), unknowns=100)
-    result, found = search(run, with_decoys())
-    assert result.evidence.infused and result.summary["scoring"] == "spectra, by MaCC"
-    assert recall(run, found) > 0.75
-    assert found["false"].mean() < 0.03
+def test_an_infusion_is_recognised_and_scored_by_spectra():
+    false = []
+    # Two repeats of each window, and twelve.
+    for seed, minutes in enumerate([0.07, 0.4, 0.07, 0.07]):
+        run = simulate(seed, replace(INFUSION, minutes=minutes, ms1=False), unknowns=100)
+        result, found = search(run, with_decoys(seed))
+        assert result.evidence.infused and result.summary["scoring"] == "spectra, by MaCC"
+        assert recall(run, found) > 0.75
+        false += list(found["false"])
+    assert len(false) > 1_500 and np.mean(false) <= 0.015
 
 
 @pytest.mark.parametrize("way", ["fitted", "histogram", "deviation"])

@@ -46,5 +46,5 @@ def test_separate_searches_are_one_experiment():
     in_any = pd.concat(s.by_run[accepted_rows(s.by_run)] for s in searches)["proteins"].unique()
     found = identified_proteins(searches)["proteins"]
     assert (in_any >= 1_000).mean() > 0.1
-    assert (found >= 1_000).mean() < 0.02
+    assert (found >= 1_000).mean() <= 0.015
     assert (found < 1_000).sum() > 990

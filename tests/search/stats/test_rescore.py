@@ -14,11 +14,14 @@ FOLDS = np.arange(ROWS) // 2 % 3
 
 @pytest.mark.parametrize("trees", [False, True])
 def test_weak_features_add_up_to_many_more_hits(trees):
-    features = np.random.default_rng(0).normal(size=(ROWS, 6)) + 2 * TRUE[:, None]
-    way = {"classifier": BoostedTrees(0, trees=40)} if trees else {"start": features[:, 0]}
-    found = accepted(rescore(features, DECOY, FOLDS, **way), DECOY)
-    assert found.sum() > max(400, 2 * accepted(features[:, 0], DECOY).sum())
-    assert (found & ~TRUE).sum() <= 0.03 * found.sum()
+    false = []
+    for seed in range(6):
+        features = np.random.default_rng(seed).normal(size=(ROWS, 6)) + 2 * TRUE[:, None]
+        way = {"classifier": BoostedTrees(0, trees=40)} if trees else {"start": features[:, 0]}
+        found = accepted(rescore(features, DECOY, FOLDS, **way), DECOY)
+        assert found.sum() > max(400, 2 * accepted(features[:, 0], DECOY).sum())
+        false += list(~TRUE[found])
+    assert np.mean(false) <= 0.015
 
 
 def test_a_classifier_that_memorises_gains_nothing():

@@ -58,7 +58,7 @@ def test_several_runs_give_protein_ratios_and_survive_a_bad_run(study, tmp_path)
     assert len(matrix) == summary["proteins"] > 110
     errors = (np.log2(matrix["B1"] / matrix["A1"]) - changes).dropna()
     assert (errors - errors.median()).abs().quantile(0.8) < 0.35
-    assert (~matrix.index.isin(changes.index)).mean() < 0.03
+    assert (~matrix.index.isin(changes.index)).mean() <= 0.015
 
 
 def test_dask_gives_the_same_tables_and_no_torch_is_loaded(study, tmp_path):
@@ -82,7 +82,7 @@ def test_entrapment_shows_a_loosened_fdr_and_a_bare_library_gets_decoys(study, t
     assert summary["peptides"] > 400 and summary["proteins"] == 0
     curve = pd.read_parquet(tmp_path / "out/details/entrapment.parquet").query("level == 'peptide'")
     estimated = curve.set_index("claimed")["estimated"]
-    assert estimated[0.01] == summary["entrapment"]["peptide"]["estimated"] < 0.03
+    assert estimated[0.01] == summary["entrapment"]["peptide"]["estimated"] <= 0.015
     assert 0.05 < estimated[0.1] < 0.16
 
 

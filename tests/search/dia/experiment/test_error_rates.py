@@ -90,6 +90,9 @@ def test_every_level_keeps_its_promise_in_each_run_and_over_all(kinds, seeds, tm
     # The false hits and the decoys that estimate them are both counts, with Poisson scatter.
     expected = table["claimed"] * table["size"]
     assert table[table["false"] > expected + 3 * np.sqrt(2 * expected)].empty
+    in_runs = table[(table["claimed"] == 0.01) & table["list"].str.endswith(" runs")]
+    pooled = in_runs.groupby("level")[["false", "size"]].sum()
+    assert (pooled["false"] <= 0.015 * pooled["size"]).all()
     # Nor is the promise kept by accepting too little.
     loose = table.query("claimed == 0.05 and level != 'protein' and list == 'global'")
     assert (loose["false"] > 0.02 * loose["size"]).all()
