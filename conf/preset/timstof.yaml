@@ -5,5 +5,4 @@ library:
   max_mz: 1700.0
   max_fragment_mz: 1700.0
 predict:
-  # With a fragment model that you have tuned, add predict.condition=null.
-  condition: timstof
+  preferred_condition: timstof
