@@ -28,6 +28,8 @@ class FramePlan:
     reference: str
     ppm: float
     minutes: float
+    # Whether that is about a peak's width, so that a whole peak lies near the centre.
+    is_fitted: bool
     # By the name of each run.
     alignments: dict[str, Alignment]
     offsets_ppm: dict[str, float]
@@ -38,7 +40,16 @@ class FramePlan:
         mz = frames["mz"].to_numpy() * (1 + self.offsets_ppm[run] * 1e-6)
         mobility = mobilities_of(frames) / alignment.mobility_factor
         rt = frames["rt"].to_numpy()
-        return ion_currents(blocks, alignment.curve, mz, rt, self.ppm, self.minutes, mobility)
+        return ion_currents(
+            blocks,
+            alignment.curve,
+            mz,
+            rt,
+            self.ppm,
+            self.minutes,
+            mobility,
+            peaks_only=self.is_fitted,
+        )
 
     def alignment_table(self) -> pd.DataFrame:
         rows = []
@@ -80,7 +91,7 @@ def plan_frames(
     located = locate_psms(psms, aligned, curves, reference, need_feature=fractionated)
     frames = make_frames(located, ppm, minutes)
     offsets = {run: mass_offset(frames, marks, minutes) for run, marks in aligned.items()}
-    return FramePlan(frames, reference, ppm, minutes, alignments, offsets)
+    return FramePlan(frames, reference, ppm, minutes, not settings.minutes, alignments, offsets)
 
 
 def psms_of_fraction(psms: pd.DataFrame, runs: Sequence[str]) -> pd.DataFrame:

@@ -16,6 +16,8 @@ from pepcast.search.ms1.features.chromatograms import extract_signal
 from pepcast.search.ms1.features.traces import MOBILITY_TOLERANCE
 
 _MIN_PAIRS_FOR_OFFSET = 3
+# In widths of a frame: how far its centre must be from the run's ends, and may be from its signal's.
+_EDGE_MARGIN, _MOST_OFF_CENTRE = 0.25, 0.28
 
 
 def frame_minutes(landmarks: pd.DataFrame, curves: Sequence[Curve]) -> float:
@@ -55,13 +57,17 @@ def ion_currents(
     ppm: float,
     minutes: float,
     mobility: NDArray[np.float64],
+    *,
+    peaks_only: bool = False,
 ) -> NDArray[np.float64]:
     """Integrate MS1 scans, in time order, over frames centred on `mz` and on the aligned `rt`.
 
     The area is in intensity times seconds, summed over FAIMS voltages; NaN where nothing is.
-    A frame whose `mobility` is NaN takes peaks of any.
+    A frame whose `mobility` is NaN takes peaks of any. With `peaks_only`, a frame that holds only
+    a peak's flank, a peak that the run's start or end has cut, or one scan's noise is NaN too.
     """
-    area = np.zeros(len(mz))
+    area, moment, points = np.zeros((3, len(mz)))
+    start, end = np.inf, -np.inf
     earlier = pd.DataFrame({"rt": [], "faims": []})
     for block in blocks:
         scans = pd.concat([earlier, block.scans[["rt", "faims"]]], ignore_index=True)
@@ -73,5 +79,11 @@ def ion_currents(
         scan, offsets = ragged.gather_spans(first, last - first)
         frame = ragged.row_of_each(offsets)
         signal = extract_signal(block, scan, mz[frame], ppm / 2, mobility[frame])
-        area += np.bincount(frame, signal * seconds[scan], len(area))
-    return np.where(area > 0, area, np.nan)
+        signal *= seconds[scan]
+        area += np.bincount(frame, signal, len(area))
+        moment += np.bincount(frame, signal * (aligned[scan] - rt[frame]), len(area))
+        points += np.bincount(frame, signal > 0, len(area))
+        start, end = aligned.min(initial=start), aligned.max(initial=end)
+    is_recorded = np.minimum(rt - start, end - rt) >= _EDGE_MARGIN * minutes
+    is_peak = is_recorded & (np.abs(moment) <= _MOST_OFF_CENTRE * minutes * area) & (points > 1)
+    return np.where(is_peak if peaks_only else area > 0, area, np.nan)
