@@ -37,6 +37,7 @@ COLUMNS = {
     "label": ["R.Label", "Replicate Name", "Replicate", "Sample Name"],
     "peptide": [*_in_any_program("peptide"), "Stripped.Sequence", "PeptideSequence", "peptide"],
     "charge": _in_any_program("charge"),
+    "faims": ["Compensation Voltage"],
     "precursor": ["EG.PrecursorId", "Precursor.Id"],
     "proteins": [
         "proteins", "Protein.Group", *SPECTRONAUT["proteins"], "Protein Name", *SKYLINE["proteins"],
@@ -106,10 +107,10 @@ def has_one_quantity_a_run(source: TableSource) -> bool:
 def iter_report(source: TableSource) -> Iterator[pd.DataFrame]:
     """Yield typed blocks, indexed by line, that have a row for each row of the report.
 
-    Columns: `run`, `peptide`, `charge` (0 if not given), `proteins`, `intensity`, `decoy`, and
-    `problem`, which says why a row cannot be used. Where the report has them: `q_value` and
-    `global_q_value`, each the highest of its kind; `genes`; `file` and `label`, names of the run;
-    `fragment`; and `protein_group`, the group that the report's program chose.
+    Columns: `run`, `peptide`, `charge` and `faims` (0 if not given), `proteins`, `intensity`,
+    `decoy`, and `problem`, which says why a row cannot be used. Where the report has them:
+    `q_value` and `global_q_value`, each the highest of its kind; `genes`; `file` and `label`, names
+    of the run; `fragment`; and `protein_group`, the group that the report's program chose.
     """
     headers = header_names(source)
     is_ours = has_columns(headers, "proteins")
@@ -170,6 +171,7 @@ def _typed(raw: pd.DataFrame, source: TableSource) -> pd.DataFrame:
         # A precursor's id ends in its charge: _PEPTIDEK_.2
         suffix = _text(raw["precursor"]).str.replace(r"^.*?(\d{0,2})$", r"\1", regex=True)
         block["charge"] = np.nan_to_num(numbers(suffix, source))
+    block["faims"] = np.nan_to_num(numbers(raw["faims"], source)) if "faims" in raw else 0.0
     for kind, columns in _Q_VALUES.items():
         if given := [numbers(raw[key], source) for key in columns if key in raw]:
             # In a report that rates its rows, one without a rating has not passed.

@@ -9,7 +9,8 @@ from pepcast.data.tables.read import TableSource, flags, iter_table, numbers
 from pepcast.runtime.folder import find_result
 
 _NUMBERS = (
-    "charge", "faims", "intensity", "score", "q_value", "global_q_value", "position", "probability"
+    "charge", "faims", "intensity", "score", "q_value", "global_q_value", "position", "probability",
+    "rt_error",
 )  # fmt: skip
 
 
@@ -37,7 +38,7 @@ def read_run_names(path: Path) -> pd.DataFrame:
 def iter_matches(path: Path) -> Iterator[pd.DataFrame]:
     """The matches.parquet of `search ms1`."""
     columns = ("run", "peptide", "charge", "faims", "proteins", "assigned", "intensity")
-    for block in _iter_typed(path, columns):
+    for block in _iter_typed(path, columns, ["rt_error"]):
         yield block.fillna({"charge": 0, "faims": 0})
 
 

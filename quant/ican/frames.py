@@ -16,7 +16,7 @@ from pepcast.search.ms1.features.chromatograms import extract_signal
 from pepcast.search.ms1.features.traces import MOBILITY_TOLERANCE
 
 _MIN_PAIRS_FOR_OFFSET = 3
-# In widths of a frame: how far its centre must be from the run's ends, and may be from its signal's.
+# In frame widths: how far its centre must be from the run's ends, and may be from its signal's.
 _EDGE_MARGIN, _MOST_OFF_CENTRE = 0.25, 0.28
 
 
@@ -64,9 +64,9 @@ def ion_currents(
 
     The area is in intensity times seconds, summed over FAIMS voltages; NaN where nothing is.
     A frame whose `mobility` is NaN takes peaks of any. With `peaks_only`, a frame that holds only
-    a peak's flank, a peak that the run's start or end has cut, or one scan's noise is NaN too.
+    a peak's flank, or a peak that the run's start or end has cut, is NaN too.
     """
-    area, moment, points = np.zeros((3, len(mz)))
+    area, moment = np.zeros((2, len(mz)))
     start, end = np.inf, -np.inf
     earlier = pd.DataFrame({"rt": [], "faims": []})
     for block in blocks:
@@ -82,8 +82,7 @@ def ion_currents(
         signal *= seconds[scan]
         area += np.bincount(frame, signal, len(area))
         moment += np.bincount(frame, signal * (aligned[scan] - rt[frame]), len(area))
-        points += np.bincount(frame, signal > 0, len(area))
         start, end = aligned.min(initial=start), aligned.max(initial=end)
     is_recorded = np.minimum(rt - start, end - rt) >= _EDGE_MARGIN * minutes
-    is_peak = is_recorded & (np.abs(moment) <= _MOST_OFF_CENTRE * minutes * area) & (points > 1)
-    return np.where(is_peak if peaks_only else area > 0, area, np.nan)
+    is_peak = is_recorded & (np.abs(moment) <= _MOST_OFF_CENTRE * minutes * area)
+    return np.where((area > 0) & (is_peak | (not peaks_only)), area, np.nan)

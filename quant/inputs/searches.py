@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.quant import DirectMs1Settings, QuantSettings
+from pepcast.data.calibration import robust_spread
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.faulty_results import refuse_faulty
 from pepcast.data.experiments.intensities import (
@@ -35,6 +36,10 @@ from pepcast.runtime.errors import InputError
 from pepcast.search.stats.acceptance import SearchProteins, accepted_rows, identified_proteins
 
 _SEARCHED_RUNS = "the runs that have search results"
+_MS1_ION = ["peptide", "charge", "faims"]
+# In robust SDs of the differences between runs, which count as at least this share of the
+# prediction's own error.
+_TIME_DEVIATIONS, _LEAST_SPREAD = 4, 0.05
 
 
 def read_dia_ions(
@@ -43,7 +48,9 @@ def read_dia_ions(
     """The precursors accepted at `dia_fdr`, from folders of `search dia` or from long reports."""
     name, fdr = source_name(sources[0]), settings.dia_fdr
     tables = [table_of(s, "search dia", "precursors.tsv") if is_folder(s) else s for s in sources]
-    pivot = Pivot(["peptide", "charge", "fragment", "proteins"], ["protein_group", "genes"])
+    pivot = Pivot(
+        ["peptide", "charge", "faims", "fragment", "proteins"], ["protein_group", "genes"]
+    )
     for key, table in zip(_table_keys(sources), tables, strict=True):
         refuse_faulty(table)
         _add_accepted(table, key, pivot, fdr)
@@ -127,16 +134,32 @@ def read_ms1_ions(
                 yield key, block
 
     links = _links((block[block[owner] != ""] for _, block in matches()), owner, genes.keys())
-    pivot = Pivot(["peptide", "charge", "faims"])
+    pivot, times = Pivot(_MS1_ION), Pivot(_MS1_ION)
     for key, block in matches():
         wanted = block["peptide"].isin(links["peptide"]) & (block[owner] != "")
-        pivot.add(block, (wanted & (block["intensity"] > 0)).to_numpy(), key)
+        is_lower = block.sort_values("intensity").duplicated([*_MS1_ION, "run", owner], keep="last")
+        wanted = (wanted & (block["intensity"] > 0) & ~is_lower.sort_index()).to_numpy()
+        pivot.add(block, wanted, key)
+        times.add(block.assign(intensity=block.get("rt_error", 0.0)), wanted, key)
+    with ledger.muted():
+        time_errors = times.finish(design, _SEARCHED_RUNS)[1]
     table, intensity, design = pivot.finish(design, _SEARCHED_RUNS)
+    if settings.assigned_only:
+        intensity[_at_another_time(time_errors)] = np.nan
     table["sequence"] = sequences(table["peptide"].astype("str"))
     table = table.reset_index(names="ion").merge(links, on="peptide")
     table["genes"] = table["proteins"].map(genes).fillna("")
     table["decoy"] = table["proteins"].str.startswith(DECOY_PREFIX)
     return Ions(table, intensity[table["ion"]]), design
+
+
+def _at_another_time(errors: np.ndarray) -> np.ndarray:
+    """An ion errs from its predicted time alike in every run; a match that does not is another."""
+    apart = errors - pd.DataFrame(errors, copy=False).median(axis=1).to_numpy()[:, None]
+    runs = (run[np.abs(run) > 0] for run in apart.T)
+    spreads = np.array([robust_spread(run) if len(run) else 0 for run in runs])
+    least = _LEAST_SPREAD * robust_spread(errors[np.isfinite(errors)]) if spreads.any() else 0
+    return np.abs(apart) > _TIME_DEVIATIONS * np.maximum(spreads, least)
 
 
 def _table_keys(sources: Sequence[TableSource]) -> list[str]:
@@ -177,7 +200,8 @@ def _precursors(table: pd.DataFrame, intensity: np.ndarray, *, is_one_search: bo
             table["protein_group"] = settle_groups(table["sequence"], groups)
         elif is_one_search:
             table["protein_group"] = groups
-    keys = [table["peptide"], table["charge"]]
+    # Searches may have chosen different FAIMS voltages, which pass different shares of an ion.
+    keys = [table["peptide"], table["charge"], table["faims"]]
     parts = number_groups(*keys, table.pop("fragment").fillna("")) if "fragment" in table else None
     precursors = number_groups(*keys)
     if precursors.max() + 1 == len(table):

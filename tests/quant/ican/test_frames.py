@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import pepcast
+from pepcast.conf.quant import FrameSettings
 from pepcast.data.calibration import Curve
 from pepcast.data.runs.spectra import Spectra
-from pepcast.quant.ican.alignment import align, landmarks_of
+from pepcast.data.runs.surveys import ms1_blocks
+from pepcast.quant.ican.alignment import UNCHANGED, align, landmarks_of
+from pepcast.quant.ican.extraction import plan_frames
 from pepcast.quant.ican.frames import ion_currents, make_frames
 from tests.shared_data import real
 
@@ -63,6 +68,30 @@ def test_peptides_that_differ_in_mobility_keep_their_frames():
     psms = pd.DataFrame({"peptide": ["AK", "CK", "DK"], "ion_mobility": [0.9, 1.0, 1.01]})
     frames = make_frames(psms.assign(mz=500.0, rt=10.0, charge=2, proteins="P", genes=""), 10, 1)
     assert frames[["peptide", "ion_mobility"]].to_numpy().tolist() == [["AK", 0.9]]
+
+
+def test_only_a_whole_peak_has_an_area():
+    rt = np.arange(100) / 100
+    peaks = [1e3 * np.exp(-(((rt - apex) / 0.03) ** 2) / 2) for apex in (0.5, 0.5, -0.03)]
+    heights = np.column_stack(peaks).astype(np.float32)
+    mz, scans = np.arange(500.0, 503), pd.DataFrame({"rt": rt, "faims": 0})
+    run = Spectra(scans, np.tile(mz, 100), heights.ravel(), np.arange(101) * 3)
+    frames = mz, np.array([0.52, 0.36, 0.03]), 10, 0.2, np.full(3, np.nan)
+    areas = ion_currents([run], UNCHANGED, *frames, peaks_only=True)
+    np.testing.assert_allclose(areas, [60 * 1e3 * 0.03 * np.sqrt(2 * np.pi), np.nan, np.nan], 0.01)
+
+
+def test_a_real_run_given_twice_has_the_ratio_of_its_peaks():
+    features = pepcast.detect_features(path := real("ms1/antibody_1.mzML.gz"))
+    marks, blocks = landmarks_of(features), list(ms1_blocks(path))
+    psms = marks[:200].assign(
+        peptide=list(map(str, range(200))), proteins="P", genes="", run="a", own_run="a"
+    )
+    plan = plan_frames({"a": marks, "b": marks}, psms, FrameSettings(None, None))
+    tripled = [replace(block, intensity=3 * block.intensity) for block in blocks]
+    once, again = plan.integrate("a", blocks), plan.integrate("b", tripled)
+    assert np.isfinite(once).mean() > 0.7
+    np.testing.assert_allclose(again, 3 * once, rtol=1e-3)
 
 
 def test_ion_currents_agree_with_brute_force_however_the_run_is_cut():

@@ -28,6 +28,39 @@ def study(tmp_path_factory):
     return paths, sampled_identifications(runs, 0), runs, changes, library
 
 
+def assert_near_the_truth(folder, runs):
+    """The worst area of a frame, level of a protein, and offset of a run."""
+    frames, proteins, alignment = (
+        pd.read_csv(folder / f"{name}.tsv", sep="\t", index_col=keys)
+        for name, keys in (
+            ("frames", ["peptide", "charge"]),
+            ("protein_matrix", 0),
+            ("alignment", 0),
+        )
+    )
+    ions = {
+        name: run.truth.query("row >= 0").set_index(["peptide", "charge"]).loc[frames.index]
+        for name, run in runs.runs.items()
+    }
+    areas = frames.filter(like="Intensity").to_numpy()
+    true_areas = np.column_stack([each["abundance"] * each["width"] for each in ions.values()])
+    amounts = pd.DataFrame({name: run.sample.proteins for name, run in runs.runs.items()})
+    for errors, usual, worst in (
+        (pd.DataFrame(np.log2(areas / true_areas)), 1.3, np.log2(10)),
+        (np.log2(proteins[list(ions)] / amounts.loc[proteins.index]), 0.65, 1),
+    ):
+        errors = errors.sub(errors.median(axis=1), axis=0)
+        errors = (errors - errors.median()).abs().stack().dropna()
+        assert errors.quantile(0.99) < usual and errors.max() < worst
+    reference = ions[alignment["features"].idxmin()]
+    np.testing.assert_allclose(frames["mz"], reference["mz"], rtol=1e-6)
+    assert (frames["rt"] - reference["rt"].to_numpy()).abs().quantile(0.95) < 0.05
+    for name, row in alignment.iterrows():
+        assert row["mass_offset_ppm"] == pytest.approx(runs.runs[name].noise.mass_offset_ppm, abs=1)
+        shift = np.median(reference["rt"].to_numpy() - ions[name]["rt"].to_numpy())
+        assert np.nan_to_num(row["shift"]) == pytest.approx(shift, abs=0.05)
+
+
 def test_drifting_runs_give_the_changes_and_hardly_a_missing_value(study, tmp_path):
     paths, psms, runs, changes, _ = study
     summary = quant_ican(paths, tmp_path / "runs", design=runs.design, identifications=psms)
@@ -37,6 +70,7 @@ def test_drifting_runs_give_the_changes_and_hardly_a_missing_value(study, tmp_pa
     assert summary["proteins"] - summary["complete_proteins"] <= 1
     alignment = pd.read_csv(tmp_path / "runs" / "alignment.tsv", sep="\t")
     assert alignment["error_after"].max() < 0.02 < 0.1 < alignment["error_before"].max()
+    assert_near_the_truth(tmp_path / "runs", runs)
 
     quant_ican(tmp_path / "runs" / "frames.tsv", tmp_path / "table", design=runs.design)
     first, again = (
@@ -51,7 +85,7 @@ def test_a_library_on_another_time_scale_serves_as_identifications(study, tmp_pa
     quant_ican(paths, tmp_path, design=runs.design, identifications=listed)
     found, false = judge(tmp_path, changes)
     assert found >= 0.8
-    assert false <= 0.1
+    assert false <= 0.075
 
 
 def test_a_damaged_run_is_reported_and_the_rest_is_used(study, tmp_path):
@@ -86,7 +120,7 @@ def test_timstof_runs_are_integrated_at_each_ions_mobility(tmp_path):
     psms = psms[["run", "peptide", "charge", "rt", "ion_mobility", "proteins"]]
     quant_ican(paths, tmp_path / "out", design=runs.design, identifications=psms)
     found, false = judge(tmp_path / "out", changes)
-    assert found >= 0.75 and false <= 0.1
+    assert found >= 0.75 and false <= 0.075
 
 
 def test_each_fraction_is_aligned_and_integrated_by_itself(study, tmp_path):
@@ -109,6 +143,21 @@ def test_each_fraction_is_aligned_and_integrated_by_itself(study, tmp_path):
     second = in_second(frames["peptide"]) == 1
     assert frames["Intensity A1_0"][second].isna().all()
     assert frames["Intensity A1_1"][second].notna().mean() > 0.9
+
+
+def test_runs_of_one_name_in_two_folders_are_two_runs(study, tmp_path):
+    paths, psms, runs, changes, _ = study
+    names = [f"{path.name[0]}/rep{path.name[1:]}" for path in paths]
+    for path, name in zip(paths, names, strict=True):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).hardlink_to(path)
+    options = {
+        "design": runs.design.assign(run=names),
+        "identifications": psms.assign(run="rep" + psms["run"].str[1]),
+    }
+    quant_ican([tmp_path / name for name in names[::-1]], tmp_path / "out", **options)
+    found, false = judge(tmp_path / "out", changes)
+    assert found >= 0.8 and false <= 0.075
 
 
 def test_wrong_inputs_are_named(study, tmp_path):
