@@ -16,15 +16,15 @@ from pepcast.data.calibration import robust_spread
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine
-from pepcast.quant.comparison import (
-    Outcome,
+from pepcast.quant.differential import (
+    ComparisonResult,
     Quantification,
+    any_of_pairs,
     compare_levels,
     compare_rows,
     fewest_values,
     imputed_values,
     log_ratio,
-    over_pairs,
     result_tables,
     uncallable,
     with_untested,
@@ -69,7 +69,7 @@ def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantificat
     tested = ions.of_runs(design.tested)
     compared = {pair.name: pair.samples for pair in single_comparisons(questions)}
     common = [
-        _common(tested, *each, settings)
+        _recurring_ions(tested, *each, settings)
         for each in (compared or {"the search": plan.tested}).items()
     ]
     usual = ions.take(np.any(common, axis=0))
@@ -80,7 +80,7 @@ def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantificat
     )
 
     @cache
-    def compare(comparison: Comparison) -> Outcome:
+    def compare(comparison: Comparison) -> ComparisonResult:
         return _compare(tested, levels, raw_levels, comparison, plan, settings)
 
     outcomes = {}
@@ -88,8 +88,8 @@ def quantify(ions: Ions, design: Design, settings: QuantSettings) -> Quantificat
         if isinstance(question, Comparison):
             outcome = compare(question)
         else:
-            outcome = over_pairs(question, compare, settings.alpha)
-        outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
+            outcome = any_of_pairs(question, compare, settings.alpha)
+        outcomes[question] = replace(outcome, rows=_with_q_values(outcome.rows, settings))
     differential, imputed = result_tables(outcomes)
     if not design.tested.all():
         levels = with_untested(levels, _matrix(targets, design.of_all(), settings))
@@ -122,7 +122,7 @@ def tally_proteins(ions: pd.DataFrame) -> pd.DataFrame:
     return counts.join(ions[best].groupby("proteins")[["change", "raw_change"]].median())
 
 
-def _common(
+def _recurring_ions(
     ions: Ions, name: str, samples: NDArray[np.bool_], settings: QuantSettings
 ) -> NDArray[np.bool_]:
     missing = np.isnan(ions.intensity[:, samples])
@@ -162,13 +162,13 @@ def _compare(
     comparison: Comparison,
     design: Design,
     settings: QuantSettings,
-) -> Outcome:
+) -> ComparisonResult:
     """The ions are normalised, filled in and tested on the samples that the comparison needs."""
     own = comparison.local.samples
     part = design.subset(own)
     comparison = comparison.on_own_samples()
     raw = ions.of_runs(own)
-    raw = raw.take(_common(raw, comparison.name, comparison.samples, settings))
+    raw = raw.take(_recurring_ions(raw, comparison.name, comparison.samples, settings))
     decoy = raw.table["decoy"].to_numpy()
     filled = _filled(_normalised(raw, part, settings), part, settings)
     tally = tally_proteins(_test_ions(raw, filled, comparison, part, settings))
@@ -210,7 +210,7 @@ def _compare(
         },
         tally.index,
     )
-    return Outcome(rows, imputed_values(rows.index, filled_levels, measured, part))
+    return ComparisonResult(rows, imputed_values(rows.index, filled_levels, measured, part))
 
 
 def _change(levels: pd.DataFrame, bound: Vector, comparison: Comparison) -> Vector:
@@ -262,7 +262,7 @@ def _chance_rate(tally: pd.DataFrame, is_decoy: NDArray[np.bool_]) -> float:
     return float(max(tally["significant_ions"].sum(), 1) / tally["ions"].sum())
 
 
-def _called(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
+def _with_q_values(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
     p_values = rows["p_value"]
     if not settings.ms1.confirm:
         # As published: a protein with no significant ion is no test.

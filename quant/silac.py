@@ -23,7 +23,7 @@ _STRONGEST = 3
 _SCANS_EACH_SIDE = 12
 
 
-class Ions(NamedTuple):
+class _IsotopeForm(NamedTuple):
     """One form, light or heavy, of each precursor; a fragment that is not used has m/z 0."""
 
     precursor_mz: NDArray[np.float64]
@@ -64,7 +64,7 @@ def silac_ratios(
     return table[(table["pairs"] >= settings.silac.min_pairs) & (paired & strong).any(axis=1)]
 
 
-def _both_forms(assays: Assays) -> tuple[Ions, Ions]:
+def _both_forms(assays: Assays) -> tuple[_IsotopeForm, _IsotopeForm]:
     peptides = assays.peptides
     partners = heavy_partners(peptides)
     is_y = (assays.ion == Y_ION) & (assays.number <= peptides.lengths[:, None])
@@ -74,11 +74,11 @@ def _both_forms(assays: Assays) -> tuple[Ions, Ions]:
     shifts[is_y] = partners.fragment_mz(*y_ions) - peptides.fragment_mz(*y_ions)
     mz = np.where(shifts > 0.1, assays.mz.astype(np.float64), 0)
     shift = (partners.masses() - peptides.masses()) / np.maximum(assays.precursor_charge, 1)
-    light = Ions(assays.precursor_mz, mz)
-    return light, Ions(light.precursor_mz + shift, np.where(mz > 0, mz + shifts, 0))
+    light = _IsotopeForm(assays.precursor_mz, mz)
+    return light, _IsotopeForm(light.precursor_mz + shift, np.where(mz > 0, mz + shifts, 0))
 
 
-class _View(NamedTuple):
+class _WindowScans(NamedTuple):
     """The scans of one window that show some of the wanted precursors, and their weights."""
 
     window: int
@@ -89,7 +89,7 @@ class _View(NamedTuple):
 
 def _views(
     run: DiaRun, windows: list[Window], wanted: pd.DataFrame, mz: NDArray[np.float64]
-) -> list[_View]:
+) -> list[_WindowScans]:
     rt, faims = wanted["rt"].to_numpy(), wanted["faims"].to_numpy()
     mobility = wanted.reindex(columns=["ion_mobility"]).to_numpy(np.float64)[:, 0]
     views = []
@@ -107,17 +107,17 @@ def _views(
         cycle = max(np.median(np.diff(times)), 1e-6) if len(times) > 1 else np.inf
         distance = np.nan_to_num((times[points % len(times)] - rt[rows, None]) / cycle)
         weights = np.exp(-np.square(distance) / 2) * inside
-        views.append(_View(number, rows, Positions(middle, mobility[rows]), weights))
+        views.append(_WindowScans(number, rows, Positions(middle, mobility[rows]), weights))
     return views
 
 
-def _mass_errors(windowed: WindowedRun, view: _View, mz: NDArray) -> pd.DataFrame:
+def _mass_errors(windowed: WindowedRun, view: _WindowScans, mz: NDArray) -> pd.DataFrame:
     peaks = windowed.load(view.window)
     times = peaks.times[peaks.points(view.at, 0)[0][:, 0]]
     return mass_errors(mz[view.rows], peaks.errors_at_apex(mz[view.rows], view.at), times)
 
 
-def _heights(windowed: WindowedRun, views: list[_View], mz: NDArray) -> NDArray[np.float64]:
+def _heights(windowed: WindowedRun, views: list[_WindowScans], mz: NDArray) -> NDArray[np.float64]:
     """Each fragment's weighted mean intensity; NaN for a precursor in no window."""
     sums, weights = np.zeros(mz.shape), np.zeros((len(mz), 1))
     for view in views:

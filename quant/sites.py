@@ -8,7 +8,7 @@ import pandas as pd
 from pepcast.conf.quant import QuantSettings
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
-from pepcast.quant.comparison import Quantification
+from pepcast.quant.differential import Quantification
 from pepcast.quant.ican.compare import normalised, quantify_samples
 from pepcast.quant.inputs.pooling import pool_runs
 from pepcast.runtime import ledger

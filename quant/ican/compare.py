@@ -11,15 +11,15 @@ from pepcast.conf.quant import FROM_PSMS, QuantSettings
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine
-from pepcast.quant.comparison import (
-    Outcome,
+from pepcast.quant.differential import (
+    ComparisonResult,
     Quantification,
     any_difference_p,
+    any_of_pairs,
     compare_levels,
     fewest_values,
     imputed_values,
     log_ratio,
-    over_pairs,
     result_tables,
     uncallable,
     with_untested,
@@ -88,10 +88,12 @@ def quantify_samples(
     tested = ions.of_runs(design.tested)
     if not design.tested.all():
         tested = tested.take(row_count(tested.intensity) > 0)
-    whole = _Samples(tested, design.of_tested(), settings, sizes, pairs, design.of_tested().tested)
+    whole = _ProteinLevels(
+        tested, design.of_tested(), settings, sizes, pairs, design.of_tested().tested
+    )
 
     @cache
-    def compare(comparison: Comparison) -> Outcome:
+    def compare(comparison: Comparison) -> ComparisonResult:
         own = comparison.local.samples
         if settings.test == "student" and not own.all():
             return _compare(replace(whole, comparisons=[comparison], included=own), comparison)
@@ -102,18 +104,20 @@ def quantify_samples(
         if isinstance(question, Comparison):
             outcome = compare(question)
         else:
-            outcome = over_pairs(question, compare, settings.alpha, _joint_p(whole, question))
-        outcomes[question] = replace(outcome, rows=_called(outcome.rows, settings))
+            outcome = any_of_pairs(question, compare, settings.alpha, _joint_p(whole, question))
+        outcomes[question] = replace(outcome, rows=_with_q_values(outcome.rows, settings))
     differential, imputed = result_tables(outcomes)
     levels = whole.matrix()
     if not design.tested.all():
-        everyone = _Samples(ions, design.of_all(), settings, sizes, [], design.of_all().tested)
+        everyone = _ProteinLevels(
+            ions, design.of_all(), settings, sizes, [], design.of_all().tested
+        )
         levels = with_untested(levels, everyone.matrix())
     return Quantification(differential, levels, design, raw, ions, imputed)
 
 
 @dataclass(frozen=True)
-class _Samples:
+class _ProteinLevels:
     """The proteins' levels in the `included` samples. Every matrix has a column for all samples."""
 
     ions: Ions
@@ -194,7 +198,7 @@ class _Samples:
         return outlier
 
 
-def _compare(samples: _Samples, comparison: Comparison) -> Outcome:
+def _compare(samples: _ProteinLevels, comparison: Comparison) -> ComparisonResult:
     settings, proteins, levels = samples.settings, samples.proteins, samples.levels
     is_counted = settings.combine in FROM_PSMS
     logs = np.log2(samples.used)
@@ -227,10 +231,10 @@ def _compare(samples: _Samples, comparison: Comparison) -> Outcome:
         }
     )
     compared = np.where(comparison.samples, levels, np.nan)
-    return Outcome(rows, imputed_values(rows.index, compared, measured, samples.design))
+    return ComparisonResult(rows, imputed_values(rows.index, compared, measured, samples.design))
 
 
-def _joint_p(whole: _Samples, question: AnyDifference) -> pd.Series | None:
+def _joint_p(whole: _ProteinLevels, question: AnyDifference) -> pd.Series | None:
     if question.model is None:
         return None
     ions = whole.count(row_count(whole.used) > 0)
@@ -239,7 +243,7 @@ def _joint_p(whole: _Samples, question: AnyDifference) -> pd.Series | None:
     return pd.Series(p_values, whole.genes.index)
 
 
-def _called(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
+def _with_q_values(rows: pd.DataFrame, settings: QuantSettings) -> pd.DataFrame:
     p_values = rows["p_value"]
     if settings.majority:
         p_values = p_values.where(rows["most_agree"], uncallable(p_values, settings.alpha))

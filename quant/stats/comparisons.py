@@ -11,7 +11,7 @@ from pepcast.data.experiments.contrasts import parse_contrast
 from pepcast.data.experiments.design import Design, plain_name
 from pepcast.data.experiments.factors import factor_effects, level_means
 from pepcast.quant.stats.groups import Matrix, number_groups
-from pepcast.quant.stats.linear_model import Fit, Model, fit_rows
+from pepcast.quant.stats.linear_model import Fit, LinearModel, fit_rows
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
@@ -34,9 +34,9 @@ class Comparison:
     condition: str
     control: str
     groups: list[NDArray[np.bool_]]
-    model: Model
-    local: Model
-    unpaired: Model
+    model: LinearModel
+    local: LinearModel
+    unpaired: LinearModel
     trend_range: float | None = None
 
     @property
@@ -61,7 +61,7 @@ class Comparison:
     def on_own_samples(self) -> "Comparison":
         """For a matrix that has only the columns of the `local` model."""
         own, local = self.local.samples, self.local
-        model = Model(local.columns[own], local.blocks[own], local.units[own], local.contrast)
+        model = LinearModel(local.columns[own], local.blocks[own], local.units[own], local.contrast)
         unpaired = replace(model, blocks=np.zeros_like(model.blocks))
         groups = [runs[own] for runs in self.groups]
         return replace(self, groups=groups, model=model, local=model, unpaired=unpaired)
@@ -72,7 +72,7 @@ class AnyDifference:
     """`model` is that of the F-test; None if some pairs lie within subjects and others do not."""
 
     pairs: list[Comparison]
-    model: Model | None
+    model: LinearModel | None
     name = condition = "any difference"
     control = ""
 
@@ -119,7 +119,7 @@ def single_comparisons(questions: list[Comparison | AnyDifference]) -> list[Comp
     return list(itertools.chain.from_iterable(lists))
 
 
-def noise_model(design: Design) -> Model:
+def noise_model(design: Design) -> LinearModel:
     """All that the design can explain, so that what is left is the noise of a measurement."""
     everyone = np.ones(len(design.runs), bool)
     weights = None if design.trend and not design.is_replicated else {design.control: 1.0}
@@ -174,7 +174,7 @@ def _any_difference(design: Design, weights: list[dict[str, float]]) -> AnyDiffe
         return AnyDifference(pairs, None)
     everyone = np.ones(len(design.runs), bool)
     model = _model(design, weights[0], everyone, within_subjects=bool(pairs[0].model.blocks.any()))
-    tested = _ideal_fit(model.without_tested()).df[0] - _ideal_fit(model).df[0]
+    tested = _complete_fit(model.without_tested()).df[0] - _complete_fit(model).df[0]
     return AnyDifference(pairs, model if tested == len(design.condition_names) - 1 else None)
 
 
@@ -220,7 +220,7 @@ def _comparison(
 
 def _model(
     design: Design, weights: dict[str, float] | None, used: NDArray[np.bool_], within_subjects: bool
-) -> Model:
+) -> LinearModel:
     """The model of a contrast with these `weights`, or without them, of the trend."""
     tested, contrast = _tested(design, weights, used)
     columns = np.hstack([tested, *_adjustments(design, weights is None, used).values()])
@@ -235,7 +235,7 @@ def _model(
         keys = [subjects]
     units = np.full(len(used), -1)
     units[used] = number_groups(*(key[used] for key in keys))
-    return Model(columns, blocks, units, contrast)
+    return LinearModel(columns, blocks, units, contrast)
 
 
 def _tested(
@@ -270,27 +270,27 @@ def _columns_of(cells: pd.Series, used: NDArray[np.bool_]) -> Matrix:
     return np.equal.outer(cells.to_numpy(), cells[used].unique().to_numpy()).astype(np.float64)
 
 
-def _ideal_fit(model: Model) -> Fit:
+def _complete_fit(model: LinearModel) -> Fit:
     """The fit of a row with no missing value."""
     return fit_rows(np.zeros((1, len(model.units))), model)
 
 
-def _can_test(model: Model) -> bool:
-    fit = _ideal_fit(model)
+def _can_test(model: LinearModel) -> bool:
+    fit = _complete_fit(model)
     return bool(np.isfinite(fit.effect[0]) and fit.df[0] > 0)
 
 
 def _refuse_confounding(
-    design: Design, weights: dict[str, float] | None, model: Model, name: str
+    design: Design, weights: dict[str, float] | None, model: LinearModel, name: str
 ) -> None:
-    if np.isfinite(_ideal_fit(model).effect[0]):
+    if np.isfinite(_complete_fit(model).effect[0]):
         return
     tested = model.columns[:, : len(model.contrast)]
     terms = _adjustments(design, weights is None, model.samples)
     culprits = [
         term
         for term, columns in terms.items()
-        if np.isnan(_ideal_fit(replace(model, columns=np.hstack([tested, columns]))).effect[0])
+        if np.isnan(_complete_fit(replace(model, columns=np.hstack([tested, columns]))).effect[0])
     ]
     other = " with ".join(culprits[:1] or terms)
     subject = design.trend if weights is None else "condition"

@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class LinearModel:
     """value = columns × coefficients + an intercept for each block, such as each subject.
 
     `columns`, `blocks` and `units` have a row for each sample. The samples of one unit are not
@@ -34,7 +34,7 @@ class Model:
     def samples(self) -> NDArray[np.bool_]:
         return self.units >= 0
 
-    def without_tested(self) -> "Model":
+    def without_tested(self) -> "LinearModel":
         columns = self.columns.copy()
         columns[:, : len(self.contrast)] = 0
         return replace(self, columns=columns)
@@ -56,7 +56,7 @@ class Fit(NamedTuple):
         return self.squares / np.where(self.df > 0, self.df, np.nan)
 
 
-def fit_rows(values: Matrix, model: Model) -> Fit:
+def fit_rows(values: Matrix, model: LinearModel) -> Fit:
     """Least squares for each row of a row-by-sample matrix, in which NaN is missing."""
     columns = np.ascontiguousarray(model.columns, np.float64)
     contrast = np.pad(model.contrast, (0, columns.shape[1] - len(model.contrast)))

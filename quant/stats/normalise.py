@@ -24,7 +24,7 @@ _MIN_VALUES_FOR_MODE = 20
 _IONS_FOR_MEDIANS = 20_000
 
 
-class Levelled(NamedTuple):
+class LevelledCondition(NamedTuple):
     """One condition, in log2: its `runs`' `offsets` from their mean, and its proteins' `ratios`
     to the control, which still hold any difference in loading."""
 
@@ -69,7 +69,9 @@ def densest_value(values: NDArray[np.float64]) -> float:
     return centre
 
 
-def level_conditions(intensity: Matrix, design: Design, proteins: Groups) -> Iterator[Levelled]:
+def level_conditions(
+    intensity: Matrix, design: Design, proteins: Groups
+) -> Iterator[LevelledCondition]:
     """Level the replicates of each condition, the control first.
 
     Their mean is less noisy than one run, which keeps unchanged proteins apart from changed ones.
@@ -82,7 +84,7 @@ def level_conditions(intensity: Matrix, design: Design, proteins: Groups) -> Ite
         logs -= offsets
         mean = row_mean(logs)
         control = mean if control is None else control
-        yield Levelled(runs, offsets, group_median(mean - control, proteins)[:, 0])
+        yield LevelledCondition(runs, offsets, group_median(mean - control, proteins)[:, 0])
 
 
 def _with_untested(intensity: Matrix, method: str, design: Design, proteins: Groups) -> Matrix:

@@ -94,7 +94,7 @@ def quant_dia(
         plan = _read_plan(given, control, contrasts, covariates, trend, factors)
         terms = _terms(annotations, plan)
         with job.stage("read"):
-            ions, plan = _table_ions(sources, plan, resolved.quant)
+            ions, plan = _read_ions(sources, plan, resolved.quant)
             ions = unique_to_one_group(ions)
         with job.stage("test"):
             result = ican.quantify(ions, plan, resolved.quant)
@@ -183,7 +183,7 @@ def _needs_design() -> InputError:
     )
 
 
-def _table_ions(
+def _read_ions(
     sources: list[TableSource], plan: Design, settings: QuantSettings
 ) -> tuple[Ions, Design]:
     """From search folders and long reports, or from one table with a column for each run."""
@@ -221,7 +221,7 @@ def _ican_ions(
     if tables and not counting:
         if psms:
             ledger.warn("The table of intensities needs no identifications: they were not read.")
-        return _table_ions(tables, plan, settings.quant)
+        return _read_ions(tables, plan, settings.quant)
     if runs and not psms:
         raise InputError(
             f"{runs[0]}: runs are quantified at identified peptides. Give --identifications, "

@@ -11,7 +11,7 @@ from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.msstats import msstats_blocks
 from pepcast.data.tables.write import write_table
 from pepcast.quant.combine import peptide_levels
-from pepcast.quant.comparison import Quantification
+from pepcast.quant.differential import Quantification
 from pepcast.quant.stats.comparisons import adjusted_for
 from pepcast.quant.stats.enrichment import enrich
 from pepcast.quant.stats.groups import Matrix
@@ -53,7 +53,7 @@ def write_results(
         "comparisons": parts,
         **job.summary,
     }
-    headline = [_sentence(part, "proteins", settings) for part in parts]
+    headline = [_headline(part, "proteins", settings) for part in parts]
     if not design.has_tests:
         headline.append("No design was given, so nothing was tested.")
     elif design.control_reason and design.is_replicated and not design.contrasts:
@@ -86,7 +86,7 @@ def write_sites(result: Quantification, settings: QuantSettings, job: Job) -> No
         "changed_sites": _changed(differential, "site"),
         "site_comparisons": parts,
     }
-    job.summary["headline"] += [_sentence(part, "sites", settings) for part in parts]
+    job.summary["headline"] += [_headline(part, "sites", settings) for part in parts]
 
 
 def _write_tables(
@@ -176,7 +176,7 @@ def _counts(differential: pd.DataFrame, design: Design, kind: str) -> list[dict[
     return parts
 
 
-def _sentence(counts: dict[str, Any], kinds: str, settings: QuantSettings) -> str:
+def _headline(counts: dict[str, Any], kinds: str, settings: QuantSettings) -> str:
     name = counts["comparison"] if counts["control"] else f"The test for {counts['comparison']}"
     absent = counts["presence_absence"]
     return (

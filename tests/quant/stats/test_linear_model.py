@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import optimize, special, stats
 
 from pepcast.data.experiments.design_table import read_design
-from pepcast.quant.comparison import compare_rows
+from pepcast.quant.differential import compare_rows
 from pepcast.quant.stats.comparisons import comparisons_of
 from pepcast.quant.stats.linear_model import f_test, fit_rows
 from pepcast.quant.stats.variances import moderate, variance_prior

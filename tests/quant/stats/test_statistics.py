@@ -4,7 +4,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from pepcast.data.experiments.design_table import read_design
-from pepcast.quant.comparison import compare_rows
+from pepcast.quant.differential import compare_rows
 from pepcast.quant.ican.outliers import critical_distance, grubbs_outliers
 from pepcast.quant.stats.comparisons import comparisons_of
 from pepcast.quant.stats.corrections import correct

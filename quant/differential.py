@@ -13,7 +13,7 @@ from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.stats.comparisons import MIN_VALUES, AnyDifference, Comparison
 from pepcast.quant.stats.groups import Matrix, Vector, row_count, row_mean
-from pepcast.quant.stats.linear_model import Model, f_test, fit_rows, t_test
+from pepcast.quant.stats.linear_model import LinearModel, f_test, fit_rows, t_test
 from pepcast.quant.stats.variances import moderate
 
 _FIRST_COLUMNS = [
@@ -23,7 +23,7 @@ _FIRST_COLUMNS = [
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ComparisonResult:
     """One comparison. `rows` is indexed by protein; `imputed` has `protein`, `run`, `intensity`."""
 
     rows: pd.DataFrame
@@ -108,7 +108,7 @@ def compare_levels(
 
 
 def any_difference_p(
-    levels: Matrix, ions: ArrayLike, model: Model, design: Design, settings: QuantSettings
+    levels: Matrix, ions: ArrayLike, model: LinearModel, design: Design, settings: QuantSettings
 ) -> Vector:
     """The F-test that all conditions have one mean."""
     logs = np.log2(levels)
@@ -134,12 +134,12 @@ def imputed_values(
     )
 
 
-def over_pairs(
+def any_of_pairs(
     question: AnyDifference,
-    compare: Callable[[Comparison], Outcome],
+    compare: Callable[[Comparison], ComparisonResult],
     alpha: float,
     joint_p: pd.Series | None = None,
-) -> Outcome:
+) -> ComparisonResult:
     """Test for any difference. A protein's row is that of its largest change with p <= `alpha`.
 
     Without the F-test's `joint_p`, and for a protein that is absent somewhere, the smallest p of
@@ -158,11 +158,13 @@ def over_pairs(
     best = rows.iloc[np.lexsort((-rows["log2_fold_change"].abs(), own > alpha, own.isna()))]
     best = best[~best.index.duplicated()].assign(p_value=p_values)
     imputed = pd.concat([outcome.imputed for outcome in outcomes])
-    return Outcome(best, imputed.drop_duplicates(["protein", "run"]) if len(imputed) else imputed)
+    return ComparisonResult(
+        best, imputed.drop_duplicates(["protein", "run"]) if len(imputed) else imputed
+    )
 
 
 def result_tables(
-    outcomes: dict[Comparison | AnyDifference, Outcome],
+    outcomes: dict[Comparison | AnyDifference, ComparisonResult],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows of differential.tsv, the most certain first, and the values that were filled in."""
     if not outcomes:
@@ -182,7 +184,7 @@ def result_tables(
 
 
 def _test(
-    values: Matrix, seen: Matrix, model: Model, covariates: Matrix | None, margin: float
+    values: Matrix, seen: Matrix, model: LinearModel, covariates: Matrix | None, margin: float
 ) -> tuple[Vector, Vector]:
     fit = fit_rows(values, model)
     own = fit if seen is values else fit_rows(seen, model)
