@@ -22,10 +22,10 @@ from pepcast.data.simulate.toy import toy_library
 from pepcast.models.store import load_models
 from pepcast.predict.mobility import predict_ion_mobility
 from pepcast.runtime.settings import load_settings
-from pepcast.search.ms1.calibration.calibrator import Calibrated
+from pepcast.search.ms1.calibration.calibrator import CalibratedMatches
 from pepcast.search.ms1.features.detect import find_features
 from pepcast.search.ms1.search import calibrate, identify_proteins, score_matches
-from pepcast.search.ms1.space import SearchSpace, deal_residues
+from pepcast.search.ms1.space import SearchSpace, shuffle_across_peptides
 from pepcast.workflows.ms1.predictors import Networks
 from pepcast.workflows.ms1.run import load_features
 from pepcast.workflows.ms1.space import space_from_fasta
@@ -72,7 +72,9 @@ def simulated_features(*, timstof: bool = False) -> pd.DataFrame:
     """
     ions = identified().drop_duplicates(["Modified sequence", "Charge"])
     real = parse_peptides(ions["Modified sequence"], DEFAULTS.fixed_modifications)
-    peptides = Peptides.concat([real, *(deal_residues(real, "KR", seed) for seed in (1, 2))])
+    peptides = Peptides.concat(
+        [real, *(shuffle_across_peptides(real, "KR", seed) for seed in (1, 2))]
+    )
     ions = pd.concat([ions] * 3, ignore_index=True)
     library = toy_library(peptides, ions["Charge"])
     library.precursors["rt"] = ions["Retention time"]
@@ -105,7 +107,7 @@ def steps() -> dict[str, Ms1Settings]:
 
 def report(features: pd.DataFrame, rows: dict[str, Ms1Settings]) -> None:
     present = identified()["Proteins"].str.split(";").explode().unique()
-    calibrated: dict[tuple, Calibrated] = {}
+    calibrated: dict[tuple, CalibratedMatches] = {}
     for name, ms1 in rows.items():
         space = search_space(ms1.fully_cleaved, ms1.quick_digest)
         networks = Networks(None, space.peptides, replace(DEFAULTS, ms1=ms1))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pepcast.data.files import iter_text_blocks
 from pepcast.data.runs.binary import check_peak_count
-from pepcast.data.runs.scan import Header, Scan, number, scan_number
+from pepcast.data.runs.scan import Scan, ScanHeader, number, scan_number
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LINE_BYTES
@@ -72,7 +72,7 @@ def _scan(entry: str, count: int, defaults: dict[str, str]) -> Scan:
     scans = re.match(r"\d{1,15}", fields.get("SCANS", ""))
     # Several charges, as in "2+ and 3+", leave it unknown.
     charge = re.fullmatch(r"[+-]?(\d{1,3})(?:\.0*)?[+-]?", fields.get("CHARGE", ""))
-    header = Header(
+    header = ScanHeader(
         title,
         int(scans[0]) if scans else scan_number(title, count),
         2,

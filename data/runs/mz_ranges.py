@@ -58,7 +58,7 @@ def with_whole_ms1(blocks: Iterable[Spectra]) -> Iterator[Spectra]:
 def _cycles(spectra: Spectra) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
     """For each scan, the first scan of its cycle, and its ranges. A repeat begins a new cycle."""
     first = np.arange(len(spectra))
-    stated = spectra.scans.reindex(columns=["mz_ranges"])["mz_ranges"]
+    stated = spectra.scans.reindex(columns=["mz_ranges"])["mz_ranges"].astype("str")
     ranges = stated.fillna("").to_numpy(object, copy=True)
     for rows in spectra.scans.groupby("faims").indices.values():
         own = spectra if len(rows) == len(spectra) else spectra.take(rows)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from pepcast.data.runs.binary import NO_PEAKS, check_packing, check_peak_count, decode_array
 from pepcast.data.runs.scan import (
-    Header,
     Scan,
+    ScanHeader,
     filter_ranges,
     filter_voltage,
     moving_window_error,
@@ -68,7 +68,7 @@ def iter_mzml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
 
 
 def _spectra(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
-    reader, count = _Reader(path), 0
+    reader, count = _SpectrumReader(path), 0
     wanted, ignored = ("spectrum", "referenceableParamGroup"), ("chromatogram", "offset")
     for element in iter_records(path, wanted, ignored):
         if local_name(element) != "spectrum":
@@ -101,7 +101,7 @@ def _joined(steps: list[Scan]) -> Scan:
     )
 
 
-class _Reader:
+class _SpectrumReader:
     """Holds the groups of parameters that spectra may refer to."""
 
     def __init__(self, path: StrPath) -> None:
@@ -128,7 +128,7 @@ class _Reader:
         mz, intensity, mobility = self._peaks(spectrum)
         if level > 1 and MOVING_WINDOW_ARRAY in params:
             raise moving_window_error(self.path)
-        header = Header(
+        header = ScanHeader(
             name,
             scan_number(name, count),
             level,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from pepcast.data.runs.binary import NO_PEAKS, check_packing, check_peak_count, decode_array
 from pepcast.data.runs.scan import (
-    Header,
     Scan,
+    ScanHeader,
     filter_ranges,
     filter_voltage,
     number,
@@ -38,9 +38,9 @@ def iter_mzxml(path: StrPath, levels: Container[int]) -> Iterator[Scan]:
                     yield from scan_per_window(whole, windows)
 
 
-def _header(scan: Element, level: int) -> Header:
+def _header(scan: Element, level: int) -> ScanHeader:
     scan_number = whole_number(scan.get("num"), 0)
-    header = Header(
+    header = ScanHeader(
         f"scan={scan_number}",
         scan_number,
         level,

@@ -17,7 +17,7 @@ from pepcast.data.runs.centroid import centroid, is_profile
 from pepcast.data.runs.mgf import BEGIN_IONS, iter_mgf
 from pepcast.data.runs.mzml import iter_mzml
 from pepcast.data.runs.mzxml import iter_mzxml
-from pepcast.data.runs.scan import Header, Scan, moving_window_error
+from pepcast.data.runs.scan import Scan, ScanHeader, moving_window_error
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.runs.vendor import bruker, thermo
 from pepcast.data.runs.vendor.extra import conversion_advice
@@ -52,7 +52,7 @@ _INSTRUMENT_MODEL = re.compile(
     r'<cvParam [^>]*\bname="(?!instrument )([^"]*)"|<msModel [^>]*\bvalue="([^"]+)"'
 )
 _COLUMN_TYPES = {
-    name: getattr(kind, "__name__", "str") for name, kind in Header.__annotations__.items()
+    name: getattr(kind, "__name__", "str") for name, kind in ScanHeader.__annotations__.items()
 }
 
 
@@ -222,8 +222,8 @@ def _centroided(scan: Scan, path: StrPath) -> Scan:
     return Scan(scan.header, *centroid(mz, intensity), True)
 
 
-def _table(headers: list[Header]) -> pd.DataFrame:
-    return pd.DataFrame(headers, columns=Header._fields).astype(_COLUMN_TYPES)
+def _table(headers: list[ScanHeader]) -> pd.DataFrame:
+    return pd.DataFrame(headers, columns=ScanHeader._fields).astype(_COLUMN_TYPES)
 
 
 @np.errstate(all="ignore")

@@ -20,7 +20,7 @@ _RANGE = re.compile(r"(\d+\.?\d*)-(\d+\.?\d*)")
 _WIDEST_LABEL_MZ = 10.1
 
 
-class Header(NamedTuple):
+class ScanHeader(NamedTuple):
     """A row of `Spectra.scans`."""
 
     id: str
@@ -41,7 +41,7 @@ class Header(NamedTuple):
 class Scan(NamedTuple):
     """The peaks are as stored: of any width, in any order."""
 
-    header: Header
+    header: ScanHeader
     mz: NDArray[np.floating]
     intensity: NDArray[np.floating]
     # False also where the file does not say.

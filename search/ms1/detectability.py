@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from pepcast.search.ms1.fitting import cross_fit, hats, ridge
+from pepcast.search.ms1.fitting import cross_fit, linear_spline_basis, ridge
 from pepcast.search.ms1.space import SearchSpace
 
 _LENGTH_KNOTS = np.array([6, 8, 11, 16, 24, 40])
@@ -30,9 +30,15 @@ def learn_detectability(
     knots = None if times is None else np.quantile(times[present], _TIME_QUANTILES)
 
     def design(rows: NDArray) -> NDArray:
-        columns = [np.full((len(rows), 1), 5), hats(np.log(space.prior[rows] + 1e-6), _PRIOR_KNOTS)]
+        columns = [
+            np.full((len(rows), 1), 5),
+            linear_spline_basis(np.log(space.prior[rows] + 1e-6), _PRIOR_KNOTS),
+        ]
         if times is not None and knots is not None:
-            columns += [hats(space.peptides.lengths[rows], _LENGTH_KNOTS), hats(times[rows], knots)]
+            columns += [
+                linear_spline_basis(space.peptides.lengths[rows], _LENGTH_KNOTS),
+                linear_spline_basis(times[rows], knots),
+            ]
             columns += [np.minimum(space.composition[rows], 3) / 3]
         return np.hstack(columns)
 

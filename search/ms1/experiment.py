@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
+from pepcast.search.ms1.intensities import protein_intensities
 from pepcast.search.ms1.run_summary import Ms1Result
 from pepcast.search.ms1.search import identify_proteins, pool_runs
 from pepcast.search.ms1.space import SearchSpace
@@ -66,6 +68,7 @@ class Ms1Experiment:
             pd.concat(result_table(kind, run, own.tables.get(kind)) for run, own in results.items())
             for kind in ("proteins", "peptides")
         )
+        proteins["intensity"] = _intensities(proteins, results)
         combined = with_accepted(_combined(space, results, settings)) if len(results) > 1 else None
         proteins = with_accepted(with_combined_q(proteins, combined))
         groups = proteins[["run", "proteins", "genes", "accepted"]].assign(leader=proteins.index)
@@ -104,6 +107,15 @@ class Ms1Experiment:
         return entrapment_curve("protein", targets["q_value"], entrapped, planted.sum() / others)
 
 
+def _intensities(proteins: pd.DataFrame, results: Mapping[str, Ms1Result]) -> NDArray[np.float64]:
+    ions = [own.tables["ions"].assign(run=run) for run, own in results.items() if own.evidence]
+    if not ions:
+        return np.full(len(proteins), np.nan)
+    by_run = protein_intensities(pd.concat(ions, ignore_index=True)).unstack()
+    cells = pd.MultiIndex.from_arrays([proteins["run"], proteins.index])
+    return by_run.reindex(cells).to_numpy(np.float64)
+
+
 def _combined(
     space: SearchSpace, results: Mapping[str, Ms1Result], settings: Ms1Settings
 ) -> pd.DataFrame:
@@ -112,5 +124,5 @@ def _combined(
     if evidence:
         pooled = pool_runs(evidence)
         assignment = identify_proteins(space, pooled, settings)
-        table = ResultTables(space, pooled.matches.assign(intensity=np.nan), assignment).proteins()
+        table = ResultTables(space, pooled.matches, assignment).proteins()
     return result_table("proteins", "", table).drop(columns=["run", "intensity"])

@@ -10,7 +10,7 @@ _ROWS_AT_ONCE = 100_000
 _T_AT_ZERO = 8 / (3 * np.pi * np.sqrt(5))
 
 
-class Peak(NamedTuple):
+class ErrorMixture(NamedTuple):
     """Errors of true matches: a Gaussian that holds `share` of them, on a uniform `width`."""
 
     centre: float
@@ -24,19 +24,19 @@ class Peak(NamedTuple):
         true = self.share * np.exp(-0.5 * z * z) / (self.sigma * np.sqrt(2 * np.pi))
         return true / (true + (1 - self.share) / self.width)
 
-    def refit(self, errors: NDArray) -> "Peak":
+    def refit(self, errors: NDArray) -> "ErrorMixture":
         """One step of expectation-maximisation."""
         weights = self.posterior(errors) + 1e-12
         centre = float(np.average(errors, weights=weights))
         sigma = float(np.sqrt(np.average((errors - centre) ** 2, weights=weights)))
         # The floors keep exact input, such as computed masses, from giving a width of zero.
         share = float(np.clip(weights.mean(), 0.01, 0.99))
-        return Peak(centre, max(sigma, 1e-3 * self.width), share, self.width)
+        return ErrorMixture(centre, max(sigma, 1e-3 * self.width), share, self.width)
 
 
-def fit_peak(errors: NDArray, width: float, centre: float = 0.0) -> Peak:
+def fit_peak(errors: NDArray, width: float, centre: float = 0.0) -> ErrorMixture:
     """Fit the sum of a Gaussian near `centre` and a uniform distribution to at least one error."""
-    peak = Peak(centre, width / 20, 0.5, width)
+    peak = ErrorMixture(centre, width / 20, 0.5, width)
     for _ in range(40):
         peak = peak.refit(errors)
     return peak
@@ -52,7 +52,7 @@ def ridge(design: NDArray, values: NDArray, weights: NDArray, penalty: float) ->
     return np.linalg.solve(weighted @ design + penalty * np.eye(design.shape[1]), weighted @ values)
 
 
-def hats(values: NDArray, knots: NDArray) -> NDArray[np.float64]:
+def linear_spline_basis(values: NDArray, knots: NDArray) -> NDArray[np.float64]:
     """The basis of lines that bend at `knots` and are flat beyond them."""
     return np.column_stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))])
 

@@ -26,7 +26,7 @@ def describe_matches(
 ) -> NDArray[np.float32]:
     """The classifier's columns. None of them says whether a sequence looks natural or shuffled."""
     peptide, found = matches["peptide"].to_numpy(), features.iloc[matches["feature"]]
-    columns = [matches[name] for name in ("score", "mass_error", "rt_error", "crowd")]
+    columns = [matches[name] for name in ("score", "mass_error", "rt_error", "feature_density")]
     columns += [found["mass"], found["rt"], space.prior[peptide], matches["detectability"]]
     if "signal" in evidence:
         columns += [found[name] for name in ("intensity", "scans", "isotopes", "faims")]

@@ -7,20 +7,20 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.search.ms1.fitting import log_t_density
 
-_CROWD_PPM = 40.0
+_DENSITY_PPM = 40.0
 _MASS_BINS, _TIME_BINS = 10, 30
 
 
 def match_masses(masses: NDArray, features: pd.DataFrame, ppm: float) -> pd.DataFrame:
     """List every `peptide` and `feature` (row numbers) within `ppm`, by peptide.
 
-    `crowd` is the number of features to a ppm around the peptide's mass.
+    `feature_density` is the number of features to a ppm around the peptide's mass.
     """
     order = np.argsort(features["mass"].to_numpy(), kind="stable").astype(np.int32)
     measured = features["mass"].to_numpy()[order]
     # Looking masses up in ascending order keeps the features in the processor's cache.
     ascending, bounds = np.argsort(masses), np.empty((4, len(masses)), np.int64)
-    shifts = np.array([-ppm, ppm, -ppm - _CROWD_PPM, ppm + _CROWD_PPM])[:, None]
+    shifts = np.array([-ppm, ppm, -ppm - _DENSITY_PPM, ppm + _DENSITY_PPM])[:, None]
     bounds[:, ascending] = np.searchsorted(measured, masses[ascending] * (1 + shifts * 1e-6))
     low, high, below, above = bounds
     position, offsets = ragged.gather_spans(low, high - low)
@@ -29,7 +29,9 @@ def match_masses(masses: NDArray, features: pd.DataFrame, ppm: float) -> pd.Data
         "peptide": peptide,
         "feature": order[position],
         "ppm": ((measured[position] / masses[peptide] - 1) * 1e6).astype(np.float32),
-        "crowd": ((above - below) / (2 * (ppm + _CROWD_PPM))).astype(np.float32)[peptide],
+        "feature_density": ((above - below) / (2 * (ppm + _DENSITY_PPM))).astype(np.float32)[
+            peptide
+        ],
     }
     return pd.DataFrame(columns, copy=False)
 
@@ -49,6 +51,6 @@ def log_error_ratio(
     matches: pd.DataFrame, features: pd.DataFrame, mass_sigma: float, rt_sigma: float
 ) -> NDArray[np.float64]:
     """How much denser a true match is than a random one at its `mass_error` and `rt_error`."""
-    random = matches["crowd"].to_numpy() * time_density(features)[matches["feature"]]
+    random = matches["feature_density"].to_numpy() * time_density(features)[matches["feature"]]
     true = log_t_density(matches["mass_error"].to_numpy(), mass_sigma)
     return true + log_t_density(matches["rt_error"].to_numpy(), rt_sigma) - np.log(random)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pepcast.data.runs.spectra import Spectra
 from pepcast.search.ms1.assignment import Assignment
-from pepcast.search.ms1.calibration.calibrator import Calibrated
+from pepcast.search.ms1.calibration.calibrator import CalibratedMatches
 from pepcast.search.ms1.features.chromatograms import hit_evidence
-from pepcast.search.ms1.search import Evidence
+from pepcast.search.ms1.search import ScoredMatches
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.ms1.tables import ResultTables
 from pepcast.search.run_result import RunResult
@@ -21,7 +21,7 @@ from pepcast.search.stats.run_quality import timeline
 _POINTS_IN_PLOT = 3_000
 
 # A run that could not be calibrated has no evidence, and of the tables only its timeline.
-Ms1Result = RunResult[Evidence | None]
+Ms1Result = RunResult[ScoredMatches | None]
 
 
 def empty_result(features: pd.DataFrame) -> Ms1Result:
@@ -34,8 +34,8 @@ def empty_result(features: pd.DataFrame) -> Ms1Result:
 def run_result(
     space: SearchSpace,
     features: pd.DataFrame,
-    run: Calibrated,
-    evidence: Evidence,
+    run: CalibratedMatches,
+    evidence: ScoredMatches,
     assignment: Assignment,
 ) -> Ms1Result:
     """Its counts are of what passes in this run, whatever the others will say."""
@@ -46,7 +46,7 @@ def run_result(
     columns = {name: found[name].to_numpy() for name in names}
     matches = evidence.matches.assign(**columns, feature=found.index.to_numpy())
     results = ResultTables(space, matches, assignment)
-    proteins, peptides = results.proteins(), results.peptides()
+    proteins, peptides, ions = results.proteins(), results.peptides(), results.ions()
     passing, hits = proteins[accepted_rows(proteins)], _hits(proteins, peptides)
     matched, theoretical = (int(passing[name].sum()) for name in ("peptides", "theoretical"))
     summary = empty_result(features).summary | {
@@ -64,13 +64,14 @@ def run_result(
     tables = {
         "proteins": proteins,
         "peptides": peptides,
+        "ions": ions.assign(rt_error=ions["rt_error"] / run.rt_sigma),
         "matches": results.all_matches(),
         "scores": _scores(space, matches, assignment),
         "timeline": _timeline(features, hits),
         **_calibration_plots(_thinned(peptides[~peptides["decoy"]])),
     }
-    slim = matches.loc[matches["counted"], list(Evidence.POOLED_COLUMNS)]
-    return RunResult(summary, tables, Evidence(slim, evidence.detectability))
+    slim = matches.loc[matches["counted"], list(ScoredMatches.POOLED_COLUMNS)]
+    return RunResult(summary, tables, ScoredMatches(slim, evidence.detectability))
 
 
 def add_chromatograms(result: Ms1Result, features: pd.DataFrame, blocks: Iterable[Spectra]) -> None:

@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
 from pepcast.search.ms1.assignment import Assignment, assign_features
-from pepcast.search.ms1.calibration.calibrator import FOLDS, USUALLY_SEEN, Calibrated, Calibrator
+from pepcast.search.ms1.calibration.calibrator import (
+    FOLDS,
+    USUALLY_SEEN,
+    CalibratedMatches,
+    Calibrator,
+)
 from pepcast.search.ms1.calibration.mobility import MobilityPredictor, mobility_evidence
 from pepcast.search.ms1.calibration.retention import RetentionPredictor
 from pepcast.search.ms1.detectability import learn_detectability
@@ -24,7 +29,7 @@ _MIN_SUPPORT = 0.3
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ScoredMatches:
     """Scored matches, sorted by peptide, and each peptide's chance to be seen."""
 
     # What `pool_runs` needs of the matches.
@@ -40,7 +45,7 @@ def calibrate(
     predictor: RetentionPredictor | None,
     settings: Ms1Settings,
     seed: int,
-) -> Calibrated:
+) -> CalibratedMatches:
     """Match the features, and calibrate mass and time on them. Raises TooFewMatches."""
     calibrator = Calibrator(space, features, settings, seed)
     state = calibrator.first_search()
@@ -54,11 +59,11 @@ def calibrate(
 def score_matches(
     space: SearchSpace,
     features: pd.DataFrame,
-    run: Calibrated,
+    run: CalibratedMatches,
     settings: Ms1Settings,
     seed: int,
     mobility: MobilityPredictor | None = None,
-) -> Evidence:
+) -> ScoredMatches:
     """Give each match a `score`, its `quality` class, its `support` and its intensity `level`."""
     folds = sequence_folds(space.peptides, FOLDS, seed)
     matches, present = run.matches, space.peptides_of(run.confident)
@@ -99,7 +104,7 @@ def score_matches(
         counted=(support >= _MIN_SUPPORT) | (settings.protein_score == "binomial"),
         level=level,
     )
-    return Evidence(matches, detectability.astype(np.float32))
+    return ScoredMatches(matches, detectability.astype(np.float32))
 
 
 def _with_mobility(
@@ -122,7 +127,9 @@ def _with_mobility(
     )
 
 
-def identify_proteins(space: SearchSpace, evidence: Evidence, settings: Ms1Settings) -> Assignment:
+def identify_proteins(
+    space: SearchSpace, evidence: ScoredMatches, settings: Ms1Settings
+) -> Assignment:
     matches = evidence.matches
     if settings.protein_score == "binomial":
         everything = np.ones(len(space.peptides), bool)
@@ -135,7 +142,7 @@ def identify_proteins(space: SearchSpace, evidence: Evidence, settings: Ms1Setti
     return found._replace(protein=protein)
 
 
-def pool_runs(runs: Sequence[Evidence]) -> Evidence:
+def pool_runs(runs: Sequence[ScoredMatches]) -> ScoredMatches:
     """Pool the matches of replicates, to score proteins once on all of them."""
     starts = np.cumsum([0, *(run.matches["feature"].to_numpy().max(initial=0) + 1 for run in runs)])
     matches = pd.concat(
@@ -144,7 +151,7 @@ def pool_runs(runs: Sequence[Evidence]) -> Evidence:
     ).sort_values("peptide", kind="stable", ignore_index=True)
     # The same foreign ion matches in every replicate, so support is averaged, not multiplied.
     matches = matches.assign(support=matches["support"] / len(runs))
-    return Evidence(matches, np.mean([run.detectability for run in runs], axis=0))
+    return ScoredMatches(matches, np.mean([run.detectability for run in runs], axis=0))
 
 
 def _standardised(values: NDArray, weights: NDArray) -> NDArray[np.float64]:

@@ -148,9 +148,12 @@ def space_of_peptides(
     """Search distinct peptides; `table` gives each one's `proteins` and `genes`.
 
     A decoy protein has a peptide of the same length for each of its target's. The residues in
-    `cut` and the modified ones stay; all others are dealt anew among all the peptides.
+    `cut` and the modified ones stay; all others are shuffled among all the peptides.
     """
-    named = table["proteins"].reset_index(drop=True).str.split(";").explode().str.strip()
+    # The decoys must not depend on the order of the library's rows.
+    order = np.argsort(peptides.proforma().to_numpy(), kind="stable")
+    peptides, table = peptides.take(order), table.iloc[order].reset_index(drop=True)
+    named = table["proteins"].str.split(";").explode().str.strip()
     named = named[named != ""]
     protein, accessions = pd.factorize(named)
     alone = table[~table["proteins"].str.contains(";")].drop_duplicates("proteins")
@@ -162,12 +165,12 @@ def space_of_peptides(
         pd.DataFrame({"peptide": named.index, "protein": protein, "start": 0}),
     )
     if entrapment:
-        dealt = deal_residues(peptides, cut, seed, entrapment_proteins)
-        space = _with_copy(space, dealt, ENTRAPMENT_PREFIX)
-    return _with_copy(space, deal_residues(space.peptides, cut, seed), DECOY_PREFIX)
+        shuffled = shuffle_across_peptides(peptides, cut, seed, entrapment_proteins)
+        space = _with_copy(space, shuffled, ENTRAPMENT_PREFIX)
+    return _with_copy(space, shuffle_across_peptides(space.peptides, cut, seed), DECOY_PREFIX)
 
 
-def deal_residues(
+def shuffle_across_peptides(
     peptides: Peptides,
     cut: str,
     seed: int,
@@ -181,9 +184,9 @@ def deal_residues(
     return replace(peptides, residues=residues)
 
 
-def _with_copy(space: SearchSpace, dealt: Peptides, prefix: str) -> SearchSpace:
-    """Add a copy of each protein with the `dealt` peptides, less those that are there already."""
-    new = ~pd.Index(sequence_keys(dealt)).isin(sequence_keys(space.peptides))
+def _with_copy(space: SearchSpace, shuffled: Peptides, prefix: str) -> SearchSpace:
+    """Add a copy of each protein with the `shuffled` peptides, less any that are there."""
+    new = ~pd.Index(sequence_keys(shuffled)).isin(sequence_keys(space.peptides))
     occurrences = space.occurrences[new[space.occurrences["peptide"]]]
     occurrences = occurrences.assign(
         peptide=len(space.peptides) + np.cumsum(new)[occurrences["peptide"]] - 1,
@@ -192,7 +195,7 @@ def _with_copy(space: SearchSpace, dealt: Peptides, prefix: str) -> SearchSpace:
     accessions, genes = (prefixed(space.proteins[name], prefix) for name in ("accession", "gene"))
     return SearchSpace(
         pd.concat([space.proteins, _protein_table(accessions, genes, np.nan)], ignore_index=True),
-        Peptides.concat([space.peptides, dealt.take(new)]),
+        Peptides.concat([space.peptides, shuffled.take(new)]),
         np.concatenate([space.prior, space.prior[new]]),
         pd.concat([space.occurrences, occurrences], ignore_index=True),
     )

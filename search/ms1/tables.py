@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.data.proteome.digest import join_names
 from pepcast.search.ms1.assignment import Assignment, peptide_fdr
+from pepcast.search.ms1.intensities import ION
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.fdr import REPORTED_Q, best_of_each
 
@@ -56,7 +57,6 @@ class ResultTables:
         best = self._reported_peptides
         matched = np.bincount(best["protein"], minlength=count)
         theoretical = np.bincount(space.members[0], minlength=count)
-        intensity = best.groupby("protein")["intensity"].sum(min_count=1).reindex(range(count))
         leader, member = self._groups(matched)
         table = pd.DataFrame(
             {
@@ -68,13 +68,18 @@ class ResultTables:
                 "score": self.assignment.score,
                 "q_value": self.assignment.q_value,
                 "decoy": space.decoy_protein,
-                "intensity": intensity.to_numpy(),
                 "theoretical": theoretical,
                 "coverage": self._covered() / space.proteins["length"].to_numpy(),
                 "peptide_fdr": self.peptide_fdr(matched, theoretical),
             }
         )
         return table.iloc[rows].rename_axis("leader")
+
+    def ions(self) -> pd.DataFrame:
+        """The best match of each peptide, charge and voltage of the reported proteins."""
+        own = self._reported_matches.rename(columns={"protein": "leader"})
+        own = own.sort_values("score", ascending=False, kind="stable").drop_duplicates(ION)
+        return own[[*ION, "score", "intensity", "rt_error"]]
 
     def peptide_fdr(self, matched: NDArray | int, theoretical: NDArray | int) -> NDArray:
         decoys = int(self.space.decoy.sum())
@@ -85,9 +90,13 @@ class ResultTables:
         return self.assignment.q_value <= REPORTED_Q
 
     @cached_property
-    def _reported_peptides(self) -> pd.DataFrame:
+    def _reported_matches(self) -> pd.DataFrame:
         protein = self.assignment.protein
-        own = self.matches.assign(protein=protein)[(protein >= 0) & self._reported[protein]]
+        return self.matches.assign(protein=protein)[(protein >= 0) & self._reported[protein]]
+
+    @cached_property
+    def _reported_peptides(self) -> pd.DataFrame:
+        own = self._reported_matches
         pairs = own["protein"].to_numpy() << 32 | own["peptide"].to_numpy()
         return own.iloc[best_of_each(pairs, own["score"])]
 

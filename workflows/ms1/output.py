@@ -24,7 +24,7 @@ def write_results(job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1
     write_table(experiment.proteins, job.details / "proteins.parquet")
     write_table(experiment.peptides.query("accepted"), job.details / "hits.parquet")
     for kind, table in joined_tables(results):
-        if kind not in COLUMNS:
+        if kind not in (*COLUMNS, "ions"):
             write_table(table, job.details / f"{kind}.parquet")
     if experiment.combined is not None:
         write_table(experiment.combined, job.folder / "proteins_combined.tsv")

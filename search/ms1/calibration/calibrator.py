@@ -18,7 +18,7 @@ from pepcast.search.ms1.calibration.retention import (
     predict_additive,
     predict_deep,
 )
-from pepcast.search.ms1.fitting import Peak, fit_peak, log_t_density
+from pepcast.search.ms1.fitting import ErrorMixture, fit_peak, log_t_density
 from pepcast.search.ms1.matching import log_error_ratio, match_masses
 from pepcast.search.ms1.protein_scores import binomial_scorer, quality_classes
 from pepcast.search.ms1.space import SearchSpace
@@ -44,7 +44,7 @@ class TooFewMatches(Exception):
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class CalibratedMatches:
     """`matches` has `mass_error` (ppm) and `rt_error` too. `confidence` is the score of a confident
     protein, and 0 for the others. `times` are predicted for each peptide.
     """
@@ -53,7 +53,7 @@ class Calibrated:
     confidence: NDArray[np.float64]
     calibrants: Calibrants
     times: NDArray[np.float64]
-    mass: Peak
+    mass: ErrorMixture
 
     @property
     def confident(self) -> NDArray[np.bool_]:
@@ -77,7 +77,7 @@ class Calibrator:
     def folds(self) -> NDArray[np.int64]:
         return sequence_folds(self.space.peptides, FOLDS, self.seed)
 
-    def first_search(self) -> Calibrated:
+    def first_search(self) -> CalibratedMatches:
         """Find proteins by mass alone; their best matches fit the additive model of time."""
         ppm = self.settings.ppm
         if len(self.features) < MIN_CALIBRANTS:
@@ -86,7 +86,7 @@ class Calibrator:
         likely = matches[self._likely[matches["peptide"]]]
         offset = find_offset(likely, self.space.decoy[likely["peptide"]], ppm)
         # The number of random matches that are as good.
-        chance = ((likely["ppm"] - offset).abs() + ppm / 100) * likely["crowd"]
+        chance = ((likely["ppm"] - offset).abs() + ppm / 100) * likely["feature_density"]
         likely = likely.assign(score=-chance)
         confidence = self._confidence(likely)
         trusted = likely[self.space.peptides_of(confidence > 0)[likely["peptide"]]]
@@ -94,9 +94,9 @@ class Calibrator:
         mass = fit_peak(trusted["ppm"].to_numpy(np.float64), 2 * ppm, offset)
         times = predict_additive(self.space, self.folds, calibrants)
         matches["mass_error"] = matches["ppm"] - np.float32(mass.centre)
-        return Calibrated(matches, confidence, calibrants, times, mass)
+        return CalibratedMatches(matches, confidence, calibrants, times, mass)
 
-    def second_search(self, first: Calibrated) -> Calibrated:
+    def second_search(self, first: CalibratedMatches) -> CalibratedMatches:
         """Search with time too, and fit both calibrations again to what that finds."""
         first = self.with_confident_proteins(first)
         own = self.space.peptides_of(first.confident)
@@ -113,7 +113,9 @@ class Calibrator:
         times = predict_additive(self.space, self.folds, calibrants)
         return replace(second, calibrants=calibrants, times=times)
 
-    def with_deep_model(self, state: Calibrated, predictor: RetentionPredictor) -> Calibrated:
+    def with_deep_model(
+        self, state: CalibratedMatches, predictor: RetentionPredictor
+    ) -> CalibratedMatches:
         """Drop the additive model's outliers, and predict again what can still match."""
         matches, additive = self.within_windows(state).matches, state.times
         wanted = np.bincount(matches["peptide"], minlength=len(additive)) > 0
@@ -133,7 +135,7 @@ class Calibrator:
         calibrants = self._pure_calibrants(state := self.with_confident_proteins(state))
         return replace(state, calibrants=calibrants)
 
-    def _with_residue_effects(self, state: Calibrated) -> Calibrated:
+    def _with_residue_effects(self, state: CalibratedMatches) -> CalibratedMatches:
         own = state.matches[self.space.peptides_of(state.confident)[state.matches["peptide"]]]
         own = self.within_windows(replace(state, matches=own)).matches
         peptide = own["peptide"].to_numpy(np.int64)
@@ -148,17 +150,17 @@ class Calibrator:
         )
         return replace(state, times=times)
 
-    def with_confident_proteins(self, state: Calibrated) -> Calibrated:
+    def with_confident_proteins(self, state: CalibratedMatches) -> CalibratedMatches:
         return replace(state, confidence=self._confidence(self.within_windows(state).matches))
 
-    def within_windows(self, state: Calibrated) -> Calibrated:
+    def within_windows(self, state: CalibratedMatches) -> CalibratedMatches:
         """Keep the matches with small errors, and give them the `score` that those earn."""
         near = state.matches["mass_error"].abs() <= _MASS_SIGMAS * state.mass.sigma
         matches = self._near_in_time(replace(state, matches=state.matches[near]), _RT_SIGMAS)
         matches["score"] = log_error_ratio(matches, self.features, state.mass.sigma, state.rt_sigma)
         return replace(state, matches=matches)
 
-    def _near_in_time(self, state: Calibrated, sigmas: float) -> pd.DataFrame:
+    def _near_in_time(self, state: CalibratedMatches, sigmas: float) -> pd.DataFrame:
         matches = state.matches
         errors = (
             self.features["rt"].to_numpy()[matches["feature"]] - state.times[matches["peptide"]]
@@ -182,7 +184,7 @@ class Calibrator:
                 return np.where(q <= limit, scores, 0.0)
         raise TooFewMatches("no protein stands out from the decoys")
 
-    def _pure_calibrants(self, state: Calibrated) -> Calibrants:
+    def _pure_calibrants(self, state: CalibratedMatches) -> Calibrants:
         """Favour likely peptides of strong proteins, with small mass errors where few are random.
 
         Inside its window time does not count, or only what is already predicted well would be kept.
@@ -193,7 +195,7 @@ class Calibrator:
         weight *= self.space.prior * self._likely
         own = state.matches[weight[state.matches["peptide"]] > 0]
         own = self.within_windows(replace(state, matches=own)).matches
-        odds = np.log(weight[own["peptide"]] / own["crowd"])
+        odds = np.log(weight[own["peptide"]] / own["feature_density"])
         return self._calibrants(
             own.assign(score=odds - (own["mass_error"] / state.mass.sigma) ** 2 / 2)
         )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data.chemistry.masses import AMINO_ACIDS
-from pepcast.search.ms1.fitting import cross_fit, hats, log_t_density, ridge
+from pepcast.search.ms1.fitting import cross_fit, linear_spline_basis, log_t_density, ridge
 from pepcast.search.ms1.space import SearchSpace
 
 _LETTERS = np.frombuffer(AMINO_ACIDS.encode(), np.uint8)
@@ -45,7 +45,12 @@ def corrected_times(
 
     def design(chosen: NDArray) -> NDArray:
         rows = wanted[chosen]
-        curves = np.hstack([hats(times[rows], knots), hats(peptides.lengths[rows], _LENGTH_KNOTS)])
+        curves = np.hstack(
+            [
+                linear_spline_basis(times[rows], knots),
+                linear_spline_basis(peptides.lengths[rows], _LENGTH_KNOTS),
+            ]
+        )
         ends = (peptides.offsets[rows], peptides.offsets[rows + 1] - 1)
         termini = [peptides.residues[end, None] == _LETTERS for end in ends]
         return np.hstack([_CURVE_SCALE * curves, residue_columns(space, rows), *termini])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pepcast.data.calibration import fit_curve
 from pepcast.search.ms1.calibration.residue_effects import residue_columns
-from pepcast.search.ms1.fitting import Peak, cross_fit, fit_peak, ridge
+from pepcast.search.ms1.fitting import ErrorMixture, cross_fit, fit_peak, ridge
 from pepcast.search.ms1.space import SearchSpace
 
 Rows = NDArray[np.int64]
@@ -31,7 +31,7 @@ class Calibrants(NamedTuple):
     peptide: NDArray[np.int64]
     rt: NDArray[np.float64]
 
-    def errors(self, predicted: NDArray) -> Peak:
+    def errors(self, predicted: NDArray) -> ErrorMixture:
         errors = self.rt - predicted[self.peptide]
         # Calibrants come from a window, so the false ones spread over less than the whole run.
         width = max(2 * float(np.quantile(np.abs(errors), 0.98)), 0.02 * float(np.ptp(self.rt)))
@@ -55,7 +55,7 @@ def predict_additive(
         return np.hstack([residue_columns(space, rows), 3 * size, np.full_like(size, 10)])
 
     def fit(columns: NDArray, used: NDArray[np.bool_]) -> NDArray:
-        peak, weights = Peak(0.0, 0.2, 0.5, 1.0), np.ones(len(columns))
+        peak, weights = ErrorMixture(0.0, 0.2, 0.5, 1.0), np.ones(len(columns))
         for _ in range(25):
             coefficients = ridge(columns, ranks[used], weights, 1.0)
             residuals = ranks[used] - columns @ coefficients

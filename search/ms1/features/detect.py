@@ -1,4 +1,4 @@
-"""Detect peptide features in a stream of MS1 scans, a stretch of time at once."""
+"""Detect peptide features in a stream of MS1 scans, a chunk of time at once."""
 
 from collections.abc import Iterable, Iterator
 
@@ -12,15 +12,15 @@ from pepcast.data.runs.spectra import Spectra
 from pepcast.search.ms1.features.envelopes import find_envelopes
 from pepcast.search.ms1.features.traces import find_traces, measure_tolerance
 
-# A feature belongs to the stretch that holds its apex; the margins show it whole.
-STRETCH_MINUTES, MARGIN_MINUTES = 10.0, 1.5
+# A feature belongs to the chunk that holds its apex; the margins show it whole.
+CHUNK_MINUTES, MARGIN_MINUTES = 10.0, 1.5
 
 
 def find_features(blocks: Iterable[Spectra], settings: FeatureSettings) -> pd.DataFrame:
     """The features of a run, by time. `blocks` are in time order, and hold at least one scan."""
     tables = []
     blocks = (_without_stray_ions(block, settings.min_counts) for block in blocks)
-    for spectra, begin, end in _stretches(blocks):
+    for spectra, begin, end in _time_chunks(blocks):
         voltages = spectra.scans["faims"].to_numpy()
         for voltage in np.unique(voltages):
             chosen = voltages == voltage
@@ -46,21 +46,21 @@ def wanted_features(table: pd.DataFrame, settings: FeatureSettings) -> pd.Series
     return table["charge"].between(settings.min_charge, settings.max_charge) & ~too_small
 
 
-def _stretches(blocks: Iterable[Spectra]) -> Iterator[tuple[Spectra, float, float]]:
+def _time_chunks(blocks: Iterable[Spectra]) -> Iterator[tuple[Spectra, float, float]]:
     """Yield scans with the span of time that they answer for, however the blocks are cut."""
     held: list[Spectra] = []
     begin, end = -np.inf, np.nan
     for block in filter(len, blocks):
         held.append(block)
         if np.isnan(end):
-            end = block.scans["rt"].iloc[0] + STRETCH_MINUTES
+            end = block.scans["rt"].iloc[0] + CHUNK_MINUTES
         while block.scans["rt"].iloc[-1] > end + MARGIN_MINUTES:
             spectra = Spectra.concat(held)
             rt = spectra.scans["rt"].to_numpy()
             held = [spectra.take(rt >= end - MARGIN_MINUTES)]
             yield spectra.take(rt <= end + MARGIN_MINUTES), begin, end
             # A pause in the run is crossed in one step.
-            begin, end = end, max(end, rt[rt >= end].min() - MARGIN_MINUTES) + STRETCH_MINUTES
+            begin, end = end, max(end, rt[rt >= end].min() - MARGIN_MINUTES) + CHUNK_MINUTES
     yield Spectra.concat(held), begin, np.inf
 
 
