@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.toy import toy_library, with_toy_mobility
 from pepcast.runtime.settings import load_settings
@@ -101,6 +102,18 @@ def test_the_claimed_fdrs_hold_over_seeds():
     assert 0 < np.concatenate(peptides).mean() <= 0.11
 
 
+def test_a_librarys_decoys_and_entrapment_hold_the_fdr_over_seeds():
+    library, names = random_library(PROTEINS, charges=(2,), mz_range=(350, 1500)), []
+    for seed in range(5):
+        _, sample, features = crowded(seed)
+        space = space_of_peptides(library.peptides, library.precursors, "KR", seed, entrapment=True)
+        found = accepted(space, identify_proteins(space, evidence_of(space, features), SETTINGS))
+        names.append(pd.DataFrame({"name": found, "true": found.isin(sample.proteins.index)}))
+    pooled = pd.concat(names)
+    assert len(pooled) > 1200 and pooled["true"].mean() >= 0.985
+    assert 2 * pooled["name"].str.startswith(ENTRAPMENT_PREFIX).mean() <= 0.015
+
+
 def test_the_published_scoring_works_and_finds_fewer():
     space, sample, features = crowded(0)
     paper = load_settings(["method=paper", "ms1.classifier_trials=0"]).ms1
@@ -109,7 +122,7 @@ def test_the_published_scoring_works_and_finds_fewer():
         for each in (paper, SETTINGS)
     )
     assert 100 < len(published) < len(ours)
-    assert published.isin(sample.proteins.index).mean() > 0.92
+    assert published.isin(sample.proteins.index).mean() >= 0.925
 
 
 def test_replicates_together_find_more_and_no_more_that_is_false():
@@ -120,7 +133,7 @@ def test_replicates_together_find_more_and_no_more_that_is_false():
         for evidence in (*runs, pool_runs(runs))
     )
     assert len(together) > max(map(len, alone))
-    assert together.isin(sample.proteins.index).mean() > 0.92
+    assert together.isin(sample.proteins.index).mean() >= 0.925
 
 
 @pytest.mark.parametrize("seed", range(3))

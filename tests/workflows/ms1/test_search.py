@@ -51,9 +51,9 @@ def test_a_run_and_a_table_are_searched_and_a_bad_file_is_reported(tmp_path, fas
     assert {"run4": 0, **proteins.groupby("run").size()} == {
         each["run"]: each["proteins"] for each in summary["runs"]
     }
-    assert proteins["proteins"].isin(sample.proteins.index).mean() > 0.98
+    assert proteins["proteins"].isin(sample.proteins.index).mean() >= 0.985
     assert proteins["coverage"].between(0.02, 1).all()
-    assert summary["proteins"] > 120 and summary["entrapment"]["estimated"] < 0.04
+    assert summary["proteins"] > 120 and summary["entrapment"]["estimated"] <= 0.015
     assert list(table(out, "protein_matrix")) == ["proteins", "genes", "A", "B", "run4"]
     assert len(table(out, "proteins_combined")) >= summary["proteins"]
     skipped = table(out, "skipped")
@@ -96,7 +96,7 @@ def test_a_library_takes_the_place_of_the_fasta(tmp_path, sample):
     summary = search_ms1(features, tmp_path / "out", library=path, settings=WITHOUT_NETWORKS)
     found = table(tmp_path / "out", "proteins").query("q_value <= 0.01 and not decoy")
     assert summary["proteins"] > 110
-    assert found["proteins"].isin(sample.proteins.index).mean() > 0.98
+    assert found["proteins"].isin(sample.proteins.index).mean() >= 0.985
     assert (found["genes"].str[:3] == "sim").all()
 
 
