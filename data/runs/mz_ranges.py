@@ -21,7 +21,7 @@ _LONGEST_CYCLE = 24
 _SAME_COVER = 0.8
 # The quadrupole passes less within this distance of a range's edge.
 _EDGE_MZ = 0.5
-# Unstated ranges alternate if scans a cycle apart are this much more alike than neighbours.
+# Unstated ranges alternate if scans a cycle apart are this much more alike than some nearer ones.
 _CYCLE_LIKENESS = 1.15
 # A scan does not cover a gap this wide, in which the other scans have this many peaks.
 _GAP_MZ, _GAP_PEAKS = 3.0, 12
@@ -126,9 +126,13 @@ def _cycle_length(scan: NDArray[np.int64], mz: NDArray[np.float64], count: int) 
     occupied[scan, np.minimum(mz, _HIGHEST_MZ).astype(np.int64)] = True
     lags = range(1, min(_LONGEST_CYCLE, count // 4) + 1)
     alike = np.array([np.count_nonzero(occupied[n:] & occupied[:-n]) / (count - n) for n in lags])
-    if len(alike) == 0 or alike.max() < _CYCLE_LIKENESS * alike[0] + 1:
+    # In an ordinary run, scans only grow less alike with the time between them.
+    rise = alike - _CYCLE_LIKENESS * np.minimum.accumulate(alike)
+    if not (rise > 1).any():
         return 1
-    return int(np.argmax(alike >= 0.95 * alike.max())) + 1
+    best = int(rise.argmax()) + 1
+    divisors = (n for n in range(1, best + 1) if best % n == 0)
+    return next(n for n in divisors if alike[n - 1 : best : n].min() >= 0.9 * alike[best - 1])
 
 
 def _joined(spectra: Spectra, cycle: NDArray[np.int64], ranges: NDArray[np.object_]) -> Spectra:

@@ -11,6 +11,13 @@ from pepcast.data.runs.mz_ranges import with_whole_ms1
 from pepcast.data.runs.read import read_run
 from pepcast.data.runs.scan import spell_ranges
 from pepcast.data.runs.spectra import Spectra
+from pepcast.data.runs.surveys import ms1_blocks
+from pepcast.data.simulate.acquisition import Acquisition
+from pepcast.data.simulate.proteome import random_library, random_proteins
+from pepcast.data.simulate.run import SimulatedRun
+from pepcast.data.simulate.sample import make_sample
+from pepcast.quant.ican.alignment import UNCHANGED
+from pepcast.quant.ican.frames import ion_currents
 from pepcast.workflows.ms1.features import detect_features
 from tests.data.runs.samples import cv, mzml, spectrum
 from tests.shared_data import real
@@ -68,6 +75,23 @@ def test_a_cycle_gives_each_peak_once(scheme, stated, voltages):
         assert np.array_equal(own.mz, run.mz) and np.array_equal(own.intensity, run.intensity)
 
 
+@cache
+def long_run():
+    sample = make_sample(random_library(random_proteins(40), mz_range=(350, 1500)))
+    return SimulatedRun(sample, Acquisition(8, cycle_seconds=1)).spectra()
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_long_and_sparse_run_gives_each_peak_once(scheme, stated):
+    run = long_run()
+    found = joined(cut(run, SCHEMES[scheme], stated), 11)
+    assert np.allclose(found.scans["rt"], run.scans["rt"])
+    # Unstated ranges may misplace a stray peak at an edge.
+    assert len(np.setxor1d(found.mz, run.mz)) <= (0 if stated else 1e-3 * len(run.mz))
+    assert len(found.mz) <= len(run.mz)
+
+
 @pytest.mark.parametrize("stated", [True, False])
 def test_a_full_scan_between_the_boxes_fills_what_they_leave(stated):
     run = whole_run()
@@ -106,7 +130,7 @@ def test_a_real_dia_run_with_narrow_and_full_scans_keeps_its_fragment_scans():
 
 
 @pytest.mark.parametrize("where", ["filter", "scan windows"])
-def test_a_boxcar_file_gives_the_features_of_full_scans(tmp_path, where):
+def test_a_boxcar_file_gives_the_features_and_areas_of_full_scans(tmp_path, where):
     run, spectra = cut(whole_run(), [FULL, *BOXES]), []
     for scan in run.scans.itertuples():
         ranges = cv(1000512, f"FTMS + p NSI SIM msx ms [{scan.mz_ranges.replace(' ', ', ')}]")
@@ -128,3 +152,6 @@ def test_a_boxcar_file_gives_the_features_of_full_scans(tmp_path, where):
     boxcar, full = (detect_features(tmp_path / name) for name in ("boxcar", "full"))
     assert len(full) > 100
     pd.testing.assert_frame_equal(boxcar, full, atol=2e-3, rtol=0)
+    frames = full["mz"].to_numpy(), full["rt"].to_numpy(), 10, 9, np.full(len(full), np.nan)
+    areas = (ion_currents(ms1_blocks(tmp_path / n), UNCHANGED, *frames) for n in ("boxcar", "full"))
+    assert np.allclose(*areas, equal_nan=True)

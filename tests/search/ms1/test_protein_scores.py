@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import binom
 
 from pepcast.search.ms1.assignment import assign_features, peptide_fdr, score_proteins
+from pepcast.search.ms1.intensities import protein_intensities
 from pepcast.search.ms1.protein_scores import binomial_scorer, likelihood_scorer, quality_classes
 from pepcast.search.ms1.tables import ResultTables
 from pepcast.search.stats.fdr import q_values
@@ -102,7 +103,21 @@ def test_proteins_with_the_same_evidence_form_a_group_with_its_coverage():
     matches = table_of([(0, 0), (1, 1), (1, 2)], score=[1.0, 1, 2], counted=True)
     found = assign_features(space, matches, binomial(space, matches))
     found = found._replace(q_value=np.where(np.isnan(found.score), np.nan, 0.0))
-    tables = ResultTables(space, matches.assign(intensity=[1.0, 10, 100]), found)
+    ions = matches.assign(intensity=[1.0, 10, 100], charge=2, faims=0.0, rt_error=0.0)
+    tables = ResultTables(space, ions, found)
     [group] = tables.proteins().itertuples()
     assert (group.proteins, group.peptides, group.theoretical) == ("P0;P1", 2, 3)
-    assert (group.coverage, group.intensity) == (0.2, 101)
+    assert group.coverage == 0.2
+    assert protein_intensities(tables.ions().assign(run="A"))["A"].to_dict() == {0: 101}
+
+
+def test_runs_are_compared_on_the_ions_that_they_share():
+    """Peptide 0 is another ion in run B, 1 has another voltage there, and 2 is far too bright."""
+    ions = pd.DataFrame({"leader": 7, "peptide": np.tile(range(8), 2), "charge": 2, "faims": -45.0})
+    ions = ions.assign(run=np.repeat(["A", "B"], 8), score=np.repeat([2, 1], 8))
+    ions = ions.assign(intensity=np.repeat([10.0, 20], 8), rt_error=np.repeat([0, 0.1], 8))
+    ions.loc[8, ["intensity", "rt_error"]] = 150, 2
+    ions.loc[9, ["intensity", "faims"]] = 5, -65
+    ions.loc[[2, 10], "intensity"] = 1e6
+    [(a, b)] = protein_intensities(ions).to_numpy()
+    assert b / a == pytest.approx(2) and a + b == pytest.approx(5 * 30 + 10 + 10 + 5 + 2 * 150)
