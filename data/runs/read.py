@@ -10,18 +10,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.file_kinds import Kind, require_kind
+from pepcast.data.file_format import Kind, format_of
+from pepcast.data.file_kinds import require_kind
 from pepcast.data.files import read_head, text_head
 from pepcast.data.runs.binary import NO_PEAKS
 from pepcast.data.runs.centroid import centroid, is_profile
-from pepcast.data.runs.mgf import BEGIN_IONS, iter_mgf
+from pepcast.data.runs.mgf import iter_mgf
 from pepcast.data.runs.mzml import iter_mzml
 from pepcast.data.runs.mzxml import iter_mzxml
 from pepcast.data.runs.scan import Scan, ScanHeader, moving_window_error
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.runs.vendor import bruker, thermo
 from pepcast.data.runs.vendor.extra import conversion_advice
-from pepcast.data.xml_stream import xml_root
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -29,23 +29,17 @@ from pepcast.runtime.errors import InputError
 Reader = Callable[[StrPath, Container[int]], Iterator[Scan]]
 
 BLOCK_SCANS, BLOCK_PEAKS = 2_000, 1_000_000
-_XML_READERS: dict[str, Reader] = {
-    "mzML": iter_mzml,
-    "indexedmzML": iter_mzml,
-    "mzXML": iter_mzxml,
-    "msRun": iter_mzxml,
+_READERS: dict[str, Reader] = {
+    "mzml": iter_mzml,
+    "mzxml": iter_mzxml,
+    "mgf": iter_mgf,
+    "thermo": thermo.iter_thermo,
+    "bruker": bruker.iter_bruker,
 }
 # A run that switches polarity has shown a positive scan by then.
 _NEGATIVE_SCANS_REFUSED = 100
 # More windows than this in a frame are each narrower in mobility than an ion is.
 _MOST_WINDOWS_IN_FRAME = 40
-_UNREAD_KINDS = {
-    ".raw": "a Waters run, or a damaged Thermo one",
-    ".d": "an Agilent run, or a Bruker run without ion mobility",
-    ".wiff": "a SCIEX raw file", ".wiff2": "a SCIEX raw file",
-    ".baf": "a Bruker raw file", ".lcd": "a Shimadzu raw file", ".mzmlb": "an mzMLb file",
-    ".mz5": "an mz5 file", ".tdf": "a Bruker raw file", ".tdf_bin": "a Bruker raw file",
-}  # fmt: skip
 # In mzML it is the first parameter of a configuration, or of a group that serves as one.
 _INSTRUMENT_MODEL = re.compile(
     r'<(?:instrumentConfiguration |referenceableParamGroup id="[^"]*[Ii]nstrument)[^>]*>\s*'
@@ -63,7 +57,7 @@ def is_run(path: StrPath | pd.DataFrame) -> bool:
     """
     if isinstance(path, pd.DataFrame):
         return False
-    return _reader(Path(path)) is not None or Path(path).suffix.lower() in _UNREAD_KINDS
+    return format_of(path).kind in (Kind.RUN, Kind.RUN | Kind.LIBRARY)
 
 
 def check_run(path: StrPath, levels: Sequence[int] = (1, 2)) -> None:
@@ -123,13 +117,7 @@ def run_instrument(path: StrPath) -> str:
 
 
 def _reader(path: Path) -> Reader | None:
-    if path.is_dir():
-        return bruker.iter_bruker if (path / bruker.TABLES).is_file() else None
-    if read_head(path, 16).startswith(thermo.MAGIC):
-        return thermo.iter_thermo
-    return _XML_READERS.get(xml_root(path)) or (
-        iter_mgf if BEGIN_IONS.search(text_head(path)) else None
-    )
+    return _READERS.get(format_of(path).name)
 
 
 def _scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
@@ -137,9 +125,9 @@ def _scans(path: Path, levels: Sequence[int]) -> Iterator[Scan]:
         return _with_steady_windows(reader(path, levels), path)
     if path.name.startswith(bruker.TABLES):
         raise InputError(f"{path}: is a part of a Bruker run. Give its whole .d folder.")
-    if kind := _UNREAD_KINDS.get(path.suffix.lower()):
+    if (found := format_of(path)).kind is Kind.RUN:
         raise InputError(
-            f"{path}: {kind}, which pepcast does not read. Convert {conversion_advice(path)}"
+            f"{path}: {found.words}, which pepcast does not read. Convert {conversion_advice(path)}"
         )
     if path.is_dir():
         raise InputError(f"{path}: is a folder. Name the runs in it.")

@@ -10,17 +10,14 @@ from pepcast.data.chemistry.mobility import ccs_of
 from pepcast.data.chemistry.parse_peptides import parse_peptides, skip_problems
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.library import Library
-from pepcast.data.mobility_calibration import MIN_CALIBRANTS, MobilityCalibration, fit_mobility
+from pepcast.data.mobility_calibration import MobilityCalibration, fit_mobility
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.mobility import predict_ccs
 from pepcast.runtime import ledger
 
-__all__ = ["MIN_CALIBRANTS", "MobilityCalibration", "calibrate_mobility", "fit_measured_mobility"]
-
 # Mass and charge alone predict about this well, so a larger error means something is amiss.
 POOR_ERROR = 0.035
-fit_cross_sections = fit_mobility
 
 
 def calibrate_mobility(
