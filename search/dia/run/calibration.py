@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.calibration import Curve, fit_curve, robust_spread
+from pepcast.data.calibration import robust_spread
+from pepcast.data.mobility_calibration import MobilityCalibration, fit_mobility
 from pepcast.search.dia.run.mass_correction import MassCorrection
 from pepcast.search.dia.run.time_calibration import TimeCalibration, error_costs
 from pepcast.search.stats.rescore import MIN_EXAMPLES
@@ -24,29 +24,23 @@ _HALF_WIDTH_SHARE, _LEAST_HALF_WIDTH, _MOST_HALF_WIDTH = 0.7, 2, 12
 
 
 @dataclass(frozen=True)
-class MobilityCalibration:
-    """From the library's 1/K0 to the run's. Labs differ by an offset for each charge."""
+class MobilityTolerance:
+    """The run's 1/K0 that is `expected` for the library's, and the robust SD about that."""
 
-    curve: Curve
-    offsets: pd.Series
+    expected: MobilityCalibration
     spread: float
 
     @classmethod
     def fit(
         cls, observed: NDArray, predicted: NDArray, charge: NDArray
-    ) -> "MobilityCalibration | None":
-        known = np.isfinite(observed) & np.isfinite(predicted)
-        if known.sum() < MIN_EXAMPLES:
+    ) -> "MobilityTolerance | None":
+        expected = fit_mobility(predicted, observed, charge)
+        if expected is None or expected.calibrants < MIN_EXAMPLES:
             return None
-        observed, predicted, charge = observed[known], predicted[known], charge[known]
-        curve = fit_curve(predicted, observed)
-        by_charge = pd.Series(observed - curve(predicted)).groupby(charge)
-        offsets = by_charge.median()[by_charge.size() >= MIN_EXAMPLES]
-        left = observed - cls(curve, offsets, 0.0).expected(predicted, charge)
-        return cls(curve, offsets, max(robust_spread(left), _LEAST_MOBILITY_SPREAD))
-
-    def expected(self, predicted: NDArray, charge: NDArray) -> NDArray[np.float64]:
-        return self.curve(predicted) + self.offsets.reindex(charge, fill_value=0.0).to_numpy()
+        errors = observed - expected(predicted, charge)
+        return cls(
+            expected, max(robust_spread(errors[np.isfinite(errors)]), _LEAST_MOBILITY_SPREAD)
+        )
 
     def ranges(self, predicted: NDArray, charge: NDArray) -> NDArray[np.float64]:
         """The (low, high) in which the peaks of each precursor can lie; NaN if not predicted."""
@@ -62,7 +56,7 @@ class Calibration:
     # Scans at a quarter of a peak's height; until it is measured, that of a usual method.
     width: float = 5.0
     time: TimeCalibration | None = None
-    mobility: MobilityCalibration | None = None
+    mobility: MobilityTolerance | None = None
 
     @classmethod
     def none(cls, ppm: float) -> "Calibration":

@@ -8,7 +8,7 @@ import pandas as pd
 from pepcast.conf.dia import DiaSettings
 from pepcast.runtime import ledger
 from pepcast.search.dia.assays import AssaySource
-from pepcast.search.dia.run.calibration import Calibration, MobilityCalibration
+from pepcast.search.dia.run.calibration import Calibration, MobilityTolerance
 from pepcast.search.dia.run.hits import Found, Selection, is_steady, precursor_hits, without_losers
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.peak_picking import find_candidates
@@ -94,6 +94,6 @@ def _calibrate(
         time=TimeCalibration.fit(
             run.times, times, assays.rt, library.take(rows).rt, cycle, least_rate
         ),
-        mobility=MobilityCalibration.fit(mobility, assays.mobility, assays.precursor_charge),
+        mobility=MobilityTolerance.fit(mobility, assays.mobility, assays.precursor_charge),
     )
     return calibration, errors

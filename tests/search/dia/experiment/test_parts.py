@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pepcast.data.alignment import Observed, consensus
 from pepcast.runtime import ledger
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.experiment.alignment import Observed, consensus
 from pepcast.search.dia.experiment.proteins import ProteinGroups
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library import searchable
