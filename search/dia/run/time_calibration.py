@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from pepcast.data.calibration import Curve, fit_curve
 from pepcast.search.stats.rescore import MIN_EXAMPLES
@@ -19,8 +20,9 @@ _QUANTILES = 50
 # Lines through two hits are tried on so many hits. The nearest fifth of them gives a line's spread.
 _LINES, _POINTS_FOR_LINES, _CORE_SHARE, _SDS_IN_CORE = 300, 600, 0.2, 0.5
 _MOST_REFITS = 8
-# In log-likelihood for each hit: what a curve through some must gain over the curve through all.
-_LEAST_GAIN = 0.1
+# What a curve through some hits must gain over that through all, in log-likelihood: for each hit,
+# and in all, as a few hits lie on some line by chance.
+_LEAST_GAIN_EACH, _LEAST_GAIN = 0.1, 10.0
 # The false hits of a first pass are among its worst, so only the others count as outliers.
 _SURE_SHARE = 0.75
 # The density of outliers at a library time is that of so many nearest ones.
@@ -105,7 +107,8 @@ def _main_curve(observed: NDArray, predicted: NDArray, density: NDArray) -> Curv
         curve, count = fit_curve(observed[near], predicted[near]), near.sum()
     if count == MIN_EXAMPLES:
         return whole
-    return curve if np.mean(np.log1p(odds(curve)) - np.log1p(odds(whole))) > _LEAST_GAIN else whole
+    gain = np.sum(np.log1p(odds(curve)) - np.log1p(odds(whole)))
+    return curve if gain > max(_LEAST_GAIN_EACH * len(observed), _LEAST_GAIN) else whole
 
 
 def _best_line(observed: NDArray, predicted: NDArray, density: NDArray) -> Curve:
@@ -141,6 +144,6 @@ def _outlier_rate(predicted: NDArray, far: NDArray[np.bool_], ascending: NDArray
         return Curve(knots, np.zeros(len(knots)))
     at, outliers = (np.searchsorted(ascending, v) / len(ascending) for v in (knots, predicted[far]))
     count = min(_NEIGHBOURS, len(outliers))
-    reach = np.partition(np.abs(at[:, None] - outliers), count - 1, axis=1)[:, count - 1]
+    reach = KDTree(outliers[:, None]).query(at[:, None], [count])[0][:, 0]
     entries = np.minimum(at + reach, 1) - np.maximum(at - reach, 0)
     return Curve(knots, count / np.maximum(entries * len(predicted), count))
