@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from pepcast.data.file_format import Format, Kind, format_of
+from pepcast.data.file_format import Kind, format_of
 from pepcast.data.tables.programs import program_of
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
@@ -28,12 +28,6 @@ def require_kind(
     remedies = [text for kind, text in (advice or {}).items() if kind & found.kind]
     remedy = remedies[0] if remedies else "Check the path, and the order of the arguments."
     raise InputError(f"{source}: this is {words}, but {wanted} was wanted. {remedy}")
-
-
-def describe(source: StrPath) -> Format | None:
-    """The format of a file; None for text that shows no sign of one."""
-    found = format_of(source)
-    return None if found.kind == ~Kind(0) else found
 
 
 def advice_on_intensities(source: StrPath | pd.DataFrame) -> str:

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.alignment import MIN_SHARED_PEPTIDES, Observed, aligned_groups, mapping_curve
-
-__all__ = ["MIN_SHARED_PEPTIDES", "align_runs", "mapping_curve"]
+from pepcast.data.alignment import MIN_SHARED_PEPTIDES, Observed, aligned_groups
 
 # The last peptides of fractions elute within this factor of each other.
 _SAME_SPAN = 1.5

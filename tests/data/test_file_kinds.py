@@ -2,7 +2,8 @@ import gzip
 
 import pytest
 
-from pepcast.data.file_kinds import Kind, advice_on_intensities, require_kind
+from pepcast.data.file_format import Kind
+from pepcast.data.file_kinds import advice_on_intensities, require_kind
 from pepcast.data.libraries.read import read_library
 from pepcast.runtime.errors import InputError
 from tests.data.identifications.samples import (
