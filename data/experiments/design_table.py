@@ -239,7 +239,9 @@ def _condition_columns(
         found = ["condition"]
     elif usual and not sdrf:
         # A column with too few runs in its combinations is no second factor.
-        is_crossed = (raw.groupby(usual).size() > 1).sum() > raw[usual].nunique().max()
+        cells = raw[usual].apply(_one_spelling)
+        replicated = cells[cells.duplicated()].drop_duplicates()
+        is_crossed = len(replicated) > replicated.nunique().max()
         varying = [column for column in usual if raw[column].nunique() > 1] or usual
         main = min(varying, key=lambda column: _USUAL_FACTORS.index(normal_name(column)))
         found = usual if is_crossed else [main]

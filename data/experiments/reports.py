@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.file_kinds import Kind, require_kind
+from pepcast.data.file_format import Kind
+from pepcast.data.file_kinds import require_kind
 from pepcast.data.identifications.accept import unwanted_proteins
 from pepcast.data.identifications.formats.dia_reports import DIANN, SKYLINE, SPECTRONAUT
 from pepcast.data.tables.read import (

@@ -99,8 +99,9 @@ def test_two_factors_give_their_main_effects_and_their_interaction(subjects):
     for group, runs in enumerate([is_ko, is_drug, is_ko & is_drug]):
         table.loc[number == group, CROSSED["run"][runs]] *= 4
     design = CROSSED.drop(columns="condition")
+    design.loc[1, "genotype"] = "ko"
     if subjects:
-        design["subject"] = design["genotype"] + design["run"].str[1]
+        design["subject"] = CROSSED["genotype"] + design["run"].str[1]
         table = with_effects(table, design, "subject", 0.2, 0)
     result = quantified(table, design).differential
     group = (result["protein"].str[1:].astype(int) // 15).clip(upper=3)

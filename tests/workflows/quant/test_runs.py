@@ -45,9 +45,13 @@ def assert_near_the_truth(folder, runs):
     areas = frames.filter(like="Intensity").to_numpy()
     true_areas = np.column_stack([each["abundance"] * each["width"] for each in ions.values()])
     amounts = pd.DataFrame({name: run.sample.proteins for name, run in runs.runs.items()})
+    levels = np.log2(proteins[list(ions)] / amounts.loc[proteins.index])
+    is_covered = frames["proteins"].value_counts()[levels.index] > 2
+    # A lone ion at the detection limit may show in one scan, or only noise may.
     for errors, usual, worst in (
         (pd.DataFrame(np.log2(areas / true_areas)), 1.3, np.log2(10)),
-        (np.log2(proteins[list(ions)] / amounts.loc[proteins.index]), 0.65, 1),
+        (levels, 0.65, 3),
+        (levels[is_covered], 0.5, 1),
     ):
         errors = errors.sub(errors.median(axis=1), axis=0)
         errors = (errors - errors.median()).abs().stack().dropna()
