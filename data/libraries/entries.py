@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.chemistry.masses import AGREES_WITHIN_DA, PROTON, mass_to_mz, mz_to_mass
-from pepcast.data.chemistry.mobility import ion_mobility_of
 from pepcast.data.chemistry.modifications import (
     C_TERM,
     modification_from_mass,
@@ -21,6 +20,7 @@ from pepcast.data.chemistry.peptides import Peptides, Slot
 from pepcast.data.libraries.annotate import annotated
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.protein_names import DECOY, all_named
+from pepcast.data.tables.mobility_columns import stated_mobility
 from pepcast.data.tables.peptide_list import MAX_CHARGE
 from pepcast.runtime import ledger
 
@@ -28,8 +28,6 @@ COLUMNS = ["peptide", "charge", "mz", "rt", "proteins", "genes", "decoy", "ion_m
 RT_SCALES = ("iRT", "minutes", "unknown")
 # Our exports give this as the scale of a time that only fills a cell.
 NO_RT = "none"
-# No peptide's 1/K0 is as high, and few drift times in milliseconds are lower.
-_HIGHEST_ION_MOBILITY = 6.0
 
 
 def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Library:
@@ -62,7 +60,9 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
         proteins=proteins,
         decoy=table["decoy"].to_numpy(bool) | all_named(proteins, DECOY),
     )
-    precursors["ion_mobility"] = _ion_mobility(source, precursors)
+    precursors["ion_mobility"] = stated_mobility(
+        source, table["ion_mobility"], table.get("ccs", np.nan), precursors["mz"], charge
+    )
     further = ["collision_energy"] if "collision_energy" in table else []
     library = replace(entries, precursors=precursors[COLUMNS + further])
     if not usable.all():
@@ -106,22 +106,6 @@ def _usable_peaks(source: str, entries: Library) -> Library:
         ledger.skip(source, reason, rows["peptide"], rows.get("line"))
     wanted = sound & (intensity > 0)
     return entries if wanted.all() else entries.keep_fragments(wanted)
-
-
-def _ion_mobility(source: str, table: pd.DataFrame) -> NDArray[np.float64]:
-    """Programs write 0 or -1 for a mobility that they do not know."""
-    mobility = table["ion_mobility"].to_numpy(np.float64)
-    if "ccs" in table:
-        with np.errstate(all="ignore"):
-            calculated = ion_mobility_of(table["ccs"], table["mz"], table["charge"])
-        mobility = np.where(mobility > 0, mobility, np.where(table["ccs"] > 0, calculated, np.nan))
-    possible = (mobility > 0) & (mobility < _HIGHEST_ION_MOBILITY)
-    if not (possible | np.isnan(mobility) | np.isin(mobility, [0, -1])).all():
-        ledger.warn(
-            f"{source}: some ion mobilities cannot be 1/K0, and are left out. Drift times and "
-            "FAIMS voltages are not carried over."
-        )
-    return np.where(possible, mobility, np.nan)
 
 
 def _spellings(table: pd.DataFrame) -> pd.Series:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from pepcast.data.calibration import fit_curve
 
@@ -42,3 +43,18 @@ def test_the_flat_end_of_a_gradient_is_followed():
     x = random.normal(0, 1, 300)
     curve = fit_curve(x, np.minimum(x, 1.2) + random.normal(0, 0.04, 300))
     assert curve([0, 2]) == pytest.approx([0, 1.2], abs=0.08)
+
+
+@pytest.mark.parametrize("count", [5, 8, 11, 20])
+def test_few_points_do_not_understate_their_spread_and_withstand_a_false_one(count):
+    random, x = np.random.default_rng(count), np.linspace(0, 100, count)
+    spreads, errors = [], []
+    for _ in range(40):
+        y = x + random.normal(0, 1, count)
+        spreads.append(fit_curve(x, y).spread)
+        y[count // 2] += 60
+        errors.append(np.abs(fit_curve(x, y)(x) - x).max())
+    # Least squares would do this well, and would not withstand the false point.
+    best = np.sqrt(chi2.ppf(0.1, count - 2) / (count - 2))
+    assert np.quantile(spreads, 0.1) > 0.6 * best and 0.8 < np.median(spreads) < 2
+    assert max(errors) < 4

@@ -41,10 +41,6 @@ _MODIFICATION = re.compile(r"(-?\d{1,4}),([A-Za-z_]),(.+?)(?=\)?[/;(]\s*-?\d+,[A
 _NICKNAMES = {"TMT_Pro": "TMTpro", "TMT_6": "TMT6plex", "ICAT_light": "ICAT-C"}
 
 
-def is_msp(head: str) -> bool:
-    return all(re.search(rf"(?im)(?:^|\r)[ \t]*{key}:", head) for key in ("name", "num ?peaks"))
-
-
 def iter_msp_entries(path: StrPath) -> Iterator[Library]:
     for quoted in iter_records(path, "name:"):
         # A protein's description may hold anything, such as "Parent=".

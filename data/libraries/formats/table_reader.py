@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pepcast.data.libraries.entries import joined, stated_retention
 from pepcast.data.libraries.labels import parse_codes, parse_ion_type, parse_label, parse_loss
 from pepcast.data.libraries.library import Fragments, Library
-from pepcast.data.tables import time_columns
+from pepcast.data.tables import mobility_columns, time_columns
 from pepcast.data.tables.read import (
     TableSource,
     flags,
@@ -51,8 +51,7 @@ _DETAILS = {
     "minutes": ["RT_detected", *time_columns.IN_MINUTES],
     "seconds": time_columns.IN_SECONDS,
     **SOURCE_RT_COLUMNS,
-    "ion_mobility": ["IonMobility", "PrecursorIonMobility", "IM", "1/K0", "mobility"],
-    "ccs": ["CCS", "CollisionalCrossSection", "CollisionCrossSection"],
+    **mobility_columns.COLUMNS,
     "rt_scale": [RT_SCALE_COLUMN],
     "proteins": [
         "ProteinGroups", "Protein.Ids", "ProteinId", "Protein.Group", "ProteinName", "UniprotID",
