@@ -51,7 +51,8 @@ def fit_mobility(
     predicted, observed, charges = predicted[known], observed[known], charges[known]
     if len(charges) < MIN_CALIBRANTS:
         return None
-    lines, usual_slope = {}, 1.0
+    lines: dict[int, tuple[float, float]] = {}
+    usual_slope = 1.0
     by_charge = pd.Series(charges).groupby(charges).indices
     # A charge with too few calibrants for a slope takes that of the commonest.
     for charge, rows in sorted(by_charge.items(), key=lambda item: -len(item[1])):
