@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
@@ -75,12 +75,15 @@ def run_shards(
     # For each shard of a group: its name, what was reported in making it, and any stored result.
     waiting: deque[list[tuple[str, ledger.Ledger, Entry | None]]] = deque()
 
-    def tasks(source: Iterator[Any]) -> Iterator[tuple[list[Shard], str]]:
+    def tasks(
+        source: Iterator[tuple[Shard, str, ledger.Ledger]],
+    ) -> Iterator[tuple[list[Shard], str]]:
         for device in cycle(devices):
-            if not (group := [(*each, store.find(each[1])) for each in islice(source, together)]):
+            if not (group := list(islice(source, together))):
                 return
-            waiting.append([each[1:] for each in group])
-            yield [shard for shard, *_, stored in group if stored is None], device
+            found = {name: store.find(name) for _, name, _ in group}
+            waiting.append([(name, made, found[name]) for _, name, made in group])
+            yield [shard for shard, name, _ in group if found[name] is None], device
 
     def save(result: Result, reported: ledger.Ledger, entry: Entry) -> None:
         store.save(result, entry.folder / _RESULT)
