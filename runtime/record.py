@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pepcast.runtime.digest import checksum as checksum
+from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
 
