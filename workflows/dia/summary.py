@@ -36,6 +36,13 @@ class Summary:
             (tables.precursor["accepted"] & tables.precursor["transferred"]).sum()
         )
         self._rows[run.name] = row | run.summary
+        if blank := int(
+            (tables.precursor["accepted"] & tables.precursor["intensity"].isna()).sum()
+        ):
+            ledger.warn(
+                f"{run.name}: {blank:,} precursors have no intensity, as this run lacks them at "
+                "the FAIMS voltage at which the other runs measure them."
+            )
         if not row["precursors"]:
             _explain_empty(run.name, int((~tables.precursor["decoy"]).sum()))
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _DOUBTFUL_WEIGHT = 1e-3
 _SURENESS_OF_USUAL_SHAPE = 200
 # A run's votes for a FAIMS voltage: these if it shows the entry at all, and one if it found it.
 _SEEN_VOTES, _TIE_BREAK = 10, 0.01
+# How much more a run counts for each further charge of a peptide that it has.
+_FULLER_RUN = 1e4
 
 
 class RunHitsMeasured(NamedTuple):
@@ -88,6 +91,35 @@ class PrecursorQuantities:
             rt_end=hits["rt"] + after,
             intensity=np.where(area > 0, area, np.nan).astype(np.float32),
         )
+
+
+class PeptideQuantities:
+    """Sums a peptide's charges. One that a run missed counts with the share that it usually has."""
+
+    def __init__(self, peptide_of_precursor: NDArray[np.int32]) -> None:
+        self._peptide = peptide_of_precursor
+        self._shares = _RunningMean(len(peptide_of_precursor), 1)
+
+    def learn(self, intensity: pd.Series) -> None:
+        """From one run's accepted precursors, by their numbers."""
+        seen = intensity.dropna()
+        charges = seen.groupby(self._peptide[seen.index])
+        # Only the runs that have most of a peptide's charges show their true shares.
+        weight = _FULLER_RUN ** charges.transform("size").to_numpy(np.float64)
+        shares = (seen / charges.transform("sum")).to_numpy()
+        self._shares.add(seen.index.to_numpy(), shares[:, None], weight[:, None])
+
+    def measure(self, intensity: pd.Series) -> pd.Series:
+        """From one run's precursors to its peptides, each by their numbers."""
+        seen, (usual, whole) = intensity.dropna(), self._usual
+        table = pd.DataFrame({"sum": seen, "share": usual[seen.index]})
+        sums = table.groupby(self._peptide[seen.index]).sum()
+        return sums["sum"] * (whole[sums.index] / sums["share"]).where(sums["share"] > 0, 1)
+
+    @cached_property
+    def _usual(self) -> tuple[NDArray, NDArray]:
+        shares = np.nan_to_num(self._shares.mean()[:, 0])
+        return shares, np.bincount(self._peptide, shares)
 
 
 class _RunningMean:

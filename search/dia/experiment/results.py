@@ -11,6 +11,7 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.runtime.progress import track
 from pepcast.search.dia.experiment.identifications import Identifications, Ranked
 from pepcast.search.dia.experiment.quantities import (
+    PeptideQuantities,
     PrecursorQuantities,
     RunHitsMeasured,
     protein_intensities,
@@ -41,8 +42,11 @@ class Results:
         self._quantities = PrecursorQuantities(
             map_runs(self._measured, runs), len(found.catalogue), settings.fragments
         )
+        catalogue = found.catalogue
+        first = np.unique(catalogue.precursor, return_index=True)[1]
+        self._peptide_quantities = PeptideQuantities(catalogue.peptide[first])
         self._columns = {run.name: column for column, run in enumerate(runs)}
-        self._protein_rows, self._proteins = self._protein_intensities(settings.protein_intensity)
+        self._protein_rows, self._proteins = self._quantify(settings.protein_intensity)
 
     def tables(self, run: StoredRun) -> RunTables:
         """A run's tables, down to q = 0.1."""
@@ -94,15 +98,16 @@ class Results:
         )
 
     def _peptides(self, precursors: pd.DataFrame, ranked: Ranked, peptides: Ranked) -> pd.DataFrame:
-        """Each one's best precursor, with the summed intensity of it and the others at 1%."""
+        """Each one's best precursor, with the intensity of it and the others at 1%."""
         position = pd.Index(peptides.number).get_indexer(self.found.catalogue.peptide[ranked.entry])
         counted = (ranked.q <= ACCEPTED_Q) | (ranked.hit == peptides.hit[position])
-        sums = np.bincount(position, np.nan_to_num(precursors["intensity"]) * counted)
+        intensity = precursors["intensity"].set_axis(ranked.number)[counted]
+        sums = self._peptide_quantities.measure(intensity).reindex(peptides.number)
         best = precursors.loc[peptides.hit].set_axis(peptides.number)
         return best.assign(
             q_value=peptides.q,
             global_q_value=self.found.global_q["peptide"][peptides.number],
-            intensity=np.where(sums > 0, sums, np.nan).astype(np.float32),
+            intensity=sums.to_numpy(np.float32),
         )
 
     def _named(self, table: pd.DataFrame, entries: NDArray[np.int32]) -> pd.DataFrame:
@@ -124,22 +129,25 @@ class Results:
             intensity=self._proteins[self._protein_rows[groups], self._columns[run.name]],
         )
 
-    def _protein_intensities(self, method: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """Each group's row in a table with a column for each run. The last row is blank."""
+    def _quantify(self, method: str) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """Learn the peptides' charges, and give each protein group its row in a table.
+
+        That has a column for each run, and its last row is blank.
+        """
         ions = np.flatnonzero(self.found.global_q["precursor"] <= REPORTED_Q)
         intensities = np.full((len(ions), len(self.runs)), np.nan, np.float32)
         groups = np.full(len(ions), -1)
-        each_run = map_runs(self._protein_ions, self.runs)
-        for column, used in enumerate(track(each_run, "Quantifying", len(self.runs))):
+        each_run = track(map_runs(self._precursors, self.runs), "Quantifying", len(self.runs))
+        for column, (ranked, precursors) in enumerate(each_run):
+            precursors = precursors.set_axis(ranked.number)
+            passing = precursors[["q_value", "global_q_value"]].max(axis=1) <= ACCEPTED_Q
+            self._peptide_quantities.learn(precursors.loc[passing, "intensity"])
+            used = protein_ions(precursors)
             rows = np.searchsorted(ions, used.index)
             intensities[rows, column], groups[rows] = used["intensity"], used["group"]
         table = protein_intensities(intensities[groups >= 0], groups[groups >= 0], method)
         row_of_group = table.index.get_indexer(np.arange(len(self.found.groups)))
         return row_of_group, np.vstack([table, np.full(len(self.runs), np.nan)])
-
-    def _protein_ions(self, run: StoredRun) -> pd.DataFrame:
-        ranked, precursors = self._precursors(run)
-        return protein_ions(precursors.set_axis(ranked.number))
 
 
 class Matrix:

@@ -15,6 +15,7 @@ from pepcast.search.dia.scoring.elution import (
     find_elution,
     peak_bounds,
     share,
+    weighted_quantile,
     wide_profile,
     without_interference,
 )
@@ -29,8 +30,8 @@ _FWHM_OF_GAUSSIAN = 0.94
 # The variance of a fragment's log area: at best, and what it gains if the fragment is missing from
 # the whole peak, or does not follow the others. Fitted on simulated runs.
 _LEAST_VARIANCE, _IF_UNSEEN, _IF_DISAGREEING = 0.005, 0.7, 0.05
-# The log of how many times its library intensity a fragment can count as having.
-_WORST_EXCESS = 3.0
+# A fragment's excess is its log height over the library's, beyond this quantile of all; up to this.
+_CLEAN_QUANTILE, _WORST_EXCESS = 0.4, 3.0
 # Fewer fragments at another FAIMS voltage may be chance.
 _FEWEST_AT_A_VOLTAGE = 3
 
@@ -157,7 +158,7 @@ def _signal_ratio(peaks: _Peaks, others: _Peaks) -> Floats:
 def _variance(area: Floats, weight: Floats, agreement: Floats, seen: Floats) -> Floats:
     """Interference only adds, so a fragment that is stronger than the library says is suspect."""
     level = log_or_zero(area) - 2 * log_or_zero(weight)
-    usual = weighted_mean(level, weight * (np.square(agreement) + _LEAST_VARIANCE) * (area > 0))
+    usual = weighted_quantile(level, np.sqrt(weight) * (area > 0), _CLEAN_QUANTILE)
     excess = (level - usual[:, None]).clip(0, _WORST_EXCESS) * (area > 0)
     doubts = _IF_UNSEEN * (1 - seen).clip(0) + _IF_DISAGREEING * (1 - agreement).clip(0)
     return (_LEAST_VARIANCE + np.square(excess) + doubts).astype(np.float32)

@@ -76,12 +76,16 @@ def peak_bounds(profile: Floats, inside: NDArray[np.bool_]) -> NDArray[np.bool_]
 def without_interference(traces: Floats, profile: Floats) -> Floats:
     """Cap each trace a little above the profile, scaled by their weighted median ratio."""
     shape = profile[:, None, :]
-    ratios = np.where(traces > 0, share(traces, shape), np.inf)
-    order = np.argsort(ratios, axis=-1)
-    votes = np.take_along_axis(np.square(shape) * (traces > 0), order, axis=-1).cumsum(axis=-1)
-    middle = np.take_along_axis(order, (votes < votes[..., -1:] / 2).sum(-1, keepdims=True), -1)
-    scale = np.nan_to_num(np.take_along_axis(ratios, middle, axis=-1), posinf=0)
-    return np.minimum(traces, _EXCESS * scale * shape)
+    scale = weighted_quantile(share(traces, shape), np.square(shape) * (traces > 0), 0.5)
+    return np.minimum(traces, _EXCESS * scale[..., None] * shape)
+
+
+def weighted_quantile(values: NDArray, weights: NDArray, quantile: float) -> NDArray:
+    """Over the last axis; the least value where nothing has weight."""
+    order = np.argsort(values, axis=-1)
+    below = np.take_along_axis(weights, order, axis=-1).cumsum(axis=-1)
+    rank = (below < quantile * below[..., -1:]).sum(axis=-1, keepdims=True)
+    return np.take_along_axis(values, np.take_along_axis(order, rank, axis=-1), axis=-1)[..., 0]
 
 
 def dot(first: NDArray, second: NDArray) -> NDArray:

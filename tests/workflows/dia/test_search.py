@@ -196,3 +196,13 @@ def test_the_real_run_against_the_times_that_the_search_never_saw(tmp_path):
     times = pd.read_csv(real("rt/pan_human.tsv.gz"), sep="\t").merge(found[["peptide"]])["rt"]
     assert summary["peptides"] == len(found) >= 200
     assert times.between(400, 1800).mean() >= 0.95
+
+    # An intensity is of about the size of its chromatograms, which show six of its fragments.
+    hits = read(tmp_path, "precursors").query("accepted").rename(columns={"intensity": "area"})
+    evidence = pd.read_parquet(tmp_path / "details/evidence.parquet")
+    hits = hits.merge(evidence, on=["peptide", "charge"])
+    drawn = [
+        np.trapezoid(np.reshape(values, (len(names), -1))[names != "MS1"], 60 * minutes).sum()
+        for values, names, minutes in hits[["intensity", "traces", "times"]].to_numpy()
+    ]
+    assert 0.5 < (hits["area"] / drawn).median() < 1.5 and (hits["area"] / drawn).max() < 5
