@@ -132,7 +132,8 @@ def read_design(
 
 def names_conditions(sources: Sequence[TableSource]) -> bool:
     """Whether these are long reports of several conditions, which can serve as their own design."""
-    wanted, conditions = {"condition": _IN_REPORTS["condition"]}, set()
+    wanted = {"condition": _IN_REPORTS["condition"]}
+    conditions: set[str] = set()
     for source in sources:
         is_report = not is_folder(source) and reports.is_report(source)
         if not is_report or not has_any(header_names(source), wanted["condition"]):

@@ -212,6 +212,7 @@ def test_a_searchs_own_groups_and_sites_are_tested(tmp_path):
     assert summary["changed_sites"] >= 0.9 * len(changes) > 10
     assert changes["log2_fold_change"].median() == pytest.approx(3, abs=0.25)
     assert changes["protein_log2_fold_change"].abs().median() < 0.25
+    assert quant_dia(search, tmp_path / "untested")["sites"] == len(changes)
 
 
 def test_real_reports_give_the_quantities_in_them():
