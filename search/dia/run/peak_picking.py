@@ -83,7 +83,9 @@ def _pick(
     others = _pick_in(whole[doubted], peaks, assays, wanted[doubted], ranges, min_matches)
     start, stop = spans[np.searchsorted(wanted, others.precursor)].T
     others = others.take(np.flatnonzero((others.scan < start) | (others.scan >= stop)))
-    return Apexes._make(map(np.concatenate, zip(expected, others, strict=True)))
+    return Apexes._make(
+        np.append(own, getattr(others, name)) for name, own in expected._asdict().items()
+    )
 
 
 def _pick_in(
