@@ -17,18 +17,21 @@ from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.masses import AMINO_ACIDS
 from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.sequence_keys import sequence_keys
+from pepcast.data.identifications.read import read_identifications
 from pepcast.data.proteome.enzymes import enzyme, keil_missed
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models import ions
-from pepcast.models.encoding import WINDOW
+from pepcast.models.encoding import MAX_CHARGE, WINDOW, unusable_reasons
 from pepcast.models.store import Model, Models, load_models
 from pepcast.predict.calibration.fragmentation import fit_fragmentation
 from pepcast.predict.measured import Coverage
+from pepcast.predict.precursors import predict_priors
 from pepcast.predict.retention import predict_retention
 from pepcast.runtime.settings import load_settings
 from pepcast.train.cleavage import CleavageSites
 from pepcast.train.fragments import MeasuredSpectra
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS
 from pepcast.train.labelled import Labelled
 from pepcast.train.metrics import Metrics, cleavage_metrics, mobility_metrics
@@ -38,12 +41,28 @@ from pepcast.train.splits import hold_out, short_keys
 # Those of scripts/rebuild_models.py.
 TEST_SHARE, CLEAVAGE_TEST_SHARE = 0.04, 0.1
 RT_CALIBRANTS, MOBILITY_CALIBRANTS, SPECTRA_TO_CALIBRATE = 2000, 500, 50
+PRECURSOR_SETS = (
+    "identifications/hela_timstof_evidence.txt.gz",
+    "mobility/tryptic.tsv.gz",
+    "mobility/hla.tsv.gz",
+    "spectra/rpe1_dda.tsv.gz",
+    "detectability/sinitcyn.tsv.gz",
+)
+OTHER_LABS = (
+    "identifications/ecoli_maxquant_evidence.txt.gz",
+    "instruments/streptococcus_swath.tsv.gz",
+    "instruments/qe_plus.msp.gz",
+    "spectra/u2os_dia.tsv.gz",
+)
+SHARE_CUTS = (0.001, 0.003, 0.01, 0.03)
 EVERY_ION = Coverage((0.0, np.inf), np.ones(ions.COLUMNS, np.uint8))
 
 
 def read(kind: str, settings: Settings, *names: str, fasta: tuple[str, ...] = ()) -> Labelled:
     proteomes = [DATA / "fasta" / f"{name}.fasta.gz" for name in fasta]
-    return LABELS[kind].read(Identified([DATA / name for name in names], settings, fasta=proteomes))
+    return LABELS[kind].read(
+        TrainingInputs([DATA / name for name in names], settings, fasta=proteomes)
+    )
 
 
 def is_seen(data: Labelled, model: Model) -> NDArray[np.bool_]:
@@ -170,6 +189,38 @@ def by_im2deep(test: Mobilities, others: Mobilities) -> Metrics:
     return mobility_metrics(test.ccs, predicted[: len(test)] + own)
 
 
+def precursor(models: Models, settings: Settings) -> None:
+    model, rows = models.precursor, {}
+    for name in PRECURSOR_SETS:
+        data = read("precursor", settings, name)
+        test = data.take(hold_out(data.groups, TEST_SHARE) & ~is_seen(data, model))
+        rows[name] = test.metrics(test.compare(model, settings))
+    data = read("precursor", settings, OTHER_LABS[0], fasta=("ecoli",))
+    rows[OTHER_LABS[0]] = data.metrics(data.compare(model, settings))
+    show("Precursors, with the default condition", rows)
+    show(
+        "Other labs' precursors whose share reaches a cut",
+        {name: kept_by_cuts(model, name, settings) for name in OTHER_LABS},
+    )
+
+
+def kept_by_cuts(model: Model, name: str, settings: Settings) -> Metrics:
+    """Counts each precursor once. `charges` is the number that a cut leaves of a peptide."""
+    psms = read_identifications([DATA / name], settings)
+    is_new = ~np.isin(short_keys(sequence_keys(psms.peptides)), model.trained_on)
+    is_first = ~psms.precursors.duplicated(["peptide", "charge"]).to_numpy()
+    psms = psms.take(is_new & is_first & (unusable_reasons(psms.peptides) == ""))
+    shares = predict_priors(model, psms.peptides, settings.predict).shares
+    own = shares[np.arange(len(psms)), psms.precursors["charge"].clip(1, MAX_CHARGE) - 1]
+    figures = {"n": len(own)}
+    for cut in SHARE_CUTS:
+        figures |= {
+            f"{cut}": (own >= cut).mean(),
+            f"charges {cut}": (shares >= cut).sum() / len(own),
+        }
+    return figures
+
+
 def one_hot(sites: CleavageSites) -> NDArray[np.float32]:
     letters = np.frombuffer(f"{AMINO_ACIDS}_".encode(), np.uint8)
     return (sites.windows[:, :, None] == letters).reshape(len(sites), -1).astype(np.float32)
@@ -225,7 +276,13 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     with_peer = partial(mobility, peer=arguments.im2deep)
-    parts = {"fragment": fragment, "rt": rt, "mobility": with_peer, "cleavage": cleavage}
+    parts = {
+        "fragment": fragment,
+        "rt": rt,
+        "mobility": with_peer,
+        "cleavage": cleavage,
+        "precursor": precursor,
+    }
     for kind in arguments.kinds:
         parts[kind](load_models(arguments.models), load_settings())
 

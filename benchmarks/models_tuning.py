@@ -22,7 +22,7 @@ from pepcast.predict.measured import grid_similarities
 from pepcast.runtime.settings import load_settings
 from pepcast.train.finetune import finetune
 from pepcast.train.fragments import MeasuredSpectra
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS
 from pepcast.train.labelled import Labelled
 from pepcast.train.mobility import Mobilities
@@ -42,7 +42,7 @@ Row = dict[str, object]
 
 
 def read(kind: str, name: str) -> Labelled:
-    return LABELS[kind].read(Identified([DATA / name], SETTINGS, pool=True))
+    return LABELS[kind].read(TrainingInputs([DATA / name], SETTINGS, pool=True))
 
 
 def sample(data: Labelled, count: int) -> Labelled:

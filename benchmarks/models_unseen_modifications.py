@@ -17,7 +17,7 @@ from pepcast.conf.schema import Settings
 from pepcast.models.store import Model
 from pepcast.runtime.settings import load_settings
 from pepcast.train.loop.fit import fit
-from pepcast.train.retention import RetentionTask, Times
+from pepcast.train.retention import RetentionTask, RetentionTimes
 from pepcast.train.splits import hold_out
 from pepcast.train.tasks import Schedule
 from pepcast.train.training import train_from_scratch
@@ -31,13 +31,13 @@ SMALLER = [
 COMMON = ("C[UNIMOD:4]", "M[UNIMOD:35]")
 
 
-def modified_residues(times: Times) -> NDArray[np.object_]:
+def modified_residues(times: RetentionTimes) -> NDArray[np.object_]:
     """The one uncommon modified residue of each peptide, such as K[UNIMOD:1]; "" for none."""
     found = times.peptides.proforma().str.findall(r"[A-Z]\[[^]]*\]")
     return np.array([next((s for s in sites if s not in COMMON), "") for sites in found], object)
 
 
-def taught(base: Model, times: Times, settings: Settings) -> Model:
+def taught(base: Model, times: RetentionTimes, settings: Settings) -> Model:
     model = replace(base, network=copy.deepcopy(base.network))
     schedule = Schedule(4, 128, 0.003, 0.1, muon=True, seed=settings.seed, patience=None)
     task = RetentionTask(model.network, schedule)

@@ -40,11 +40,26 @@ class SequenceSizes:
 
 
 @dataclass
+class PrecursorSizes:
+    filters: int
+    charge_filters: int
+    kernel: int
+    convolutions: int
+    dense: int
+    dropout: float
+
+    def __post_init__(self) -> None:
+        sizes = (self.filters, self.charge_filters, self.kernel, self.convolutions, self.dense)
+        _check(sizes, self.convolutions, self.dropout)
+
+
+@dataclass
 class ModelSettings:
     cleavage: CleavageSizes
     rt: SequenceSizes
     fragment: SequenceSizes
     mobility: SequenceSizes
+    precursor: PrecursorSizes
 
 
 KINDS = tuple(field.name for field in fields(ModelSettings))

@@ -54,7 +54,8 @@ class Card:
     lowest_ions: dict[str, int] = field(default_factory=dict)
     # Mobility: a charge, and the slope and intercept of its CCS in the root of m/z.
     ccs_lines: list[list[float]] = field(default_factory=list)
-    # Cleavage: the enzyme, and the probability from which a site is called missed.
+    # Cleavage and detectability: the enzyme of the labels.
     enzyme: str | None = None
+    # Cleavage: the probability from which a site is called missed.
     cutoff: float = 0.5
     format_version: int = FORMAT_VERSION

@@ -25,6 +25,7 @@ from pepcast.models.networks import (
     MobilityNetwork,
     RetentionNetwork,
 )
+from pepcast.models.precursor_network import PrecursorNetwork
 from pepcast.runtime.atomic import StrPath, atomic_path, write_json
 from pepcast.runtime.errors import InputError
 
@@ -35,6 +36,7 @@ _NETWORKS = {
     "rt": RetentionNetwork,
     "fragment": FragmentNetwork,
     "mobility": MobilityNetwork,
+    "precursor": PrecursorNetwork,
 }
 _TRAINED_ON = "trained_on"
 _MAX_CARD_BYTES = 2**24

@@ -1,6 +1,6 @@
-"""Plots of training and tuning: what every model has, then times, mobilities and fragments."""
+"""Plots of training and tuning: what every model has, then each peptide model's own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -98,6 +98,28 @@ def _fragment_accuracy(test: pd.DataFrame) -> Iterator[Block]:
     )
 
 
+def _precursor_accuracy(test: pd.DataFrame) -> Iterator[Block]:
+    if len(charged := test[test["charge"] > 0]):
+        chart = Chart(
+            axis_around("Strongest charge", charged["charge"], whole=True),
+            axis_between("Share predicted rightly", 0, 1),
+        )
+        stages = _stages(charged, before="charge_before", after="predicted_charge")
+        for label, (predicted, tint) in stages.items():
+            right = (predicted == charged["charge"]).groupby(charged["charge"]).mean()
+            chart.line(right.index, right, tint, label)
+            chart.points(right.index, right, tint)
+        yield chart.figure("Main charge", f"{len(charged):,} held-out peptides.")
+    if test["detected"].notna().any():
+        classes = {
+            label: (test["detectability"][test["detected"] == value], tint)
+            for value, label, tint in ((0, "not detected", GREY), (1, "detected", BLUE))
+        }
+        yield histogram(axis_between("Predicted detectability", 0, 1), "Peptides", classes).figure(
+            "Detectability", f"{test['detected'].count():,} held-out peptides."
+        )
+
+
 def _mirror_plots(mirrors: pd.DataFrame, test: pd.DataFrame) -> Iterator[Block]:
     keys = ["peptide", "charge"]
     rows = mirrors[keys].drop_duplicates()
@@ -126,15 +148,17 @@ def _medians(stages: dict[str, pd.Series], spelling: str) -> str:
     )
 
 
+def _panels(
+    section: str, kind: str, accuracy: Callable[[pd.DataFrame], Iterator[Block]]
+) -> list[Panel]:
+    plots = {"test": accuracy, "history": learning_curve, "embedding": residue_embedding}
+    return [Panel(section, plot, [f"{kind}_{table}"]) for table, plot in plots.items()]
+
+
 PANELS = (
-    Panel("Retention time model", _retention_accuracy, ["rt_test"]),
-    Panel("Retention time model", learning_curve, ["rt_history"]),
-    Panel("Retention time model", residue_embedding, ["rt_embedding"]),
-    Panel("Ion mobility model", _mobility_accuracy, ["mobility_test"]),
-    Panel("Ion mobility model", learning_curve, ["mobility_history"]),
-    Panel("Ion mobility model", residue_embedding, ["mobility_embedding"]),
-    Panel("Fragment model", _fragment_accuracy, ["fragment_test"]),
-    Panel("Fragment model", learning_curve, ["fragment_history"]),
-    Panel("Fragment model", residue_embedding, ["fragment_embedding"]),
+    *_panels("Precursor model", "precursor", _precursor_accuracy),
+    *_panels("Retention time model", "rt", _retention_accuracy),
+    *_panels("Ion mobility model", "mobility", _mobility_accuracy),
+    *_panels("Fragment model", "fragment", _fragment_accuracy),
     Panel("Fragment model", _mirror_plots, ["fragment_mirrors", "fragment_test"]),
 )

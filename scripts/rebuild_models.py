@@ -13,7 +13,7 @@ from rebuild.shared import Rebuild
 
 from pepcast.models.store import SHIPPED, save_model
 
-NAMES = ("fragment", "rt", "mobility", "cleavage", "cleavage_lysc")
+NAMES = ("fragment", "rt", "mobility", "precursor", "cleavage", "cleavage_lysc")
 
 
 def main() -> None:

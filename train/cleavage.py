@@ -26,7 +26,7 @@ from pepcast.predict.cleavage import predict_windows, raw_logits
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.train.cleavage_labels import SiteCounts, identified_sites
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.labelled import Labelled
 from pepcast.train.metrics import Metrics, best_cutoff, cleavage_metrics
 from pepcast.train.splits import hold_out
@@ -67,7 +67,7 @@ class CleavageSites(Labelled):
     shown_before: ClassVar = {"p_missed": "p_missed_before"}
 
     @classmethod
-    def read(cls, identified: Identified) -> Self:
+    def read(cls, identified: TrainingInputs) -> Self:
         settings, source = identified.settings, identified.label
         protease = enzyme(settings.digest.enzyme)
         sites = cls.from_counts(identified_sites(identified, protease), protease.name)
@@ -77,10 +77,14 @@ class CleavageSites(Labelled):
                 f"{protease.name}. Check --fasta and digest.enzyme."
             )
         if uncut := sites.residues_hardly_cut():
-            ledger.warn(
-                f"{source}: most sites at {' and '.join(uncut)} were missed. If this is no "
-                f"digest with {protease.name}, set digest.enzyme."
+            message = (
+                f"{source}: most sites at {' and '.join(uncut)} were missed, unlike in a usual "
+                f"digest with {protease.name}. Set digest.enzyme to the enzyme that was used."
             )
+            # As tryptic labels, another enzyme's ruin the model. Others do spare some residues.
+            if protease.has_sites_of(enzyme("trypsin")):
+                raise InputError(message)
+            ledger.warn(message)
         return sites.as_published(settings.seed) if settings.method == "paper" else sites
 
     @classmethod

@@ -17,7 +17,7 @@ from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import cut_windows
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 
 # dpMC's limits: labels come from peptides with a PEP under the first, and under its own protocol
 # from those with at most so many missed cleavages.
@@ -33,7 +33,7 @@ class SiteCounts(NamedTuple):
     cut: NDArray
 
 
-def identified_sites(identified: Identified, protease: Enzyme) -> SiteCounts:
+def identified_sites(identified: TrainingInputs, protease: Enzyme) -> SiteCounts:
     table, source = _confident_sequences(identified), identified.label
     if identified.fasta:
         proteins = read_fasta(identified.fasta)
@@ -90,7 +90,7 @@ def _protein_keys(proteins: Proteins) -> Keys:
     return span_keys(text, offsets[:-1], np.diff(offsets), merge_isoleucine=False)
 
 
-def _confident_sequences(identified: Identified) -> pd.DataFrame:
+def _confident_sequences(identified: TrainingInputs) -> pd.DataFrame:
     table = pd.concat(
         [
             psms.precursors.assign(sequence=psms.peptides.stripped())

@@ -18,7 +18,7 @@ from pepcast.train.labelled import Labelled, TuningStart
 from pepcast.train.loop.fit import fit
 from pepcast.train.metrics import Metrics
 from pepcast.train.mobility import Mobilities
-from pepcast.train.retention import Times
+from pepcast.train.retention import RetentionTimes
 from pepcast.train.splits import hold_out, short_keys
 from pepcast.train.tasks import Schedule
 from pepcast.train.training import require_enough
@@ -53,7 +53,9 @@ class Tuned:
 def finetune_retention(base: Model, peptides: Peptides, rt: NDArray, settings: Settings) -> Tuned:
     """Tune on times in minutes. Peptides that the model cannot take are passed over."""
     condition = Condition("tuned", rt_scale="minutes")
-    times = Times(peptides, np.asarray(rt, np.float64), np.zeros(len(rt), np.int64), [condition])
+    times = RetentionTimes(
+        peptides, np.asarray(rt, np.float64), np.zeros(len(rt), np.int64), [condition]
+    )
     usable = (unusable_reasons(peptides) == "") & np.isfinite(rt)
     return finetune(base, times.take(usable), settings, for_search=True)
 

@@ -36,7 +36,7 @@ from pepcast.predict.fragments import (
 from pepcast.predict.measured import Coverage, grid_similarities, observed_grid
 from pepcast.runtime.errors import InputError
 from pepcast.train.fragment_loss import FragmentTask
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.labelled import (
     Labelled,
     TuningStart,
@@ -88,7 +88,7 @@ class MeasuredSpectra(Labelled):
     shown_before: ClassVar = {"pearson": "pearson_before"}
 
     @classmethod
-    def read(cls, identified: Identified) -> Self:
+    def read(cls, identified: TrainingInputs) -> Self:
         libraries = {}
         for name, psms in identified.sets.items():
             usable = _with_spectra(name, psms)

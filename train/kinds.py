@@ -5,10 +5,16 @@ from pepcast.train.cleavage import CleavageSites
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.labelled import Labelled
 from pepcast.train.mobility import Mobilities
-from pepcast.train.retention import Times
+from pepcast.train.precursors import PrecursorLabels
+from pepcast.train.retention import RetentionTimes
 
-_LABELS: tuple[type[Labelled], ...] = (CleavageSites, Times, MeasuredSpectra, Mobilities)
-LABELS = {labels.kind: labels for labels in _LABELS}
+LABELS: dict[str, type[Labelled]] = {
+    "cleavage": CleavageSites,
+    "rt": RetentionTimes,
+    "fragment": MeasuredSpectra,
+    "mobility": Mobilities,
+    "precursor": PrecursorLabels,
+}
 
 
 def check_kind(kind: str, *more: str) -> None:

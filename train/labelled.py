@@ -16,7 +16,7 @@ from pepcast.models.batches import Examples
 from pepcast.models.card import Card
 from pepcast.models.store import Model, Models
 from pepcast.predict.calibration import Calibration
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.metrics import Metrics
 from pepcast.train.tasks import Task
 from pepcast.train.tuning.replay import replayed_peptides
@@ -41,7 +41,6 @@ class Labelled(ABC):
 
     kind: ClassVar[str]
     task: ClassVar[type[Task]]
-    grading: ClassVar[Grading]
     # The figure by which two models are compared, and whether more of it is better.
     criterion: ClassVar[tuple[str, bool]]
     # Further figures, of which a better model has no less.
@@ -57,11 +56,11 @@ class Labelled(ABC):
 
     @classmethod
     @abstractmethod
-    def read(cls, identified: Identified) -> Self:
+    def read(cls, identified: TrainingInputs) -> Self:
         """Take the labels from a lab's files. Raises InputError if they hold none."""
 
     @classmethod
-    def is_expected_in(cls, identified: Identified) -> bool:
+    def is_expected_in(cls, identified: TrainingInputs) -> bool:
         """Whether `finetune all` should try this model, and warn if it cannot be tuned."""
         return True
 
@@ -157,6 +156,10 @@ class Labelled(ABC):
     @abstractmethod
     def errors(self, comparison: pd.DataFrame) -> NDArray[np.float64]:
         """The error of each example; NaN where there is nothing to compare."""
+
+    @property
+    @abstractmethod
+    def grading(self) -> Grading: ...
 
     def verdict(self, comparison: pd.DataFrame) -> Verdict:
         return self.grading.verdict(self.metrics(comparison), comparison, self.errors(comparison))

@@ -29,7 +29,7 @@ from pepcast.predict.calibration import Calibration
 from pepcast.predict.calibration.mobility import POOR_ERROR, measured_mobilities
 from pepcast.predict.mobility import DEVIATION_UNIT, ccs_trend, mobility_inputs, predict_ccs
 from pepcast.runtime.errors import InputError
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.labelled import (
     Labelled,
     TuningStart,
@@ -84,7 +84,7 @@ class Mobilities(Labelled):
     )
 
     @classmethod
-    def read(cls, identified: Identified) -> Self:
+    def read(cls, identified: TrainingInputs) -> Self:
         labs = [
             cls._of_table(measured_mobilities(name, psms), name)
             for name, psms in identified.sets.items()
@@ -97,7 +97,7 @@ class Mobilities(Labelled):
         return cls.of_labs([lab for lab in labs if len(lab)])
 
     @classmethod
-    def is_expected_in(cls, identified: Identified) -> bool:
+    def is_expected_in(cls, identified: TrainingInputs) -> bool:
         return any(s.precursors["ion_mobility"].notna().any() for s in identified.sets.values())
 
     @classmethod

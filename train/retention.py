@@ -35,7 +35,7 @@ from pepcast.predict.retention import (
     predict_retention,
 )
 from pepcast.runtime.errors import InputError
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.labelled import (
     Labelled,
     TuningStart,
@@ -63,7 +63,7 @@ class RetentionTask(Task):
 
 
 @dataclass(frozen=True)
-class Times(Labelled):
+class RetentionTimes(Labelled):
     peptides: Peptides
     rt: NDArray[np.float64]
     # Indexes `conditions`, which hold a name and a scale.
@@ -87,7 +87,7 @@ class Times(Labelled):
     wording = "Δt95 {delta_t95:.1%} of the time span, mean error {mae:.3g}, Pearson {pearson:.4f}"
 
     @classmethod
-    def read(cls, identified: Identified) -> Self:
+    def read(cls, identified: TrainingInputs) -> Self:
         tables = {name: measured_times(name, psms) for name, psms in identified.sets.items()}
         tables = {name: table for name, table in tables.items() if len(table)}
         if not tables:

@@ -40,3 +40,11 @@ mobility:
   attention: 16
   dense: 128
   dropout: 0.0
+precursor:
+  # The width of the branch for detectability, and of that for charges.
+  filters: 48
+  charge_filters: 32
+  kernel: 3
+  convolutions: 2
+  dense: 96
+  dropout: 0.0

@@ -37,3 +37,11 @@ mobility:
   attention: 128
   dense: 256
   dropout: 0.1
+# Nor this one; these are the compact sizes.
+precursor:
+  filters: 48
+  charge_filters: 32
+  kernel: 3
+  convolutions: 2
+  dense: 96
+  dropout: 0.0

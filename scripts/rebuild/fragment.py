@@ -19,7 +19,7 @@ from pepcast.models.store import Model
 from pepcast.predict.fragments import ENERGY_UNIT
 from pepcast.predict.measured import Coverage, grid_similarities
 from pepcast.train.fragments import MeasuredSpectra
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.splits import hold_out, three_way
 from pepcast.train.training import figures_by_condition, train_from_scratch
 from rebuild.shared import DEEP_PHOSPHO, TEST_SHARE, VALIDATION_SHARE, Rebuild, credited
@@ -101,7 +101,7 @@ def build(job: Rebuild) -> Model:
 
 
 def read_measured(path: Path, settings: Settings) -> MeasuredSpectra:
-    return MeasuredSpectra.read(Identified([path], settings, pool=True))
+    return MeasuredSpectra.read(TrainingInputs([path], settings, pool=True))
 
 
 def read_teacher(path: Path) -> tuple[MeasuredSpectra, NDArray[np.bool_]]:

@@ -14,10 +14,10 @@ from pepcast.models.card import Condition
 from pepcast.models.encoding import ATOM_FEATURES, CHANGE_FEATURES, LETTERS
 from pepcast.models.store import Model, build_network, model_files, read_model
 from pepcast.predict.retention import condition_outputs
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.labelled import with_peptides_seen
 from pepcast.train.loop.fit import fit
-from pepcast.train.retention import RetentionTask, Times
+from pepcast.train.retention import RetentionTask, RetentionTimes
 from pepcast.train.splits import short_keys, three_way
 from pepcast.train.tasks import Schedule
 from pepcast.train.training import figures_by_condition
@@ -61,8 +61,8 @@ def build(job: Rebuild) -> Model:
     return credited(model, list(SCALES), CREDIT)
 
 
-def read_times(data: Path, settings: Settings) -> Times:
-    times = Times.read(Identified([data / file for file in SCALES], settings))
+def read_times(data: Path, settings: Settings) -> RetentionTimes:
+    times = RetentionTimes.read(TrainingInputs([data / file for file in SCALES], settings))
     conditions = [
         Condition(condition.name, rt_scale=scale)
         for condition, scale in zip(times.conditions, SCALES.values(), strict=True)
@@ -72,7 +72,7 @@ def read_times(data: Path, settings: Settings) -> Times:
     return replace(times, rt=rt, conditions=conditions)
 
 
-def repeated(times: Times) -> Times:
+def repeated(times: RetentionTimes) -> RetentionTimes:
     repeats = np.array([REPEATS.get(condition.name, 1) for condition in times.conditions])
     return times.take(np.repeat(np.arange(len(times)), repeats[times.condition]))
 
@@ -85,7 +85,7 @@ def base_model(folder: Path) -> Model:
     return read_model(folder, "rt")
 
 
-def extended(base: Model, times: Times, settings: Settings) -> Model:
+def extended(base: Model, times: RetentionTimes, settings: Settings) -> Model:
     """Give `base` the chemical encoding and more conditions. Plain peptides keep their times."""
     known = len(base.card.conditions)
     further = [
@@ -109,7 +109,9 @@ def extended(base: Model, times: Times, settings: Settings) -> Model:
     return Model(network, with_peptides_seen(card, times.peptides), trained_on)
 
 
-def with_line(condition: Condition, times: Times, base: Model, settings: Settings) -> Condition:
+def with_line(
+    condition: Condition, times: RetentionTimes, base: Model, settings: Settings
+) -> Condition:
     """Match the median and spread of the base's outputs for the bare sequences to the times'."""
     times = times.take(np.arange(0, len(times), len(times) // 3000 + 1))
     bare = Peptides.unmodified(times.peptides.residues, times.peptides.offsets)

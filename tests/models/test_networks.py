@@ -52,6 +52,6 @@ def test_no_tensor_stays_behind_on_the_cpu(kind):
     losses.sum().backward()
     assert losses.device.type == "meta"
     targets = {"cleavage": "missed", "rt": "time", "fragment": "observed", "mobility": "deviation"}
-    target = targets[kind]
+    target = (targets | {"precursor": "detected"})[kind]
     with pytest.raises(RuntimeError, match="device"):
         task.losses(moved | {target: batch[target]})

@@ -11,11 +11,12 @@ from pepcast.runtime.settings import load_settings
 from pepcast.train.cleavage import CleavageSites
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.mobility import Mobilities
-from pepcast.train.retention import Times
+from pepcast.train.precursors import PrecursorLabels
+from pepcast.train.retention import RetentionTimes
 
 TINY = [
     *(f"model.{k}.{s}=16" for k in KINDS for s in ("filters", "dense")),
-    *(f"model.{kind}.lstm=8" for kind in KINDS),
+    *(f"model.{kind}.lstm=8" for kind in KINDS if kind != "precursor"),
     "trainer.precision=32",
     "train.learning_rate=0.02",
     "train.epochs=2",
@@ -53,9 +54,11 @@ def labelled(kind, count=400):
         return MeasuredSpectra.from_libraries({"simulated": library(count)})
     if kind == "mobility":
         return mobilities(count)
+    if kind == "precursor":
+        return PrecursorLabels.simulated(parse_peptides(random_peptides(count)))
     if kind == "rt":
         toy, condition = library(count), Condition("simulated", rt_scale="iRT")
-        return Times(
+        return RetentionTimes(
             toy.peptides, np.array(toy.precursors["rt"]), np.zeros(count, int), [condition]
         )
     random = np.random.default_rng(0)

@@ -21,9 +21,11 @@ def weights(trained):
 def test_each_model_learns_simulated_data_that_it_has_not_seen(kind):
     trained = train_from_scratch(labelled(kind, 600), tiny("train.epochs=5"))
     (figures,) = trained.model.card.held_out.values()
-    figure, least = {"cleavage": ("auc", 0.95), "fragment": ("mean_pcc", 0.5)}.get(
-        kind, ("pearson", 0.9)
-    )
+    figure, least = {
+        "cleavage": ("auc", 0.95),
+        "fragment": ("mean_pcc", 0.5),
+        "precursor": ("main_charge", 0.9),
+    }.get(kind, ("pearson", 0.9))
     assert figures[figure] > least
     assert not np.isin(
         trained.test.keys.astype(np.uint32).view(np.int32), trained.model.trained_on

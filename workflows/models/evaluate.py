@@ -12,7 +12,7 @@ from pepcast.predict.calibration import Calibration
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.splits import short_keys
@@ -30,7 +30,7 @@ def evaluate_model(
     calibrate: TableSource | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Measure the `cleavage`, `rt`, `fragment` or `mobility` model on all of the inputs.
+    """Measure one kind of model, such as `rt`, on all of the inputs.
 
     `seen_in_training` counts the examples whose sequence the model was trained on, and `unseen`
     has the figures without them. The model is first calibrated on `calibrate`. Without it, each
@@ -46,7 +46,7 @@ def evaluate_model(
         None, [*sources, *proteins, *runs, calibrate], command="evaluate", settings=resolved
     ):
         networks = load_models(models)
-        identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
+        identified = TrainingInputs(sources, resolved, fasta=proteins, spectra=runs, pool=True)
         data = LABELS[kind].read(identified)
         model = data.model_in(networks)
         calibration = read_calibrants(calibrate, networks, resolved, [kind])

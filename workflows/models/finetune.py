@@ -17,7 +17,7 @@ from pepcast.runtime.folder import Job
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import Tuned, finetune
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.training import require_enough
@@ -41,7 +41,7 @@ def finetune_model(
     spectra: Any = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Tune the `cleavage`, `rt`, `fragment` or `mobility` model, or `all` that there is data for.
+    """Tune one kind of model, such as `rt`, or `all` that there is data for.
 
     Returns each model's `verdict`, and its figures `before` and `after` on held-out sequences.
     Unless a paired test shows a gain, `output` gets the base model. The same call resumes a job
@@ -56,7 +56,7 @@ def finetune_model(
             refuse_overwriting(model_files(Path(output), name)[0], model_files(Path(models), name))
     with models_job(f"finetune {kind}", output, files, resolved, models) as job:
         with job.stage("Reading identifications"):
-            identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
+            identified = TrainingInputs(sources, resolved, fasta=proteins, spectra=runs, pool=True)
             sets = _usable_sets(identified, kinds)
         results = {}
         for name, data in track(sets.items(), "Tuning", len(sets), unit="model"):
@@ -72,7 +72,7 @@ def finetune_model(
     return job.summary
 
 
-def _usable_sets(identified: Identified, kinds: tuple[str, ...]) -> dict[str, Labelled]:
+def _usable_sets(identified: TrainingInputs, kinds: tuple[str, ...]) -> dict[str, Labelled]:
     sets, failures = {}, []
     for kind in kinds:
         if len(kinds) > 1 and not LABELS[kind].is_expected_in(identified):

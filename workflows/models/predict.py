@@ -1,4 +1,4 @@
-"""`pepcast predict`: tables of cleavage, retention time, mobility and fragment predictions."""
+"""`pepcast predict`: a table of each model's predictions."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +19,7 @@ from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.tables.peptide_list import PeptideList, read_peptide_list
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.data.tables.write import write_table
-from pepcast.models.encoding import unusable_reasons
+from pepcast.models.encoding import MAX_CHARGE, unusable_reasons
 from pepcast.models.store import Model, load_models
 from pepcast.predict import fragments as fragment_model
 from pepcast.predict.calibration import Calibration
@@ -27,6 +27,7 @@ from pepcast.predict.cleavage import predict_missed
 from pepcast.predict.fragment_table import fragment_table
 from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
+from pepcast.predict.precursors import predict_priors
 from pepcast.predict.retention import own_calibration, predict_retention
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -79,13 +80,19 @@ def predict_mobility(
     """
     with _prediction("mobility", peptides, output, models, calibrate, settings) as job:
         model, listed, usable, fitted, resolved = job
-        rows, default = listed.table.reset_index(drop=True), resolved.predict.charges[0]
-        if uncharged := int((usable & (rows["charge"] == 0)).sum()):
+        rows = listed.table.reset_index(drop=True)
+        charges = np.array(rows["charge"])
+        if (uncharged := charges == 0).any():
+            bare, precursor = listed.peptides.take(uncharged), load_models(models).precursor
+            shares = predict_priors(precursor, bare, resolved.predict).shares
+            choices = np.array(resolved.predict.charges)
+            likeliest = shares[:, np.minimum(choices, MAX_CHARGE) - 1].argmax(axis=1)
+            charges[uncharged] = choices[likeliest]
+        if count := (usable & uncharged).sum():
             ledger.warn(
-                f"{uncharged:,} peptides have no charge, and are predicted at {default}+, the "
-                "first of predict.charges. Add a column `charge`."
+                f"{count:,} peptides have no charge, and are predicted at the likeliest of "
+                "predict.charges. Add a column `charge`."
             )
-        charges = rows["charge"].replace(0, default).to_numpy()
         ccs = predict_ccs(model, listed.peptides, np.arange(len(rows)), charges, resolved.predict)
         if fitted.mobility is not None:
             ccs = fitted.mobility(ccs, charges)
@@ -123,6 +130,22 @@ def predict_fragments(
         names, losses = listed.table["peptide"].array.take(rows), resolved.predict.losses
         table = fragment_table(names, charges, ions, offsets, losses=losses, energies=stated)
         return _written(table, output)
+
+
+def predict_precursors(
+    peptides: TableSource | Sequence[TableSource],
+    output: StrPath | None = None,
+    *,
+    models: StrPath | None = None,
+    settings: SettingsLike = None,
+) -> pd.DataFrame:
+    """Predict each peptide's `detectability`, and the `share` of its signal at charges 1 to 6."""
+    with _prediction("precursor", peptides, output, models, None, settings) as job:
+        model, listed, usable, _, resolved = job
+        names = listed.table["peptide"]
+        distinct = usable & ~names.duplicated().to_numpy()
+        priors = predict_priors(model, listed.peptides.take(distinct), resolved.predict)
+        return _written(priors.table(names[distinct]), output)
 
 
 def predict_cleavage(

@@ -9,7 +9,7 @@ from pepcast.models.store import save_model
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.training import (
@@ -36,7 +36,7 @@ def train_model(
     spectra: Any = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
-    """Train the `cleavage`, `rt`, `fragment` or `mobility` model into the folder `output`.
+    """Train one kind of model, such as `rt`, into the folder `output`.
 
     The same call resumes a run that was stopped. Returns the figures on the test set.
     """
@@ -46,7 +46,7 @@ def train_model(
     logs = log_folder(output, kind)
     with models_job(f"train {kind}", output, [*sources, *proteins, *runs], resolved) as job:
         with job.stage("Reading identifications"):
-            identified = Identified(
+            identified = TrainingInputs(
                 sources,
                 resolved,
                 fasta=proteins,

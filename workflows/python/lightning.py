@@ -15,11 +15,11 @@ from pepcast.predict.cpu_tuning import keep_freed_memory
 from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import begin_tuning, tuning_schedule
-from pepcast.train.identified import Identified
+from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS, check_kind
 from pepcast.train.labelled import Labelled
 from pepcast.train.loop.data_module import ExampleModule
-from pepcast.train.loop.open_module import OpenModule
+from pepcast.train.loop.standalone_module import StandaloneModule
 from pepcast.train.splits import short_keys
 from pepcast.train.training import require_enough
 from pepcast.workflows.jobs import as_list, file_job
@@ -39,7 +39,7 @@ def lightning_parts(
     *,
     fasta: Any = None,
     spectra: Any = None,
-) -> tuple[OpenModule, ExampleModule]:
+) -> tuple[StandaloneModule, ExampleModule]:
     """A LightningModule and a LightningDataModule, for `Trainer().fit(module, data)`.
 
     The module starts where `finetune_model` does: from the model in `models`, or the shipped one,
@@ -50,7 +50,7 @@ def lightning_parts(
     resolved = load_settings(settings)
     sources, proteins, runs = as_list(inputs), as_list(fasta), as_list(spectra)
     with file_job(None, [*sources, *proteins, *runs], command="lightning_parts", settings=resolved):
-        identified = Identified(sources, resolved, fasta=proteins, spectra=runs, pool=True)
+        identified = TrainingInputs(sources, resolved, fasta=proteins, spectra=runs, pool=True)
         data = LABELS[kind].read(identified)
         require_enough(data, identified.label)
         base = data.model_in(load_models(models))
@@ -60,7 +60,7 @@ def lightning_parts(
     model = credited(replace(start.model, trained_on=seen), sources, resolved)
     schedule = tuning_schedule(len(start.training), resolved, anew=start.is_unlike)
     saver = _Saver(model, calibrants, start.test, models, resolved)
-    module = OpenModule(start.training.task(model.network, schedule), saver).train()
+    module = StandaloneModule(start.training.task(model.network, schedule), saver).train()
     learned, watched = (part.examples(model.card) for part in (start.training, start.test))
     return module, ExampleModule(learned, watched, schedule.batch_size, resolved.seed)
 

@@ -19,6 +19,7 @@ from pepcast.predict.fragment_table import fragment_table
 from pepcast.predict.fragments import predict_fragments
 from pepcast.predict.mobility import predict_ccs, predict_ion_mobility
 from pepcast.predict.novelty import warn_of_novelty
+from pepcast.predict.precursors import predict_priors
 from pepcast.predict.retention import predict_retention
 from pepcast.runtime import ledger
 from pepcast.runtime.atomic import StrPath
@@ -65,6 +66,11 @@ class Predictor:
             rows = np.arange(len(parsed))
             spectra = predict_fragments(model, parsed, rows, charges, settings, unseen=True)
         return fragment_table(parsed.proforma().array, charges, *spectra, losses=settings.losses)
+
+    def precursors(self, peptides: str | Iterable[str]) -> pd.DataFrame:
+        """Six rows for each peptide, in order, in the columns of `predict_precursors`."""
+        with self._call("precursor", peptides) as (model, parsed, _):
+            return predict_priors(model, parsed, self._settings.predict).table(parsed.proforma())
 
     def _parsed(
         self, peptides: str | Iterable[str], model: Model

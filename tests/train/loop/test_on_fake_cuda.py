@@ -53,7 +53,9 @@ def test_training_gives_the_cpus_losses_and_gradients(kind, size, autocast):
     assert torch.cosine_similarity(gradient(task, losses), expected_gradient, dim=0) > 0.98
     assert autocast is None or autocast in card.types
     # Beside bfloat16, float16 would have no loss scaling. MPS has no float64.
-    assert card.lstm_types == {torch.float32} and torch.float64 not in card.types
+    has_lstm = any(isinstance(layer, nn.LSTM) for layer in task.modules())
+    assert card.lstm_types == ({torch.float32} if has_lstm else set())
+    assert torch.float64 not in card.types
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -89,11 +89,11 @@ def test_the_shipped_cleavage_model_works_on_an_organism_it_has_not_seen():
     assert figures["auc"] > 0.92 and figures["seen_in_training"] < 0.01 * figures["n"]
 
 
-def test_a_lysc_digest_is_noticed_and_can_be_tuned_to(tmp_path, caplog):
+def test_a_lysc_digest_is_noticed_and_can_be_tuned_to(tmp_path):
     peptides = pd.read_csv(real("rt/yeast.tsv.gz"), sep="\t")[:600]
     fasta = real("fasta/yeast.fasta.gz")
-    pepcast.evaluate_model("cleavage", peptides, fasta=fasta)
-    assert "most sites at R were missed" in caplog.text
+    with pytest.raises(pepcast.InputError, match="most sites at R were missed"):
+        pepcast.finetune_model("cleavage", peptides, tmp_path, fasta=fasta)
     settings = ["digest.enzyme=lysc", "finetune.epochs=3"]
     pepcast.finetune_model("cleavage", peptides, tmp_path, fasta=fasta, settings=settings)
     assert load_models(tmp_path).cleavage.card.enzyme == "lysc"

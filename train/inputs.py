@@ -13,7 +13,7 @@ from pepcast.data.tables.read import source_name
 from pepcast.runtime.errors import InputError
 
 
-class Identified:
+class TrainingInputs:
     """The identifications of some files, as one named set for each gradient or instrument.
 
     With `pool`, all files are one set. `by_instrument` splits a set's spectra by their instrument.

@@ -18,7 +18,7 @@ from pepcast.train.tasks import Task
 Saver = Callable[[nn.Module, pd.DataFrame, StrPath], None]
 
 
-class OpenModule(Task):
+class StandaloneModule(Task):
     """Logs `train/loss` and `val/loss`. `network` is a plain torch module."""
 
     def __init__(self, task: Task, saver: Saver) -> None:

@@ -1,0 +1,83 @@
+"""The precursor model: its two branches are trained apart, each on its own labels, and joined."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from pepcast.conf.schema import Settings
+from pepcast.models.store import Model, build_network
+from pepcast.train.inputs import TrainingInputs
+from pepcast.train.precursors import PrecursorLabels
+from pepcast.train.training import train_from_scratch
+from rebuild.shared import DEEP_PHOSPHO, Rebuild, credited, is_from_ecoli
+
+# The first is the default, and the only one with intensities. The others list each charge once.
+CHARGE_FILES = [
+    "identifications/hela_timstof_evidence.txt.gz",
+    *(f"mobility/{name}.tsv.gz" for name in ("tryptic", "im2deep_reference", "phospho", "hla")),
+    *(f"spectra/{name}.tsv.gz" for name in ("rpe1_dda", "rpe1_dia", "dilution_dia")),
+]
+DEFAULT_REPEATS = 3
+# ProteomeTools' set is no part: a third of its unseen peptides, and none of the seen, end in
+# neither K nor R, which would teach that a protein's last peptide is never seen.
+DETECTION_FILE = "detectability/sinitcyn.tsv.gz"
+CREDIT = (
+    "Charges from a HeLa run of pydiaid (Apache-2.0); ionmob (Teschner et al., 2023; GPL-3.0), in "
+    f"part by way of MS2Rescore (Apache-2.0); IM2Deep (Apache-2.0); and {DEEP_PHOSPHO}. "
+    "Detectability from Sinitcyn et al. (2023) by way of dlomix (MIT)."
+)
+
+
+def build(job: Rebuild) -> Model:
+    return joined(charge_branch(job), detectability_branch(job))
+
+
+def charge_branch(job: Rebuild) -> Model:
+    settings = branch_settings(job, 6, "filters")
+    data = read_labels(job, CHARGE_FILES, settings)
+    repeats = np.where(data.condition == 0, DEFAULT_REPEATS, 1)
+    trained = train_from_scratch(
+        data.take(np.repeat(np.arange(len(data)), repeats)), settings, job.logs
+    )
+    default = trained.model.card.held_out[data.names[0]]
+    for count in ("n", "n_main_charge"):
+        default[count] //= DEFAULT_REPEATS
+    return trained.model
+
+
+def detectability_branch(job: Rebuild) -> Model:
+    # The labels are noisy: with 12 epochs and neither penalty, it learns them by heart.
+    penalties = {"weight_decay": 0.3, "model.precursor.dropout": 0.15}
+    settings = branch_settings(job, 5, "charge_filters", **penalties)
+    data = read_labels(job, [DETECTION_FILE], settings)
+    return train_from_scratch(data, settings, job.logs).model
+
+
+def branch_settings(job: Rebuild, epochs: int, idle_width: str, **changes: float) -> Settings:
+    """The branch that has no labels is made too narrow to cost time."""
+    changes[f"model.precursor.{idle_width}"] = 2
+    return job.settings(epochs=epochs, batch_size=1024, learning_rate=0.01, **changes)
+
+
+def read_labels(job: Rebuild, files: list[str], settings: Settings) -> PrecursorLabels:
+    data = PrecursorLabels.read(TrainingInputs([job.data / file for file in files], settings))
+    return data.take(~is_from_ecoli(data.peptides, job.data))
+
+
+def joined(charges: Model, detection: Model) -> Model:
+    card = replace(
+        charges.card,
+        architecture=charges.card.architecture
+        | {"filters": detection.card.architecture["filters"]},
+        enzyme=detection.card.enzyme,
+        held_out=charges.card.held_out | detection.card.held_out,
+    )
+    network = build_network(card)
+    network.charge.load_state_dict(charges.network.charge.state_dict())
+    network.detectability.load_state_dict(detection.network.detectability.state_dict())
+    with torch.no_grad():
+        network.setups.copy_(charges.network.setups)
+        network.setups[:, 2] = detection.network.setups[0, 2]
+    model = Model(network.eval(), card, np.union1d(charges.trained_on, detection.trained_on))
+    return credited(model, [*CHARGE_FILES, DETECTION_FILE], CREDIT)
