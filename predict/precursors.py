@@ -40,15 +40,15 @@ def predict_priors(
     model: Model, peptides: Peptides, settings: PredictSettings, condition: int = 0
 ) -> PrecursorPriors:
     """What a model had no labels for comes from the shipped one."""
-    logits = _logits(model, peptides, settings, condition)
+    logits = precursor_logits(model, peptides, settings, condition)
     if not model.card.charges:
-        logits[:, :-1] = _logits(_shipped(), peptides, settings, 0)[:, :-1]
+        logits[:, :-1] = precursor_logits(_shipped(), peptides, settings, 0)[:, :-1]
     if model.card.enzyme is None:
-        logits[:, -1] = _logits(_shipped(), peptides, settings, 0)[:, -1]
+        logits[:, -1] = precursor_logits(_shipped(), peptides, settings, 0)[:, -1]
     return PrecursorPriors(softmax(logits[:, :-1], axis=1), expit(logits[:, -1]))
 
 
-def _logits(
+def precursor_logits(
     model: Model, peptides: Peptides, settings: PredictSettings, condition: int
 ) -> NDArray[np.float32]:
     engine = Engine.prepare(model.network, settings)

@@ -10,6 +10,8 @@ import pandas as pd
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
+from scipy.optimize import minimize
+from scipy.special import log_softmax
 from torch import Tensor, nn
 
 from pepcast.conf.schema import Settings
@@ -22,10 +24,10 @@ from pepcast.models.batches import Batch, Examples
 from pepcast.models.card import Card, Condition
 from pepcast.models.encoding import MAX_CHARGE, encode_peptides
 from pepcast.models.store import Model
-from pepcast.predict.precursors import predict_priors
+from pepcast.predict.precursors import precursor_logits, predict_priors
 from pepcast.runtime.errors import InputError
 from pepcast.train.inputs import TrainingInputs
-from pepcast.train.labelled import Labelled, with_peptides_seen
+from pepcast.train.labelled import Labelled, TuningStart, untrained, with_peptides_seen
 from pepcast.train.metrics import Metrics, area_under_roc
 from pepcast.train.precursor_labels import CHARGES, precursor_labels
 from pepcast.train.tasks import Task
@@ -133,8 +135,17 @@ class PrecursorLabels(Labelled):
 
     def adapt(self, base: Model, settings: Settings) -> Model:
         network: Any = copy.deepcopy(base.network)
-        network.setups = nn.Parameter(network.setups[:1].detach().clone())
+        gain, lean, shift = network.setups[0].tolist()
+        scale, tilt, offset = self._calibration(
+            precursor_logits(base, self.peptides, settings.predict, 0)
+        )
+        setup = [scale * (1 + gain) - 1, scale * lean + tilt, shift + offset]
+        network.setups = nn.Parameter(torch.tensor([setup]))
         return replace(base, network=network, card=self._described(base.card))
+
+    def tuning_start(self, base: Model, test: Self, settings: Settings) -> TuningStart:
+        start = super().tuning_start(base, test, settings)
+        return start._replace(calibrated=untrained(base, start.model))
 
     def examples(self, card: Card) -> Examples:
         # A charge that only other sets list was not looked for. One that none lists is absent.
@@ -191,6 +202,23 @@ class PrecursorLabels(Labelled):
         words = {"main_charge": "main charge right for {:.1%}", "auc": "detectability AUC {:.3f}"}
         known = [text.format(figures[name]) for name, text in words.items() if figures[name] >= 0]
         return ", ".join([*known, f"Brier score {figures['brier']:.4f}"])
+
+    def _calibration(self, logits: NDArray) -> list[float]:
+        """A scale and a tilt of the charges' logits, and an offset of detection's."""
+        rated, unchanged = ~np.isnan(self.detected), np.array([1.0, 0.0, 0.0])
+
+        def loss(fit: NDArray) -> float:
+            charges = log_softmax(fit[0] * logits[:, :-1] + fit[1] * np.arange(MAX_CHARGE), axis=1)
+            detection = logits[rated, -1] + fit[2]
+            of_detection = np.logaddexp(0, detection) - self.detected[rated] * detection
+            prior = ((fit - unchanged) ** 2).sum()
+            return float(of_detection.sum() - (self.shares * charges).sum() + prior)
+
+        logits = logits.astype(np.float64)
+        bounds = [(0.05, 20), (None, None), (None, None)]
+        fitted = minimize(loss, unchanged, bounds=bounds).x
+        has_labels = [self.shares.any(), self.shares.any(), rated.any()]
+        return list(np.where(has_labels, fitted, unchanged).tolist())
 
     def _described(self, card: Card) -> Card:
         """The card's charges and its enzyme tell which of the two labels the model has learned."""
