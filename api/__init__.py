@@ -30,6 +30,7 @@ __all__ = [
     "predict_cleavage",
     "predict_fragments",
     "predict_mobility",
+    "predict_precursors",
     "predict_rt",
     "quant_dia",
     "quant_ican",
@@ -59,6 +60,7 @@ _HOMES = {
     "predict_cleavage": "workflows.models.predict",
     "predict_fragments": "workflows.models.predict",
     "predict_mobility": "workflows.models.predict",
+    "predict_precursors": "workflows.models.predict",
     "predict_rt": "workflows.models.predict",
     "quant_dia": "workflows.quant.compare",
     "quant_ican": "workflows.quant.compare",
@@ -89,6 +91,7 @@ if TYPE_CHECKING:
         predict_cleavage,
         predict_fragments,
         predict_mobility,
+        predict_precursors,
         predict_rt,
     )
     from pepcast.workflows.models.train import train_model

@@ -209,6 +209,13 @@ COMMANDS = (
         (_PROTEINS, _MODELS, _TO_TABLE),
     ),
     Command(
+        "predict precursor",
+        "predict_precursors",
+        "Predict charges",
+        "predict each charge's share, and detectability",
+        (_PEPTIDES, _MODELS, _TO_TABLE),
+    ),
+    Command(
         "predict rt",
         "predict_rt",
         "Predict RT",

@@ -28,6 +28,7 @@ pepcast filter few.tsv -o filtered.xlsx
 pepcast train rt few.tsv -o trained train.epochs=1
 pepcast predict cleavage few.fasta -o sites.parquet
 pepcast predict fragment filtered.xlsx -o fragments.csv.gz
+pepcast predict precursor few.tsv -o charges.tsv
 pepcast predict mobility few.tsv -o mobility.tsv
 pepcast features demo/inputs/ms1_A1.mzML -o features.tsv
 """

@@ -47,17 +47,16 @@ def charge_branch(job: Rebuild) -> Model:
 
 
 def detectability_branch(job: Rebuild) -> Model:
-    # The labels are noisy: with 12 epochs and neither penalty, it learns them by heart.
-    penalties = {"weight_decay": 0.3, "model.precursor.dropout": 0.15}
-    settings = branch_settings(job, 5, "charge_filters", **penalties)
+    # The labels are noisy: validation picks the sixth epoch. Dropout and decay did not help.
+    settings = branch_settings(job, 12, "charge_filters")
     data = read_labels(job, [DETECTION_FILE], settings)
     return train_from_scratch(data, settings, job.logs).model
 
 
-def branch_settings(job: Rebuild, epochs: int, idle_width: str, **changes: float) -> Settings:
+def branch_settings(job: Rebuild, epochs: int, idle_width: str) -> Settings:
     """The branch that has no labels is made too narrow to cost time."""
-    changes[f"model.precursor.{idle_width}"] = 2
-    return job.settings(epochs=epochs, batch_size=1024, learning_rate=0.01, **changes)
+    narrowed = {f"model.precursor.{idle_width}": 2}
+    return job.settings(epochs=epochs, batch_size=1024, learning_rate=0.01, **narrowed)
 
 
 def read_labels(job: Rebuild, files: list[str], settings: Settings) -> PrecursorLabels:

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 import pepcast
+from pepcast import predict_precursors
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.models.store import load_models
 from pepcast.predict import precursors
 from pepcast.runtime.settings import load_settings
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.precursors import PrecursorLabels
-from pepcast.workflows.models.predict import predict_precursors
 from tests.shared_data import real
 from tests.train.examples import TINY, random_peptides
 
