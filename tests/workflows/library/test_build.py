@@ -204,7 +204,7 @@ def test_the_phospho_preset_has_losses(build):
 
 
 def test_mobility_is_predicted_and_calibrated_and_fills_what_was_not_measured(fasta, build):
-    plain, summary = build(fasta, name="plain.tsv")
+    plain, summary = build(fasta, "library.ion_mobility=true", name="plain.tsv")
     table = plain.precursors
     assert table["ion_mobility"].between(0.4, 2).all()
     calibrants = table[["peptide", "charge"]].assign(ion_mobility=table["ion_mobility"] + 0.03)
