@@ -14,8 +14,9 @@ from pepcast.search.dia.scoring.elution import dot
 from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
 from pepcast.search.stats.maxlfq import maxlfq
 
-# A fragment is clean if its mean correlation with the others reaches this.
-_CLEAN_QUALITY, _FEWEST_FRAGMENTS = 0.8, 3
+# A fragment is clean if its mean correlation with the others reaches this, and its variance is
+# no more than that of one that is twice as strong as the library says.
+_CLEAN_QUALITY, _CLEAN_VARIANCE, _FEWEST_FRAGMENTS = 0.8, 0.5, 3
 # A hit that fails 1% counts only where a precursor has no better one.
 _DOUBTFUL_WEIGHT = 1e-3
 # A peak's own flanks count half when its fragments' inverse variances add up to this.
@@ -58,7 +59,8 @@ class PrecursorQuantities:
                 votes[voltage][numbers] += counts[:, 0] * merit
         self._precision = np.nan_to_num(1 / variance.mean())
         self._log_spectrum = np.nan_to_num(spectrum.mean())
-        self._clean_spectrum = np.nan_to_num(np.exp(spectrum.mean())) * _clean(quality, spectrum)
+        usual = np.nan_to_num(np.exp(spectrum.mean()))
+        self._clean_spectrum = usual * _clean(quality.mean(), self._precision * (usual > 0))
         self._log_core_share = np.nan_to_num(log_core_share.mean()[:, 0])
         # Minutes before and after the apex.
         self._extent = extent.mean()
@@ -137,11 +139,10 @@ class _RunningMean:
         return self._sums / np.where(self._weights > 0, self._weights, np.nan)
 
 
-def _clean(quality: _RunningMean, spectrum: _RunningMean) -> NDArray[np.bool_]:
+def _clean(quality: NDArray, precision: NDArray) -> NDArray[np.bool_]:
     """The fragments that an intensity is the sum of. Of equals, the library's stronger is first."""
-    ranked = np.where(np.isnan(spectrum.mean()), -1, quality.mean())
-    clean = ranked >= _CLEAN_QUALITY
-    best = np.argsort(-ranked, axis=1, kind="stable")[:, :_FEWEST_FRAGMENTS]
+    clean = (quality >= _CLEAN_QUALITY) & (precision >= 1 / _CLEAN_VARIANCE)
+    best = np.argsort(-precision, axis=1, kind="stable")[:, :_FEWEST_FRAGMENTS]
     np.put_along_axis(clean, best, True, axis=1)
     return clean
 

@@ -57,7 +57,8 @@ def errors_within_rows(table, keys, truth):
 
 def assert_no_outliers(errors, table):
     """Only a hit that barely passes 1% may be another peptide's peak, and so be far off."""
-    assert errors[table["q_value"] <= 0.005].abs().max() < np.log2(5)
+    sure = table["q_value"] <= max(0.005, table["q_value"].min())
+    assert errors[sure].abs().max() < np.log2(5)
     assert (errors.abs() > np.log2(10)).mean() < 0.001
 
 
@@ -68,9 +69,9 @@ def test_no_precursor_intensity_is_far_off(study):
     errors = errors_within_rows(hits, KEYS, area)
     assert errors.std() < 0.2 and (errors.abs() > 0.5).mean() < 0.02
     assert_no_outliers(errors, hits)
-    # Fragments hold most of a precursor's ions, and an area is in seconds.
+    # The simulator puts a quarter of a precursor into its fragments' first isotopes.
     recovered = hits["intensity"] / (60 * area)
-    assert 0.2 < recovered.median() < 1 and recovered.quantile(0.99) < 1.5
+    assert 0.1 < recovered.median() < 0.25 and recovered.quantile(0.99) < 1
 
 
 def test_large_changes_are_not_compressed(study):
