@@ -11,7 +11,7 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.data.chemistry.peptides import Y_ION
 from pepcast.search.dia.assays import Assays, AssaySource
 from pepcast.search.dia.experiment.targets import heavy_partners
-from pepcast.search.dia.run.calibration import Calibration
+from pepcast.search.dia.run.calibration import RunCalibration
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.window_peaks import Positions, WindowedRun
@@ -43,7 +43,7 @@ def silac_ratios(
     views = _views(run, windows, wanted, light.precursor_mz)
     if not views:
         return wanted.iloc[:0].assign(light=0.0, heavy=0.0, pairs=0, ratio=0.0)
-    windowed = WindowedRun(run, windows, Calibration.none(settings.ppm))
+    windowed = WindowedRun(run, windows, RunCalibration.none(settings.ppm))
     errors = pd.concat([_mass_errors(windowed, view, light.mz) for view in views])
     correction, _ = fit_masses(errors, settings)
     windowed = WindowedRun(run, windows, replace(windowed.calibration, fragments=correction))

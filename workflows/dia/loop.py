@@ -30,7 +30,7 @@ from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import BLOCK_PRECURSORS, SearchableLibrary, in_blocks
 from pepcast.workflows.dia.runs import Runs, search_runs, search_settings, window_ranges
 from pepcast.workflows.dia.stored_runs import RunStore
-from pepcast.workflows.dia.tuning import Predictor, tune
+from pepcast.workflows.dia.tuning import LibraryPredictor, tune
 from pepcast.workflows.jobs import files_of_models
 from pepcast.workflows.library.inputs import list_precursors, setting_files
 
@@ -77,7 +77,7 @@ def _predict(fastas: list, models: Models, settings: Settings, entry: Entry) -> 
     starts = range(0, len(table), BLOCK_PRECURSORS)
     parts = (table.iloc[start : start + BLOCK_PRECURSORS] for start in starts)
     write_library(
-        map(Predictor.of(models, settings).predict, parts), entry.folder / _LIBRARY, NATIVE
+        map(LibraryPredictor.of(models, settings).predict, parts), entry.folder / _LIBRARY, NATIVE
     )
 
 
@@ -151,7 +151,7 @@ class _Loop:
     def _fit(self, searched: list[StoredRun], tuned: bool, entry: Entry) -> None:
         """Predict the library again, if the models can be calibrated or `tuned` on the hits."""
         examples, entry.notes["headline"] = training_examples(searched, self.library), []
-        base = given = Predictor.of(self.models, self.settings)
+        base = given = LibraryPredictor.of(self.models, self.settings)
         if self.settings.dia.calibrate_energy:
             base = self._calibrated(given, examples, entry.notes)
         if tuned or base is not given:
@@ -160,8 +160,8 @@ class _Loop:
             write_library(blocks, entry.folder / _LIBRARY, NATIVE)
 
     def _calibrated(
-        self, given: Predictor, examples: Library, summary: dict[str, Any]
-    ) -> Predictor:
+        self, given: LibraryPredictor, examples: Library, summary: dict[str, Any]
+    ) -> LibraryPredictor:
         # A weak hit lacks its minor ions. Read as small, they favour whichever condition is sparse.
         fit = fit_fragmentation(
             self.models.fragment, examples, self.settings.predict, listed_only=True
@@ -173,7 +173,7 @@ class _Loop:
         summary["headline"].append(fit.sentence())
         return replace(given, settings=fit.applied_to(self.settings))
 
-    def _tuned(self, base: Predictor, examples: Library, entry: Entry) -> Iterator[Library]:
+    def _tuned(self, base: LibraryPredictor, examples: Library, entry: Entry) -> Iterator[Library]:
         # For later runs. This search may not use them, as they have learned all its hits.
         on_all = tune(examples, base)
         for kind in {"rt", "fragment", *on_all.figures}:

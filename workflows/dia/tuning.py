@@ -15,7 +15,7 @@ from pepcast.search.dia.experiment.cross_fitting import FEWEST_EXAMPLES
 
 
 @dataclass(frozen=True)
-class Predictor:
+class LibraryPredictor:
     """Each model is the tuned one only if that did better on held-out hits."""
 
     models: dict[str, Model]
@@ -25,7 +25,7 @@ class Predictor:
     figures: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, models: Models, settings: Settings) -> "Predictor":
+    def of(cls, models: Models, settings: Settings) -> "LibraryPredictor":
         return cls(
             {"rt": models.rt, "fragment": models.fragment, "mobility": models.mobility}, settings
         )
@@ -36,7 +36,7 @@ class Predictor:
         return predict_library(table, rt, fragment, self.settings, self.rt_calibration, mobility)
 
 
-def tune(examples: Library, base: Predictor) -> Predictor:
+def tune(examples: Library, base: LibraryPredictor) -> LibraryPredictor:
     """Tune each model for which the examples have enough."""
     # Lightning is slow to import, and many searches never get here.
     from pepcast.train.finetune import finetune_fragments, finetune_mobility, finetune_retention
@@ -67,7 +67,7 @@ def tune(examples: Library, base: Predictor) -> Predictor:
         for kind, trial in trials.items()
     }
     models = base.models | {kind: trial.model for kind, trial in trials.items()}
-    return Predictor(models, settings, calibration, figures)
+    return LibraryPredictor(models, settings, calibration, figures)
 
 
 def _having(examples: Library, column: str) -> Library:

@@ -50,7 +50,7 @@ class MobilityTolerance:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Calibration:
+class RunCalibration:
     fragments: MassCorrection
     precursors: MassCorrection
     # Scans at a quarter of a peak's height; until it is measured, that of a usual method.
@@ -59,7 +59,7 @@ class Calibration:
     mobility: MobilityTolerance | None = None
 
     @classmethod
-    def none(cls, ppm: float) -> "Calibration":
+    def none(cls, ppm: float) -> "RunCalibration":
         return cls(fragments=MassCorrection(ppm), precursors=MassCorrection(ppm))
 
     @property

@@ -8,7 +8,7 @@ import pandas as pd
 from pepcast.conf.dia import DiaSettings
 from pepcast.runtime import ledger
 from pepcast.search.dia.assays import AssaySource
-from pepcast.search.dia.run.calibration import Calibration, MobilityTolerance
+from pepcast.search.dia.run.calibration import MobilityTolerance, RunCalibration
 from pepcast.search.dia.run.hits import Found, Selection, is_steady, precursor_hits, without_losers
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.peak_picking import find_candidates
@@ -40,7 +40,7 @@ def search_chromatograms(
     select: Selection | None,
 ) -> Found | None:
     """Search disjoint windows. None if `auto` finds the run to be infused."""
-    windowed = WindowedRun(run, windows, Calibration.none(settings.ppm))
+    windowed = WindowedRun(run, windows, RunCalibration.none(settings.ppm))
     calibrants = _calibrants(windowed, library, settings.min_matches + _EXTRA_MATCHES, seed)
     if settings.scoring == "auto" and is_steady(calibrants.table["width"], windows):
         return None
@@ -74,13 +74,13 @@ def _calibrants(
 
 def _calibrate(
     windowed: WindowedRun, library: AssaySource, calibrants: Candidates, settings: DiaSettings
-) -> tuple[Calibration, pd.DataFrame]:
+) -> tuple[RunCalibration, pd.DataFrame]:
     """Also returns the fragments' mass errors."""
     run, table = windowed.run, calibrants.table
     assays, times = library.take(table["row"].to_numpy()), run.times[windowed.scans_of(table)]
     fragments, errors = fit_masses(mass_errors(assays.mz, calibrants.fragment_ppm, times), settings)
     surveyed = mass_errors(assays.precursor_mz[:, None], table[["precursor_ppm"]].to_numpy(), times)
-    calibration = Calibration(fragments=fragments, precursors=fit_masses(surveyed, settings)[0])
+    calibration = RunCalibration(fragments=fragments, precursors=fit_masses(surveyed, settings)[0])
     if len(table) < MIN_EXAMPLES:
         ledger.warn(f"{run.source}: too few hits in the first pass to calibrate masses and times.")
         return calibration, errors

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
 from pepcast.search.dia.assays import AssaySource
-from pepcast.search.dia.run.calibration import Calibration
+from pepcast.search.dia.run.calibration import RunCalibration
 from pepcast.search.dia.run.hits import (
     Found,
     Selection,
@@ -39,7 +39,7 @@ def search_spectra(
     settings: DiaSettings,
     select: Selection | None,
 ) -> Found:
-    windowed = WindowedRun(run, windows, Calibration.none(settings.ppm))
+    windowed = WindowedRun(run, windows, RunCalibration.none(settings.ppm))
     spectra = _match_all(windowed, library, settings)
     sure = spectra[confident_targets(spectra["score"].to_numpy(), spectra["decoy"].to_numpy())]
     mz, times = library.take(sure["row"].to_numpy()).mz, run.times[windowed.scans_of(sure)]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.search.dia.run.calibration import Calibration, around_mobility
+from pepcast.search.dia.run.calibration import RunCalibration, around_mobility
 from pepcast.search.dia.run.mass_correction import MassCorrection
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.windows import Window, map_windows
@@ -52,7 +52,7 @@ class WindowedRun:
 
     run: DiaRun
     windows: list[Window]
-    calibration: Calibration
+    calibration: RunCalibration
     _held: dict[int, "WindowPeaks"] = field(default_factory=dict, init=False)
 
     def load(self, number: int) -> "WindowPeaks":
@@ -117,7 +117,7 @@ class WindowPeaks:
     """Traces have `half_width` points to either side of each apex."""
 
     def __init__(
-        self, run: DiaRun, window: Window, calibration: Calibration, rarity: Rarity
+        self, run: DiaRun, window: Window, calibration: RunCalibration, rarity: Rarity
     ) -> None:
         self.run, self.window, self.calibration, self._rarity = run, window, calibration, rarity
         self.times = self.run.times[window.scans]

@@ -54,7 +54,7 @@ def compositions(peptides):
 
 def test_the_loop_gains_and_keeps_its_fdr_without_scoring_what_it_learned(tmp_path, monkeypatch):
     learned, overlaps = [], []
-    tune, predict = dia_loop.tune, dia_loop.Predictor.predict
+    tune, predict = dia_loop.tune, dia_loop.LibraryPredictor.predict
 
     def watched_tune(examples, base):
         predictor = tune(examples, base)
@@ -68,7 +68,7 @@ def test_the_loop_gains_and_keeps_its_fdr_without_scoring_what_it_learned(tmp_pa
         return library
 
     monkeypatch.setattr(dia_loop, "tune", watched_tune)
-    monkeypatch.setattr(dia_loop.Predictor, "predict", watched_predict)
+    monkeypatch.setattr(dia_loop.LibraryPredictor, "predict", watched_predict)
     false, gains = [], []
     for seed in range(3):
         run, fasta, truth = inputs(tmp_path, seed)
