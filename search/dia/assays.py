@@ -13,6 +13,11 @@ from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.labels import spell_label
 from pepcast.data.libraries.library import Library
 
+# Optional columns of a library, each from 0 to 1: that the enzyme makes the peptide, this charge's
+# share of its signal, and that it is seen at all. A decoy must have its target's values.
+PRIOR_COLUMNS = ["cleavage_probability", "charge_share", "detectability"]
+# No model is sure enough to rule a precursor out.
+_LEAST_PRIOR = 0.01
 _BLOCK = 20_000
 # What programs write for a time that they do not know.
 _NO_TIME = (0.0, -1.0)
@@ -48,6 +53,8 @@ class Assays:
     number: NDArray[np.uint8]
     charge: NDArray[np.uint8]
     loss: NDArray[np.uint8]
+    # The logarithms of PRIOR_COLUMNS; 0 where the library gives none.
+    log_priors: NDArray[np.float32]
 
     @classmethod
     def from_library(cls, library: Library, fragments: int) -> "Assays":
@@ -55,7 +62,8 @@ class Assays:
         parts = [_fragment_tables(library.take(rows), fragments) for rows in blocks]
         tables = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         precursors = without_placeholders(library.precursors)
-        return cls(row=np.arange(len(library)), precursors=precursors, **tables)
+        rows, priors = np.arange(len(library)), log_priors(precursors)
+        return cls(row=rows, precursors=precursors, log_priors=priors, **tables)
 
     def __len__(self) -> int:
         return len(self.mz)
@@ -106,6 +114,13 @@ class Assays:
         kinds: list = distinct.view(np.uint8).reshape(-1, 4).tolist()
         names = np.array([spell_label(tuple(kind)) for kind in kinds], np.object_)
         return names[which].reshape(self.mz.shape)
+
+
+def log_priors(precursors: pd.DataFrame) -> NDArray[np.float32]:
+    """A column for each of PRIOR_COLUMNS. Their sum ranks precursors before any run is seen."""
+    given = precursors.reindex(columns=PRIOR_COLUMNS).apply(pd.to_numeric, errors="coerce")
+    chances = np.nan_to_num(given.to_numpy(np.float32), nan=1).clip(0, 1)
+    return np.log(_LEAST_PRIOR + (1 - _LEAST_PRIOR) * chances)
 
 
 def without_placeholders(precursors: pd.DataFrame) -> pd.DataFrame:
