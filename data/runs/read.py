@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
@@ -45,6 +47,7 @@ _INSTRUMENT_MODEL = re.compile(
     r'<(?:instrumentConfiguration |referenceableParamGroup id="[^"]*[Ii]nstrument)[^>]*>\s*'
     r'<cvParam [^>]*\bname="(?!instrument )([^"]*)"|<msModel [^>]*\bvalue="([^"]+)"'
 )
+_START_STAMP = re.compile(r"""<run\s[^>]*\bstartTimeStamp=["']([^"']+)""")
 _COLUMN_TYPES = {
     name: getattr(kind, "__name__", "str") for name, kind in ScanHeader.__annotations__.items()
 }
@@ -114,6 +117,24 @@ def run_instrument(path: StrPath) -> str:
         return bruker.bruker_instrument(Path(path))
     match = _INSTRUMENT_MODEL.search(text_head(path))
     return (match[1] or match[2]) if match else ""
+
+
+def run_start(path: StrPath) -> str | None:
+    """When acquisition began, by the clock of the file, as in 2024-05-18 06:16:23.
+
+    None if the file does not say, as mzXML and MGF never do. The zone is dropped, since
+    converters mark local time as UTC.
+    """
+    reader = _reader(Path(path))
+    if reader is thermo.iter_thermo:
+        stamp = thermo.thermo_start(Path(path))
+    elif reader is bruker.iter_bruker:
+        stamp = bruker.bruker_start(Path(path))
+    else:
+        stamp = match[1] if (match := _START_STAMP.search(text_head(path))) else ""
+    with suppress(ValueError):
+        return datetime.fromisoformat(stamp).replace(tzinfo=None).isoformat(" ", "seconds")
+    return None
 
 
 def _reader(path: Path) -> Reader | None:
