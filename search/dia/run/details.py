@@ -70,15 +70,17 @@ def _evidence(found: Found, hits: pd.DataFrame, assays: Assays, shapes: PeakShap
 
     def draw(peaks: WindowPeaks, numbers: NDArray[np.int64], at: Positions) -> pa.Table:
         mz, predicted = assays.mz[numbers], np.square(assays.weight[numbers])
-        observed = peaks.fragments(mz, at, 0).intensity[:, :, 0]
+        half_width = WIDEST_PEAK * found.half_width + _MARGIN
+        times, traces = _chromatograms(peaks, mz, assays.precursor_mz[numbers], at, half_width)
+        # The spectrum is a cut through the same traces, at the apex.
+        observed = traces[:, :-1, times.shape[1] // 2]
+        traces = np.concatenate([traces[:, :-1][:, :_TRACES], traces[:, -1:]], axis=1)
         columns = {
             "labels": _lists(labels[numbers], mz > 0),
             "mz": _lists(mz, mz > 0),
             "observed": _lists(_scaled(observed), mz > 0),
             "predicted": _lists(_scaled(predicted), mz > 0),
         }
-        half_width = WIDEST_PEAK * found.half_width + _MARGIN
-        times, traces = _chromatograms(peaks, mz, assays.precursor_mz[numbers], at, half_width)
         margin = _MARGIN * np.median(np.diff(peaks.times)) if len(peaks.times) > 1 else 0
         start, end = shapes.start[numbers, None], shapes.end[numbers, None]
         shown = (times >= start - margin) & (times <= end + margin)
@@ -100,9 +102,9 @@ def _evidence(found: Found, hits: pd.DataFrame, assays: Assays, shapes: PeakShap
 def _chromatograms(
     peaks: WindowPeaks, mz: NDArray, precursor_mz: NDArray, at: Positions, half_width: int
 ) -> tuple[NDArray, NDArray]:
-    """The times, NaN beyond the run, and the traces of the strongest fragments and of MS1."""
+    """The times, NaN beyond the run, and the traces of the fragments and of MS1."""
     points, inside = peaks.points(at, half_width)
-    fragments = peaks.fragments(mz[:, :_TRACES], at, half_width).intensity
+    fragments = peaks.fragments(mz, at, half_width).intensity
     precursor = peaks.precursors(precursor_mz[:, None], at, half_width).intensity
     times = np.where(inside, peaks.times[points], np.nan)
     traces = np.concatenate([fragments, precursor], axis=1)
