@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -57,7 +56,7 @@ def folder_job(
     )
     with staged as staging, limited_threads(settings.threads), _reporting() as ledger:
         earlier = own_result(folder, command) if update else None
-        carried_over = _carry_over(earlier, staging) if earlier else []
+        carried_over = _staying(earlier) if earlier else []
         job = Job(staging, folder / _STORE / folder_name(command))
         try:
             with job.stage("total"):
@@ -131,18 +130,16 @@ def files_of_models(models: StrPath | None) -> list[Path]:
     return [*weights, *(path.with_suffix(".json") for path in weights)]
 
 
-def _carry_over(earlier: Result, staging: Path) -> list[str]:
-    """Copy the earlier job's plots for the new report, and name its files that stay in place."""
-    staying = []
-    for name in earlier.names:
-        path = earlier.path(name)
-        if name in (RUN_RECORD, REPORT, SKIPPED) or not path.is_file():
-            continue
-        if Path(name).parent == Path(DETAILS):
-            shutil.copy(path, staging / name)
-        elif path == earlier.folder / name:
-            staying.append(name)
-    return staying
+def _staying(earlier: Result) -> list[str]:
+    """The earlier job's files that stay in place. Its plots do not: a report is of one job."""
+    return [
+        name
+        for name in earlier.names
+        if name not in (RUN_RECORD, REPORT, SKIPPED)
+        and Path(name).parent != Path(DETAILS)
+        and earlier.path(name) == earlier.folder / name
+        and earlier.path(name).is_file()
+    ]
 
 
 def _draw_report(folder: Path) -> None:
