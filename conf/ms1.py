@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from pepcast.conf.checks import require, require_choice
 
+WIDEST_PPM = 50
+
 
 @dataclass
 class Ms1Settings:
@@ -20,7 +22,7 @@ class Ms1Settings:
     entrapment: bool
 
     def __post_init__(self) -> None:
-        require(1 <= self.ppm <= 50, "ms1.ppm must be from 1 to 50")
+        require(1 <= self.ppm <= WIDEST_PPM, f"ms1.ppm must be from 1 to {WIDEST_PPM}")
         require(self.calibrants >= 100, "ms1.calibrants must be at least 100")
         require_choice("ms1.rt_model", self.rt_model, "tuned", "calibrated", "additive")
         require(self.tuning_epochs >= 1, "ms1.tuning_epochs must be at least 1")

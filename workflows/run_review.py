@@ -1,13 +1,21 @@
-"""Name a search's odd runs in its summary, its headline and its warnings."""
+"""Name a search's faulty and odd runs, in its summary and in those of its quantifications."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from pepcast.data.experiments.design import Design
+from pepcast.data.experiments.search_results import is_folder
+from pepcast.data.tables.read import TableSource
 from pepcast.runtime import ledger
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.folder import find_result
+from pepcast.runtime.ledger import some_of
 from pepcast.search.run_result import RunResult
 from pepcast.search.stats.run_quality import outlier_runs
 
-_MOST_NAMED = 5
+_SEARCHES = ("search dia", "search ms1")
 
 
 def flag_outliers(
@@ -20,14 +28,42 @@ def flag_outliers(
         if "timeline" in result.tables
     }
     faults = outlier_runs(summary["runs"], timelines, counted)
+    diagnoses = {row["run"]: row.pop("diagnosis") for row in summary["runs"] if "diagnosis" in row}
     for row in summary["runs"]:
-        row["flags"] = faults.get(row["run"], [])
+        run = row["run"]
+        row["flags"] = ([diagnoses[run]] if run in diagnoses else []) + faults.get(run, [])
+    for run, diagnosis in diagnoses.items():
+        ledger.warn(f"{run}: {diagnosis}.")
     for run, found in faults.items():
         ledger.warn(f"{run} is unlike the other runs: {'; '.join(found)}.")
+    if diagnoses:
+        summary["headline"].append(
+            f"Masses are off by more than the tolerance in {some_of(list(diagnoses))}."
+        )
     if faults:
-        names = [*faults] if len(faults) <= _MOST_NAMED else [*[*faults][:_MOST_NAMED], "…"]
         verb = "is" if len(faults) == 1 else "are"
         summary["headline"].append(
             f"{len(faults)} of {len(summary['runs'])} runs {verb} unlike the others: "
-            f"{', '.join(names)}."
+            f"{some_of(list(faults))}."
+        )
+
+
+def repeat_flags(summary: dict[str, Any], sources: Sequence[TableSource], design: Design) -> None:
+    """Add to a quantification's summary the `flags` that the searches gave its runs."""
+    searched = {
+        f"{folder}/{row['run']}": row.get("flags", [])
+        for folder in filter(is_folder, sources)
+        for row in find_result(Path(folder), *_SEARCHES).record["summary"].get("runs", [])
+    }
+    names, flags = list(searched), {}
+    for run in dict.fromkeys(design.table["pooled"].explode()) if any(searched.values()) else ():
+        # A run may come from another program's report instead.
+        with suppress(InputError):
+            if found := searched[names[Design.ungrouped([run]).locate(names, "")[0]]]:
+                flags[run] = found
+                ledger.warn(f"The search flagged {run}: {'; '.join(found)}.")
+    if flags:
+        summary["flags"] = flags
+        summary["headline"].append(
+            f"The search flagged {some_of(list(flags))}. Leave a failed run out of the design."
         )

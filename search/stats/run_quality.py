@@ -1,6 +1,7 @@
 """Find the runs of an experiment that are unlike the others, and say how."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 TIME_BINS = 40
+# How far from zero a mass error is sought, once the search has failed to find it.
+FARTHEST_PPM = 210.0
 # Of two runs, neither can be called the odd one.
 _FEWEST_RUNS = 3
 # A run must differ from the median run by this many robust SDs, and by enough to matter. The
@@ -30,6 +33,29 @@ def timeline(scan_rt: ArrayLike, scan_signal: ArrayLike, hit_rt: ArrayLike) -> p
     return pd.DataFrame({"rt": (edges[:-1] + edges[1:]) / 2, "signal": signal, "hits": hits})
 
 
+def diagnose_masses(
+    seen: float | None,
+    find: Callable[[], float | None],
+    setting: str,
+    tolerance: float,
+    widest: float = math.inf,
+) -> dict[str, Any]:
+    """What to add to the summary of a run whose mass error lies beyond the `tolerance`.
+
+    `seen` is the error of its hits. If it has none, or they crowd the edge, `find` looks further.
+    `widest` is the most that the `setting` takes.
+    """
+    if seen is not None and abs(seen) <= tolerance / 2:
+        return {}
+    if (offset := find()) is None or abs(offset) <= tolerance:
+        return {}
+    fault = f"masses off by {offset:+.0f} ppm, beyond {setting}={tolerance:g}"
+    remedy = "calibrate the instrument"
+    if (enough := 10 * math.ceil((abs(offset) + tolerance / 2) / 10)) <= widest:
+        remedy += f", and search this run with {setting}={enough}"
+    return {"mass_offset_ppm": round(offset, 1), "diagnosis": f"{fault}: {remedy}"}
+
+
 def outlier_runs(
     summaries: Sequence[Mapping[str, Any]], timelines: Mapping[str, pd.DataFrame], counted: str
 ) -> dict[str, list[str]]:
@@ -38,6 +64,7 @@ def outlier_runs(
         return {}
     figures = [counted, "mass_offset_ppm", "peak_width_seconds", "signal"]
     table = pd.DataFrame(summaries).set_index("run").reindex(columns=figures).astype(float)
+    table["diagnosed"] = ["diagnosis" in summary for summary in summaries]
     faults: dict[str, list[str]] = {}
     for run, fault in (*_odd_figures(table, counted), *_empty_stretches(timelines)):
         faults.setdefault(run, []).append(fault)
@@ -50,7 +77,7 @@ def _odd_figures(table: pd.DataFrame, counted: str) -> Iterator[tuple[str, str]]
     few = _far(np.log1p(hits), np.log(_LEAST_HITS_FOLD)) & (hits < usual[counted])
     for run, count in hits[few].items():
         yield run, f"{count:,.0f} {counted}, against {usual[counted]:,.0f} in the median run"
-    for run, offset in ppm[_far(ppm, _LEAST_PPM)].items():
+    for run, offset in ppm[_far(ppm, _LEAST_PPM) & ~table["diagnosed"]].items():
         yield run, f"masses off by {offset:+.1f} ppm, against {usual['mass_offset_ppm']:+.1f}"
     width, signal = table["peak_width_seconds"], table["signal"]
     for run, seconds in width[_far(_log(width), np.log(_LEAST_WIDTH_FOLD))].items():

@@ -9,15 +9,17 @@ from typing import Any
 from pepcast.conf.dia import NOT_OF_A_RUN
 from pepcast.conf.schema import Settings
 from pepcast.data.runs.mz_ranges import with_whole_ms1
-from pepcast.data.runs.read import iter_run
+from pepcast.data.runs.read import iter_run, run_start
 from pepcast.runtime import ledger
 from pepcast.runtime.store import Entry, Store
 from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
+from pepcast.search.dia.run.far_offset import fragment_offset
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import DiaResult, search_run
 from pepcast.search.dia.run.windows import isolation_windows
+from pepcast.search.stats.run_quality import diagnose_masses
 from pepcast.workflows.dia.stored_runs import RunStore
 from pepcast.workflows.runs import each_run
 
@@ -60,7 +62,13 @@ def search_file(
     """Also returns what was skipped and warned of, which is stored with the run."""
     with ledger.recording() as reported:
         run = read_dia_run(path)
-        return search_run(run, assays, settings.dia, settings.seed, **options), reported
+        result = search_run(run, assays, settings.dia, settings.seed, **options)
+    seen = result.summary["mass_offset_ppm"] if len(result.tables["evidence"]) else None
+    find = partial(fragment_offset, run, assays)
+    result.summary.update(
+        diagnose_masses(seen, find, "dia.ppm", settings.dia.ppm), acquired=run_start(path)
+    )
+    return result, reported
 
 
 def search_settings(settings: Settings) -> dict[str, Any]:
