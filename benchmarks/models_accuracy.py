@@ -54,7 +54,7 @@ OTHER_LABS = (
     "instruments/qe_plus.msp.gz",
     "spectra/u2os_dia.tsv.gz",
 )
-SHARE_CUTS = (0.001, 0.003, 0.01, 0.03)
+SHARE_CUTS = (0.0003, 0.001, 0.003, 0.01)
 EVERY_ION = Coverage((0.0, np.inf), np.ones(ions.COLUMNS, np.uint8))
 
 

@@ -6,19 +6,20 @@ import numpy as np
 import torch
 
 from pepcast.conf.schema import Settings
+from pepcast.models.card import Condition
 from pepcast.models.store import Model, build_network
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.precursors import PrecursorLabels
 from pepcast.train.training import train_from_scratch
 from rebuild.shared import DEEP_PHOSPHO, Rebuild, credited, is_from_ecoli
 
-# The first is the default, and the only one with intensities. The others list each charge once.
+# The first is the only one with intensities. The others list each charge once.
 CHARGE_FILES = [
     "identifications/hela_timstof_evidence.txt.gz",
     *(f"mobility/{name}.tsv.gz" for name in ("tryptic", "im2deep_reference", "phospho", "hla")),
     *(f"spectra/{name}.tsv.gz" for name in ("rpe1_dda", "rpe1_dia", "dilution_dia")),
 ]
-DEFAULT_REPEATS = 3
+REPEATS_OF_FIRST = 3
 # ProteomeTools' set is no part: a third of its unseen peptides, and none of the seen, end in
 # neither K nor R, which would teach that a protein's last peptide is never seen.
 DETECTION_FILE = "detectability/sinitcyn.tsv.gz"
@@ -36,13 +37,13 @@ def build(job: Rebuild) -> Model:
 def charge_branch(job: Rebuild) -> Model:
     settings = branch_settings(job, 6, "filters")
     data = read_labels(job, CHARGE_FILES, settings)
-    repeats = np.where(data.condition == 0, DEFAULT_REPEATS, 1)
+    repeats = np.where(data.condition == 0, REPEATS_OF_FIRST, 1)
     trained = train_from_scratch(
         data.take(np.repeat(np.arange(len(data)), repeats)), settings, job.logs
     )
-    default = trained.model.card.held_out[data.names[0]]
+    first = trained.model.card.held_out[data.names[0]]
     for count in ("n", "n_main_charge"):
-        default[count] //= DEFAULT_REPEATS
+        first[count] //= REPEATS_OF_FIRST
     return trained.model
 
 
@@ -65,8 +66,10 @@ def read_labels(job: Rebuild, files: list[str], settings: Settings) -> Precursor
 
 
 def joined(charges: Model, detection: Model) -> Model:
+    """The default is the mean of the sets: the first alone is too sure of other instruments."""
     card = replace(
         charges.card,
+        conditions=[Condition("general"), *charges.card.conditions],
         architecture=charges.card.architecture
         | {"filters": detection.card.architecture["filters"]},
         enzyme=detection.card.enzyme,
@@ -76,7 +79,10 @@ def joined(charges: Model, detection: Model) -> Model:
     network.charge.load_state_dict(charges.network.charge.state_dict())
     network.detectability.load_state_dict(detection.network.detectability.state_dict())
     with torch.no_grad():
-        network.setups.copy_(charges.network.setups)
+        network.setups[0], network.setups[1:] = (
+            charges.network.setups.mean(0),
+            charges.network.setups,
+        )
         network.setups[:, 2] = detection.network.setups[0, 2]
     model = Model(network.eval(), card, np.union1d(charges.trained_on, detection.trained_on))
     return credited(model, [*CHARGE_FILES, DETECTION_FILE], CREDIT)
