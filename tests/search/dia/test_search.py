@@ -9,7 +9,6 @@ from pepcast.data.libraries.decoy_spectra import decoy_library
 from pepcast.data.libraries.library import Library
 from pepcast.data.simulate.acquisition import Noise, fixed_windows, variable_windows
 from pepcast.data.simulate.signals import faims_transmission
-from pepcast.runtime import ledger
 from pepcast.search.dia.scoring import classifier
 from tests.search.dia.simulated import GRADIENT, MZ_RANGE, search, simulate, targets, with_decoys
 
@@ -142,8 +141,6 @@ def test_one_signal_gives_one_identification():
     assert doubles().sum() == 0
 
 
-def test_a_library_too_small_for_one_percent_is_named():
-    with ledger.recording() as record:
-        _, found = search(simulate(), with_decoys().take(np.r_[:40, -40:0]))
-    assert found.empty
-    assert any("too small for a 1% FDR" in warning for warning in record.warnings)
+def test_a_tiny_library_gives_its_clear_hits_and_no_false_ones():
+    _, found = search(simulate(present=1), with_decoys().take(np.r_[:40, -40:0]))
+    assert len(found) >= 5 and not found["false"].any()
