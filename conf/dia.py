@@ -39,6 +39,7 @@ class SilacSettings:
 
 @dataclass
 class DiaSettings:
+    fdr: float
     scoring: str
     fragments: int
     min_matches: int
@@ -61,6 +62,7 @@ class DiaSettings:
     silac: SilacSettings
 
     def __post_init__(self) -> None:
+        require(0 < self.fdr <= 0.1, "dia.fdr must be above 0 and at most 0.1, which is 10%")
         require_choice("dia.scoring", self.scoring, "auto", "chromatogram", "spectrum")
         require(3 <= self.fragments <= 50, "dia.fragments must be from 3 to 50")
         require(

@@ -1,4 +1,6 @@
 # @package dia
+# A precursor, peptide or protein is accepted up to this q-value, in its run and over all runs.
+fdr: 0.01
 # chromatogram (SWATH), spectrum (CsoDIAq's MaCC), or auto: spectrum for direct infusion only.
 scoring: auto
 # How many of a precursor's most intense library fragments are searched.

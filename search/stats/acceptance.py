@@ -12,7 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.search.stats.error_probability import global_q_values, run_error_probabilities
+from pepcast.search.stats.error_probability import (
+    global_q_values,
+    run_error_probabilities,
+    union_q_values,
+)
 from pepcast.search.stats.fdr import ACCEPTED_Q
 
 
@@ -34,8 +38,8 @@ def accepted_rows(table: pd.DataFrame, fdr: float = ACCEPTED_Q) -> NDArray[np.bo
     return accepted
 
 
-def with_accepted(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(accepted=accepted_rows(table))
+def with_accepted(table: pd.DataFrame, fdr: float = ACCEPTED_Q) -> pd.DataFrame:
+    return table.assign(accepted=accepted_rows(table, fdr))
 
 
 def with_combined_q(by_run: pd.DataFrame, combined: pd.DataFrame | None) -> pd.DataFrame:
@@ -71,7 +75,9 @@ def _q_over_searches(table: pd.DataFrame) -> NDArray[np.float64]:
     lists = table.groupby(list(table.columns.intersection(["search", "run"])), dropna=False)
     probabilities = run_error_probabilities(table.assign(run=lists.ngroup()))
     entries = table.groupby(["proteins", "decoy"], dropna=False).ngroup()
-    return global_q_values(entries, probabilities, table["score"], table["decoy"])
+    least_q = table["q_value"].groupby(entries).transform("min").to_numpy(np.float64)
+    q = global_q_values(entries, probabilities, table["score"], table["decoy"])
+    return np.fmin(q, union_q_values(least_q, lists.ngroups))
 
 
 def _members(table: pd.DataFrame) -> pd.DataFrame:

@@ -67,6 +67,11 @@ def global_q_values(
     return result
 
 
+def union_q_values(least_q: NDArray[np.float64], lists: int) -> NDArray[np.float64]:
+    """Valid for the union of any lists, whose false shares at most add up. It serves short ones."""
+    return np.minimum(least_q * lists, 1)
+
+
 def _expected_decoys(levels: NDArray, ranks: NDArray, decoy_scores: NDArray) -> NDArray[np.float64]:
     """A smooth count of the decoys that reach each of the falling `levels`.
 

@@ -7,6 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 # Summaries count targets up to the first; result tables go on to the second.
 ACCEPTED_Q = 0.01
 REPORTED_Q = 0.1
+# The best decoys show how fast false scores thin out. Fewer than the least cannot.
+_TAIL_DECOYS, _LEAST_TAIL_DECOYS = 20, 5
+# They are taken to thin out this many times as slowly, in case their tail is heavier further on.
+_TAIL_MARGIN = 1.5
 
 
 def q_values(scores: ArrayLike, decoy: ArrayLike, *, plus_one: bool = True) -> NDArray[np.float64]:
@@ -24,9 +28,31 @@ def q_values(scores: ArrayLike, decoy: ArrayLike, *, plus_one: bool = True) -> N
     return np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1.0)[level_of]
 
 
+def final_q_values(
+    scores: ArrayLike, decoy: ArrayLike, *, plus_one: bool = True
+) -> NDArray[np.float64]:
+    """The q-values that are reported: as `q_values`, and lower for targets far above all decoys.
+
+    The extra decoy stands for the false targets that beat every decoy. Were it whole at any score,
+    1% would take 100 targets, which a pull-down does not have. So it fades as the best decoys thin
+    out: exponentially, but more slowly as their rate is only an estimate (a Lomax distribution).
+    """
+    values, q = np.asarray(scores, np.float64), q_values(scores, decoy, plus_one=plus_one)
+    best = -np.sort(-values[np.asarray(decoy, bool) & np.isfinite(values)])[: _TAIL_DECOYS + 1]
+    if len(best) > _LEAST_TAIL_DECOYS and (spread := _TAIL_MARGIN * (best - best[-1]).sum()) > 0:
+        beyond = values > best[0]
+        lead = values[beyond] - best[0]
+        extra = (1 + lead / spread) ** (1.0 - len(best))
+        targets = np.searchsorted(np.sort(-lead), -lead, side="right")
+        weakest_first = np.argsort(lead)
+        rates = np.minimum.accumulate((extra / targets)[weakest_first])
+        q[beyond] = np.minimum(q[beyond], rates[np.argsort(weakest_first)])
+    return q
+
+
 def accepted(scores: ArrayLike, decoy: ArrayLike, q: float = ACCEPTED_Q) -> NDArray[np.bool_]:
     """Mark the targets whose q-value is at most `q`."""
-    return (q_values(scores, decoy) <= q) & ~np.asarray(decoy, bool)
+    return (final_q_values(scores, decoy) <= q) & ~np.asarray(decoy, bool)
 
 
 def best_of_each(groups: ArrayLike, scores: ArrayLike) -> NDArray[np.int64]:

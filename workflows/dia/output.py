@@ -37,7 +37,7 @@ class TableFiles(ExitStack):
         self._writers: dict[Path, Callable[[pd.DataFrame], None]] = {}
         self._names = [run.name for run in results.runs]
         self._matrices = {
-            level: Matrix(results.found.global_q[level], self._names, kind)
+            level: Matrix(results.found.global_q[level] <= results.fdr, self._names, kind)
             for level, kind in (("peptide", np.float32), ("protein", np.float64))
         }
 

@@ -44,7 +44,7 @@ class Summary:
                 "the FAIMS voltage at which the other runs measure them."
             )
         if not row["precursors"]:
-            _explain_empty(run.name, int((~tables.precursor["decoy"]).sum()))
+            _explain_empty(run.name, int((~tables.precursor["decoy"]).sum()), self._results.fdr)
 
     def finished(self, job: Job, library: SearchableLibrary) -> dict[str, Any]:
         runs = self._results.runs
@@ -53,9 +53,11 @@ class Summary:
         where = f"{len(runs)} runs" if len(runs) > 1 else runs[0].name
         headline = [
             f"Found {counts['precursors']:,} precursors, {counts['peptides']:,} peptides and "
-            f"{counts['proteins']:,} protein groups at 1% FDR in {where}."
+            f"{counts['proteins']:,} protein groups at {100 * self._results.fdr:g}% FDR in {where}."
         ]
         summary: dict[str, Any] = {"headline": headline, **counts, "runs": rows}
+        if counts["precursors"] and not counts["proteins"]:
+            ledger.warn("No protein passes. If the library names proteins, see proteins.tsv.")
         if transferred := sum(row["transferred"] for row in rows):
             hits = sum(row["precursors"] for row in rows)
             headline.append(f"Matching between runs gave {transferred:,} of the {hits:,} hits.")
@@ -72,11 +74,12 @@ class Summary:
         return summary
 
 
-def _explain_empty(run: str, reported: int) -> None:
+def _explain_empty(run: str, reported: int, fdr: float) -> None:
     if reported:
         ledger.warn(
-            f"{run}: nothing passes 1% FDR, which takes at least 100 hits. "
-            f"{reported:,} precursors pass 10%, and are in precursors.tsv."
+            f"{run}: nothing passes {100 * fdr:g}% FDR. {reported:,} precursors pass 10%, and are "
+            "in precursors.tsv. A small library has too few decoys to vouch for few hits: search a "
+            "larger one, or raise dia.fdr."
         )
     else:
         ledger.warn(

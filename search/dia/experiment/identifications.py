@@ -16,8 +16,12 @@ from pepcast.search.dia.experiment.proteins import ProteinGroups
 from pepcast.search.dia.experiment.stored import StoredRun, map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.stats.acceptance import accepted_rows
-from pepcast.search.stats.error_probability import error_probabilities, global_q_values
-from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q, q_values
+from pepcast.search.stats.error_probability import (
+    error_probabilities,
+    global_q_values,
+    union_q_values,
+)
+from pepcast.search.stats.fdr import REPORTED_Q, final_q_values
 
 LEVELS = ("precursor", "peptide", "protein")
 # Of a run's hits, those up to this q-value are read, and more while all runs have room. The cut is
@@ -109,12 +113,12 @@ class Identifications:
                 "q_value": q,
                 "global_q_value": self.global_q["peptide"][number],
             }
-            accepted.update(number[accepted_rows(pd.DataFrame(table))].tolist())
+            accepted.update(number[accepted_rows(pd.DataFrame(table), self._settings.fdr)].tolist())
         return len(accepted)
 
     def peptides_of_groups(self, peptides: Ranked) -> NDArray[np.int64]:
-        """For each group: its peptides at 1% in this run, and at least its best one."""
-        passing = peptides.number[peptides.q <= ACCEPTED_Q]
+        """For each group: its peptides that pass in this run, and at least its best one."""
+        passing = peptides.number[peptides.q <= self._settings.fdr]
         _, groups = self.groups.links(passing, shared=self._settings.shared_peptides)
         return np.bincount(groups, minlength=len(self.groups)).clip(1)
 
@@ -122,7 +126,7 @@ class Identifications:
         """Rank the `numbers`, each by the first of its `positions` in `ranked`."""
         first = ~pd.Index(numbers).duplicated()
         best = Ranked(*(values[positions[first]] for values in ranked))
-        q = q_values(best.score, best.decoy, plus_one=self._settings.plus_one)
+        q = final_q_values(best.score, best.decoy, plus_one=self._settings.plus_one)
         return best._replace(number=numbers[first], q=q)
 
     def _inherited(self, best: "_Best", numbers: NDArray[np.int32]) -> NDArray[np.float64]:
@@ -138,7 +142,7 @@ class _Best:
 
     def __init__(self, size: int) -> None:
         self._probability, self._score = np.full(size, np.inf), np.zeros(size)
-        self._decoy = np.zeros(size, bool)
+        self._decoy, self._least_q, self._runs = np.zeros(size, bool), np.ones(size), 0
 
     def add(self, ranked: Ranked) -> None:
         probability, numbers = error_probabilities(ranked.score, ranked.decoy), ranked.number
@@ -148,10 +152,12 @@ class _Best:
         self._probability[numbers[better]] = probability[better]
         self._score[numbers[better]] = ranked.score[better]
         self._decoy[numbers] = ranked.decoy
+        self._least_q[numbers] = np.minimum(self._least_q[numbers], ranked.q)
+        self._runs += 1
 
     def q_values(self, plus_one: bool) -> NDArray[np.float64]:
         """1 for an entry that no run had."""
         seen, q = np.flatnonzero(np.isfinite(self._probability)), np.ones(len(self._probability))
         best = (values[seen] for values in (self._probability, self._score, self._decoy))
         q[seen] = global_q_values(seen, *best, plus_one=plus_one)
-        return q
+        return np.minimum(q, union_q_values(self._least_q, self._runs)) if plus_one else q

@@ -152,11 +152,11 @@ def _by_voltage(measured: Measured) -> Iterator[tuple[float, NDArray[np.float32]
         yield round(float(voltage), 3), passed
 
 
-def protein_ions(precursors: pd.DataFrame) -> pd.DataFrame:
+def protein_ions(precursors: pd.DataFrame, fdr: float) -> pd.DataFrame:
     """Of one run's precursors, those that measure their `group`: the accepted, or else its best."""
     ions = precursors[(precursors["group"] >= 0) & ~precursors["decoy"]]
     q = np.maximum(ions["q_value"], ions["global_q_value"])
-    return ions[q <= q.groupby(ions["group"]).transform("min").clip(ACCEPTED_Q, REPORTED_Q)]
+    return ions[q <= q.groupby(ions["group"]).transform("min").clip(fdr, REPORTED_Q)]
 
 
 def protein_intensities(

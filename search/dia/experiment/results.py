@@ -19,7 +19,7 @@ from pepcast.search.dia.experiment.quantities import (
 )
 from pepcast.search.dia.experiment.stored import StoredRun, map_runs
 from pepcast.search.stats.acceptance import with_accepted
-from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
+from pepcast.search.stats.fdr import REPORTED_Q
 
 FROM_LIBRARY = ["peptide", "charge", "mz", "proteins", "genes", "decoy"]
 
@@ -38,7 +38,7 @@ class Results:
     def __init__(
         self, runs: Sequence[StoredRun], found: Identifications, settings: DiaSettings
     ) -> None:
-        self.runs, self.found = runs, found
+        self.runs, self.found, self.fdr = runs, found, settings.fdr
         self._quantities = PrecursorQuantities(
             map_runs(self._measured, runs), len(found.catalogue), settings.fragments
         )
@@ -66,7 +66,7 @@ class Results:
         )
         for table in (*tables, scores):
             table.insert(0, "run", pd.array([run.name], "str").take(np.zeros(len(table), int)))
-        precursor, peptide, protein = map(with_accepted, tables)
+        precursor, peptide, protein = (with_accepted(table, self.fdr) for table in tables)
         return RunTables(precursor, peptide, protein, scores)
 
     def best_accepted(self, level: str) -> pd.DataFrame:
@@ -98,9 +98,9 @@ class Results:
         )
 
     def _peptides(self, precursors: pd.DataFrame, ranked: Ranked, peptides: Ranked) -> pd.DataFrame:
-        """Each one's best precursor, with the intensity of it and the others at 1%."""
+        """Each one's best precursor, with the intensity of it and the others that pass."""
         position = pd.Index(peptides.number).get_indexer(self.found.catalogue.peptide[ranked.entry])
-        counted = (ranked.q <= ACCEPTED_Q) | (ranked.hit == peptides.hit[position])
+        counted = (ranked.q <= self.fdr) | (ranked.hit == peptides.hit[position])
         intensity = precursors["intensity"].set_axis(ranked.number)[counted]
         sums = self._peptide_quantities.measure(intensity).reindex(peptides.number)
         best = precursors.loc[peptides.hit].set_axis(peptides.number)
@@ -140,9 +140,9 @@ class Results:
         each_run = track(map_runs(self._precursors, self.runs), "Quantifying", len(self.runs))
         for column, (ranked, precursors) in enumerate(each_run):
             precursors = precursors.set_axis(ranked.number)
-            passing = precursors[["q_value", "global_q_value"]].max(axis=1) <= ACCEPTED_Q
+            passing = precursors[["q_value", "global_q_value"]].max(axis=1) <= self.fdr
             self._peptide_quantities.learn(precursors.loc[passing, "intensity"])
-            used = protein_ions(precursors)
+            used = protein_ions(precursors, self.fdr)
             rows = np.searchsorted(ions, used.index)
             intensities[rows, column], groups[rows] = used["intensity"], used["group"]
         table = protein_intensities(intensities[groups >= 0], groups[groups >= 0], method)
@@ -153,8 +153,8 @@ class Results:
 class Matrix:
     """The accepted intensities of peptides or protein groups, with a column for each run."""
 
-    def __init__(self, global_q: NDArray[np.float64], runs: Sequence[str], dtype: type) -> None:
-        self._numbers, self._runs = np.flatnonzero(global_q <= ACCEPTED_Q), pd.Index(runs)
+    def __init__(self, passing: NDArray[np.bool_], runs: Sequence[str], dtype: type) -> None:
+        self._numbers, self._runs = np.flatnonzero(passing), pd.Index(runs)
         self._values: NDArray = np.full((len(self._numbers), len(runs)), np.nan, dtype, order="F")
         self._named = np.zeros(len(self._numbers), bool)
         self._names: list[pd.DataFrame] = []

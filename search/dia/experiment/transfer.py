@@ -23,7 +23,7 @@ from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.dia.run.quantities import Measured
 from pepcast.search.dia.run.search import DiaResult
 from pepcast.search.run_result import RunResult
-from pepcast.search.stats.fdr import ACCEPTED_Q, best_of_each, q_values
+from pepcast.search.stats.fdr import ACCEPTED_Q, best_of_each, final_q_values
 
 # The library's decoys are shuffled with the seed, and its entrapment with the next.
 _SEED_OFFSET = 2
@@ -106,7 +106,7 @@ class Transfers:
         decoy = np.append(self.assays.decoy[positions], rest_decoy)
         # The rest can raise a q-value of the second search, but may not lower it.
         floor = np.append(second["q_value"], np.zeros(len(rest)))[order]
-        q = q_values(hits["score"], decoy, plus_one=settings.plus_one)[order]
+        q = final_q_values(hits["score"], decoy, plus_one=settings.plus_one)[order]
         hits = hits.iloc[order].assign(q_value=np.maximum(q, np.maximum.accumulate(floor)))
         parts = zip(
             self._as_at_first(again.evidence.measured, positions), first.measured(), strict=True

@@ -14,7 +14,7 @@ from pepcast.search.dia.run.localise import localise
 from pepcast.search.dia.run.window_peaks import WindowedRun
 from pepcast.search.dia.run.windows import MIN_SCANS_FOR_PEAKS, Window, usual_repeats
 from pepcast.search.dia.scoring.competition import Claims, winners
-from pepcast.search.stats.fdr import q_values
+from pepcast.search.stats.fdr import final_q_values, q_values
 
 # Takes hits with `row` and `score`, best first, and keeps some of them.
 Selection = Callable[[pd.DataFrame], pd.DataFrame]
@@ -106,6 +106,6 @@ def precursor_hits(
 
 def with_q_values(ranked: pd.DataFrame, *, plus_one: bool) -> pd.DataFrame:
     """Add q-values, and drop the hopeless tail."""
-    q = q_values(ranked["score"], ranked["decoy"], plus_one=plus_one)
+    q = final_q_values(ranked["score"], ranked["decoy"], plus_one=plus_one)
     kept = max(int((q <= _KEPT_Q).sum()), _KEPT_AT_LEAST)
     return ranked.assign(q_value=q).iloc[:kept].reset_index(drop=True)

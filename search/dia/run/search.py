@@ -24,7 +24,7 @@ from pepcast.search.dia.run.windows import (
     repeated_windows,
 )
 from pepcast.search.run_result import RunResult
-from pepcast.search.stats.fdr import ACCEPTED_Q, REPORTED_Q
+from pepcast.search.stats.fdr import REPORTED_Q
 from pepcast.search.stats.rescore import confident_targets
 
 
@@ -79,7 +79,7 @@ def search_run(
         infused=found.infused,
         examples=spectra,
     )
-    sure = np.flatnonzero((hits["q_value"] <= ACCEPTED_Q) & ~assays.decoy)
+    sure = np.flatnonzero((hits["q_value"] <= settings.fdr) & ~assays.decoy)
     shapes = PeakShapes(*(column[sure] for column in shapes))
     ppm = round(found.windowed.calibration.fragments.tolerance, 1)
     summary = {"scoring": found.scoring, "windows": len(windows), "ppm": ppm}
@@ -111,20 +111,10 @@ def _find(
 def _check_coverage(
     run: DiaRun, library: AssaySource, windows: list[Window], mz_range: tuple[float, float]
 ) -> None:
-    targets, covered_to = 0, -np.inf
-    for low, high in sorted((window.low, window.high) for window in windows):
-        if high > covered_to and targets < 1 / ACCEPTED_Q:
-            targets += int((~library.between(max(low, covered_to), high).decoy).sum())
-            covered_to = high
-    if targets == 0:
+    if all(library.between(window.low, window.high).decoy.all() for window in windows):
         raise InputError(
             f"{run.source}: no library precursor lies in its isolation windows "
             f"({mz_range[0]:.0f} to {mz_range[1]:.0f} m/z). Check that the library fits the run."
-        )
-    if targets < 1 / ACCEPTED_Q:
-        ledger.warn(
-            f"{run.source}: the library is too small for a 1% FDR. It has {targets} precursors in "
-            f"the run's windows, and {1 / ACCEPTED_Q:.0f} hits are needed. Use a larger library."
         )
 
 

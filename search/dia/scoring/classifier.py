@@ -19,6 +19,8 @@ _SCORED_FOR_EACH_HIT, _ALWAYS_SCORED = 8, 1_500
 # These need far more examples than a linear score does.
 _HITS_FOR_NETWORK, _HITS_FOR_TREES = 600, 2_000
 _LEAVES = 31
+# Below this many hits, the score that needs no training is kept unless a trained one finds more.
+_FEW_HITS = 100
 
 
 def score_candidates(
@@ -41,9 +43,8 @@ def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.
     few_hits = confident_targets(start, decoy).sum() < _HITS_FOR_NETWORK
     folds = groups % (_MANY_FOLDS if final and few_hits else _FEW_FOLDS)
     scores = rescore(features, decoy, folds, start=start)
-    if scores is None or len(scores) == 0:
-        macc = candidates.features["macc"].to_numpy(np.float64)
-        return macc, "MaCC (too few hits to train a classifier)"
+    if scores is None or _count(candidates, scores) <= _count(candidates, start) < _FEW_HITS:
+        return start.astype(np.float64), "untrained evidence (too few hits for a classifier)"
     kind, hits = "a linear classifier", _count(candidates, scores) if final else 0
     # These take all targets for positives, or they would relearn the score that chose some of them.
     if hits >= _HITS_FOR_NETWORK:

@@ -4,7 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pepcast.search.stats.entrapment import entrapment_curve, false_share
-from pepcast.search.stats.fdr import accepted, best_of_each, picked_q_values, q_values
+from pepcast.search.stats.fdr import (
+    accepted,
+    best_of_each,
+    final_q_values,
+    picked_q_values,
+    q_values,
+)
 
 
 def plain_q_values(scores, decoy, plus_one):
@@ -47,3 +53,20 @@ def test_entrapment_recovers_a_known_false_share():
     curve = entrapment_curve("peptide", [0.005] * 98 + [0.01, 0.05], [False] * 98 + [True] * 2, 1)
     estimated = curve.set_index("claimed")["estimated"]
     assert estimated[[0.001, 0.005, 0.01, 0.1]].tolist() == pytest.approx([0, 0, 2 / 99, 0.04])
+
+
+def test_the_extra_decoy_fades_for_targets_far_above_all_decoys():
+    decoys = np.arange(21) / 10
+    scores, decoy = np.r_[decoys, 1.0, 9.0, 16.0, 16.0], np.arange(25) < 21
+    q = final_q_values(scores, decoy)
+    np.testing.assert_array_equal(q[:22], q_values(scores, decoy)[:22])
+    # The 20 best decoys lead the next by 21 in all.
+    nine, sixteen = ((1 + (score - 2) / (1.5 * 21)) ** -20 for score in (9, 16))
+    np.testing.assert_allclose(q[22:], [nine / 3, sixteen / 2, sixteen / 2])
+    assert final_q_values(scores[16:], decoy[16:])[-1] == 1 / 3
+
+
+@pytest.mark.parametrize("tail", ["normal", "exponential", "gumbel"])
+def test_pure_noise_gives_a_hit_no_more_often_than_the_fdr_allows(tail):
+    draw, decoy = getattr(np.random.default_rng(0), tail), np.arange(400) % 2 == 0
+    assert np.mean([accepted(draw(size=400), decoy).any() for _ in range(2_000)]) <= 0.01
