@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.kernel_cache import ensure_kernel_cache as _ensure_kernel_cache
-from pepcast.runtime.threads import shorten_spinning as _shorten_spinning
+from pepcast.runtime.parallel.threads import shorten_spinning as _shorten_spinning
 from pepcast.runtime.version import VERSION as _VERSION
 
 __version__ = _VERSION

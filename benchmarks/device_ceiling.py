@@ -27,7 +27,7 @@ from pepcast.models.encoding import MAX_CHARGE
 from pepcast.models.ions import COLUMNS
 from pepcast.models.store import load_models
 from pepcast.predict.engine import batch_residues
-from pepcast.runtime.threads import thread_count
+from pepcast.runtime.parallel.threads import thread_count
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.loop.fit import fit
 from pepcast.train.tasks import Schedule, Task

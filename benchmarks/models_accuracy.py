@@ -25,7 +25,7 @@ from pepcast.models import ions
 from pepcast.models.encoding import MAX_CHARGE, WINDOW, unusable_reasons
 from pepcast.models.store import Model, Models, load_models
 from pepcast.predict.calibration.fragmentation import fit_fragmentation
-from pepcast.predict.measured import Coverage
+from pepcast.predict.observed_spectra import Coverage
 from pepcast.predict.precursors import predict_priors
 from pepcast.predict.retention import predict_retention
 from pepcast.runtime.settings import load_settings

@@ -18,7 +18,7 @@ from pepcast.data.mobility_calibration import fit_mobility
 from pepcast.models.store import Model, load_models
 from pepcast.predict.calibration import Calibration, fit_fragmentation
 from pepcast.predict.fragments import predict_fragments
-from pepcast.predict.measured import grid_similarities
+from pepcast.predict.observed_spectra import grid_similarities
 from pepcast.runtime.settings import load_settings
 from pepcast.train.finetune import finetune
 from pepcast.train.fragments import MeasuredSpectra

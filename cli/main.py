@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from pepcast.cli.console import logging_to_stderr, print_result, stdout_to_stderr
 from pepcast.cli.parser import parse_arguments
 from pepcast.cli.signals import Stopped, stop_on_signals
-from pepcast.runtime.atomic import to_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
+from pepcast.runtime.outputs.atomic import to_json
 
 _CHECK_FAILED, _REFUSED = 1, 2
 _KILLED_BY_SIGNAL = 128

@@ -11,9 +11,9 @@ import yaml
 import pepcast
 from pepcast._commands import COMMANDS, Command
 from pepcast.conf.schema import Settings
-from pepcast.runtime.atomic import refuse_overwriting
 from pepcast.runtime.ledger import log
-from pepcast.runtime.record import REPORT
+from pepcast.runtime.outputs.atomic import refuse_overwriting
+from pepcast.runtime.outputs.record import REPORT
 from pepcast.runtime.settings import expand_sweep, load_settings, settings_as_dict
 
 

@@ -41,6 +41,7 @@ class SilacSettings:
 class DiaSettings:
     fdr: float
     scoring: str
+    spectrum_score: str
     fragments: int
     min_matches: int
     ppm: float
@@ -64,6 +65,7 @@ class DiaSettings:
     def __post_init__(self) -> None:
         require(0 < self.fdr <= 0.1, "dia.fdr must be above 0 and at most 0.1, which is 10%")
         require_choice("dia.scoring", self.scoring, "auto", "chromatogram", "spectrum")
+        require_choice("dia.spectrum_score", self.spectrum_score, "learned", "macc")
         require(3 <= self.fragments <= 50, "dia.fragments must be from 3 to 50")
         require(
             2 <= self.min_matches <= self.fragments,

@@ -1,8 +1,10 @@
 # @package dia
 # A precursor, peptide or protein is accepted up to this q-value, in its run and over all runs.
 fdr: 0.01
-# chromatogram (SWATH), spectrum (CsoDIAq's MaCC), or auto: spectrum for direct infusion only.
+# chromatogram (SWATH), spectrum (scan by scan), or auto: spectrum for direct infusion only.
 scoring: auto
+# In spectrum scoring: learned (a cross-fitted classifier) or macc (CsoDIAq's).
+spectrum_score: learned
 # How many of a precursor's most intense library fragments are searched.
 fragments: 12
 # Fewest matched peaks in a spectrum; in chromatogram scoring, in three scans in a row.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.calibration import Curve, fit_curve
+from pepcast.data.curves import Curve, fit_curve
 
 # Peptides that a curve needs, and as many as improve it.
 MIN_SHARED_PEPTIDES, _MOST_SHARED = 20, 3_000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pepcast.data.files import read_head, text_head
 from pepcast.data.xml_stream import xml_root
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 
 class Kind(Flag):

@@ -6,8 +6,8 @@ import pandas as pd
 
 from pepcast.data.file_format import Kind, format_of
 from pepcast.data.tables.programs import program_of
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 
 def require_kind(

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO, cast
 
 from isal import igzip, isal_zlib
 
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import GZIP_RATIO_APPLIES_FROM_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
+from pepcast.runtime.outputs.atomic import StrPath
 
 BLOCK_BYTES = 12 * 2**20
 _SUSPECT_RATIO = 20

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pepcast.data.calibration import inlier_weights, robust_spread
+from pepcast.data.curves import inlier_weights, robust_spread
 
 MIN_CALIBRANTS = 5
 # Of one charge. With fewer, a slope would follow the noise.

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 from lxml import etree
 
 from pepcast.data.files import iter_utf8, text_head
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_XML_RECORD_BYTES, MAX_XML_RECORD_TAGS
+from pepcast.runtime.outputs.atomic import StrPath
 
 Element: TypeAlias = Any
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pepcast.data.calibration import Curve
+from pepcast.data.curves import Curve
 
 # Each field that format 1 lacks has a default under which such a model predicts as it did.
 FORMAT_VERSION = 2

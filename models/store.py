@@ -26,8 +26,8 @@ from pepcast.models.networks import (
     RetentionNetwork,
 )
 from pepcast.models.precursor_network import PrecursorNetwork
-from pepcast.runtime.atomic import StrPath, atomic_path, write_json
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath, atomic_path, write_json
 
 SHIPPED = Path(__file__).parent / "weights"
 # Each is built from its card, raises ValueError if that is not whole, and has `embed_letters`.

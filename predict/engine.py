@@ -19,7 +19,7 @@ from pepcast.models.batches import Batch, Examples, length_groups, pinned
 from pepcast.models.layers import ExactLinear
 from pepcast.predict.cpu_tuning import keep_freed_memory, torch_threads, use_onednn_layers
 from pepcast.predict.device import choose_device, explaining_memory, has_bfloat16
-from pepcast.runtime.threads import thread_count
+from pepcast.runtime.parallel.threads import thread_count
 
 # On a CPU, a batch should stay in the cache.
 _CPU_BATCH_RESIDUES, _GPU_BATCH_RESIDUES = 4096, 262_144

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
-from pepcast.data.calibration import (
+from pepcast.data.chemistry.peptides import Peptides
+from pepcast.data.curves import (
     FEWEST_FOR_A_CURVE,
     Curve,
     fit_curve,
     inlier_weights,
     robust_spread,
 )
-from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.engine import Engine

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pepcast.conf.quant import QuantSettings
-from pepcast.data.calibration import robust_spread
+from pepcast.data.curves import robust_spread
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.combine import combine

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pepcast.runtime.record import DETAILS
+from pepcast.runtime.outputs.record import DETAILS
 
 
 class Details:

@@ -26,11 +26,11 @@ from pepcast.report import (
 from pepcast.report.blocks import Block, Browser, Figure, Panel, Section, Table
 from pepcast.report.details import Details
 from pepcast.report.record import cells, key_figures, record_tables, spell
-from pepcast.runtime.atomic import atomic_path
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import read_run_record
 from pepcast.runtime.ledger import log
-from pepcast.runtime.record import REPORT, RUN_RECORD, results_in
+from pepcast.runtime.outputs.atomic import atomic_path
+from pepcast.runtime.outputs.folder import read_run_record
+from pepcast.runtime.outputs.record import REPORT, RUN_RECORD, results_in
 
 _PANELS = tuple(
     panel

@@ -21,9 +21,9 @@ from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import flush_to_disk, partial_path, remove
 from pepcast.runtime.digest import checksum, digest, file_names
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import flush_to_disk, partial_path, remove
 from pepcast.runtime.version import VERSION
 
 _RECORD = "stored.json"

@@ -11,7 +11,7 @@ import pytest
 from pepcast._commands import COMMANDS
 from pepcast.cli.main import main
 from pepcast.data.libraries.write import FORMATS
-from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.outputs.folder import read_run_record
 from tests.bare_install import BareInstall
 from tests.data.identifications.samples import SEARCHES
 from tests.data.runs import samples as runs

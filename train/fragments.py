@@ -33,7 +33,7 @@ from pepcast.predict.fragments import (
     predict_fragments,
     seen_ions,
 )
-from pepcast.predict.measured import Coverage, grid_similarities, observed_grid
+from pepcast.predict.observed_spectra import Coverage, grid_similarities, observed_grid
 from pepcast.runtime.errors import InputError
 from pepcast.train.fragment_loss import FragmentTask
 from pepcast.train.inputs import TrainingInputs

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from pepcast.conf.schema import Settings
-from pepcast.data.calibration import Curve
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.curves import Curve
 from pepcast.data.simulate.toy import toy_library
 from pepcast.models.batches import Batch, Examples
 from pepcast.models.card import Card, Condition

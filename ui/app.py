@@ -11,7 +11,7 @@ from pepcast import report
 from pepcast._commands import COMMANDS
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_SETTINGS_BYTES
-from pepcast.runtime.record import REPORT
+from pepcast.runtime.outputs.record import REPORT
 from pepcast.ui.form import read_form
 from pepcast.ui.guard import FILE_POLICY, Guard
 from pepcast.ui.job_queue import JobQueue

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from pepcast._commands import COMMANDS
-from pepcast.runtime.atomic import write_json
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.record import (
+from pepcast.runtime.outputs.atomic import write_json
+from pepcast.runtime.outputs.record import (
     EARLIER,
     REPORT,
     RUN_RECORD,

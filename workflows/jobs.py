@@ -14,15 +14,20 @@ from pepcast.conf.schema import Settings
 from pepcast.data.file_format import Kind, format_of
 from pepcast.data.files import text_head
 from pepcast.data.tables.write import write_table
-from pepcast.runtime.atomic import StrPath, check_writable, refuse_overwriting, remove_partials
-from pepcast.runtime.earlier_file import back_up, backing_up, is_result_of
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job, staged_folder, write_run_record
 from pepcast.runtime.ledger import Ledger, log, recording
-from pepcast.runtime.lock import sole_writer
-from pepcast.runtime.making_room import as_finally_named, own_result
-from pepcast.runtime.record import DETAILS, REPORT, RUN_RECORD, SKIPPED, Result, folder_name
-from pepcast.runtime.threads import limited_threads
+from pepcast.runtime.outputs.atomic import (
+    StrPath,
+    check_writable,
+    refuse_overwriting,
+    remove_partials,
+)
+from pepcast.runtime.outputs.backup import back_up, backing_up, is_result_of
+from pepcast.runtime.outputs.folder import Job, staged_folder, write_run_record
+from pepcast.runtime.outputs.lock import sole_writer
+from pepcast.runtime.outputs.overwrite import as_finally_named, own_result
+from pepcast.runtime.outputs.record import DETAILS, REPORT, RUN_RECORD, SKIPPED, Result, folder_name
+from pepcast.runtime.parallel.threads import limited_threads
 
 _STORE = ".stored"
 _PEPTIDE = re.compile(r"(?:[A-Z](?:\[[^]]+\])?){5,}")

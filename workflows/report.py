@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from pepcast.report.page import write_page
-from pepcast.runtime.atomic import StrPath
-from pepcast.runtime.earlier_file import backing_up
-from pepcast.runtime.record import REPORT
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.backup import backing_up
+from pepcast.runtime.outputs.record import REPORT
 from pepcast.runtime.settings import SettingsLike, load_settings
 
 

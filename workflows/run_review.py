@@ -10,8 +10,8 @@ from pepcast.data.experiments.search_results import is_folder
 from pepcast.data.tables.read import TableSource
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import find_result
 from pepcast.runtime.ledger import some_of
+from pepcast.runtime.outputs.folder import find_result
 from pepcast.search.run_result import RunResult
 from pepcast.search.stats.run_quality import outlier_runs
 

@@ -11,7 +11,7 @@ from pepcast.data.files import file_stem
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.parallel.executors import run_tasks
 from pepcast.runtime.progress import track
 
 Source = TypeVar("Source", bound=TableSource)

@@ -1,5 +1,6 @@
 # @package dia
 scoring: spectrum
+spectrum_score: macc
 fragments: 10
 mass_correction: histogram
 compete: false

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pepcast.data.tables.read import TableSource, iter_table
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.record import EARLIER, Result, results_in
+from pepcast.runtime.outputs.record import EARLIER, Result, results_in
 
 _REMEDY = "Repeat `search dia` with this version, and quantify that."
 _TOO_HIGH = (

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pepcast.data.tables.read import TableSource, flags, iter_table, numbers
-from pepcast.runtime.folder import find_result
+from pepcast.runtime.outputs.folder import find_result
 
 _NUMBERS = (
     "charge", "faims", "intensity", "score", "q_value", "global_q_value", "position", "probability",

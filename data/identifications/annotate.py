@@ -16,8 +16,8 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.runs.read import read_run, run_instrument
 from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.progress import track
 
 MIN_IONS = 3

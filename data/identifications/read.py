@@ -35,10 +35,10 @@ from pepcast.data.tables.peptide_list import COLUMNS as LIST
 from pepcast.data.tables.peptide_list import read_peptide_list
 from pepcast.data.tables.read import TableSource, has_columns, header_names, numbers, source_name
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import find_result
-from pepcast.runtime.record import RUN_RECORD
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.folder import find_result
+from pepcast.runtime.outputs.record import RUN_RECORD
 
 Reader = Callable[..., Library]
 

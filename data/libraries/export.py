@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pepcast.data.chemistry.peptides import B_ION, Y_ION
 from pepcast.data.libraries.library import OTHER_LOSS, Library
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 # Text is built a part at a time, at some 200 bytes a peak.
 _PART_PEAKS = 200_000

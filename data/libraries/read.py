@@ -30,8 +30,8 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.tables.programs import program_of
 from pepcast.data.tables.read import TableSource, has_any, header_names, source_name
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 _READABLE = "Give a .parquet, .blib, .dlib, .speclib, MSP or MGF library, or a table of fragments."
 _SIGNS_OF_FRAGMENTS = [

@@ -24,8 +24,8 @@ from pepcast.data.libraries.formats.table_writer import (
 )
 from pepcast.data.libraries.library import Library
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath, atomic_path
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath, atomic_path
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from pepcast.data.files import iter_lines
 from pepcast.data.proteome.protein_names import DECOY, name_in
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 _UNIPROT = re.compile(r"(?:sp|tr)\|([^|]+)")
 _DECOY = "a decoy; pepcast makes its own"

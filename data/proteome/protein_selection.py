@@ -14,8 +14,8 @@ from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.read import flags, has_columns, header_names, numbers, read_table
 from pepcast.data.tables.sources import candidate_headers, normal_name
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 _NAME_COLUMNS = {
     "proteins": [

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pepcast.data.files import iter_text_blocks
 from pepcast.data.runs.binary import check_peak_count
 from pepcast.data.runs.scan import Scan, ScanHeader, number, scan_number
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LINE_BYTES
+from pepcast.runtime.outputs.atomic import StrPath
 
 BEGIN_IONS = re.compile(r"(?i)(?<![^\r\n])[ \t]*BEGIN IONS\b")
 _END_IONS = re.compile(r"(?i)\n[ \t]*END IONS\b")

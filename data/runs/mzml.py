@@ -23,8 +23,8 @@ from pepcast.data.runs.scan import (
 )
 from pepcast.data.xml_stream import Element, iter_records, local_name, located
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 # cvParam elements by accession.
 Params = dict[str, Element]

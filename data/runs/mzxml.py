@@ -19,7 +19,7 @@ from pepcast.data.runs.scan import (
     whole_number,
 )
 from pepcast.data.xml_stream import Element, iter_records, located
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 _DURATION = re.compile(r"(-?)PT?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([\d.,eE+-]+)S)?")
 

@@ -25,8 +25,8 @@ from pepcast.data.runs.spectra import Spectra
 from pepcast.data.runs.vendor import bruker, thermo
 from pepcast.data.runs.vendor.extra import conversion_advice
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 Reader = Callable[[StrPath, Container[int]], Iterator[Scan]]
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 _SCAN_NUMBER = re.compile(r"(?i)\b(?:scan|scanId|spectrum)s?(?: ?number)?[=:] ?(\d{1,15})\b")
 # run.first_scan.last_scan.charge

@@ -8,8 +8,8 @@ from pepcast.data.runs.mz_ranges import with_whole_ms1
 from pepcast.data.runs.read import iter_run
 from pepcast.data.runs.spectra import Spectra
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 
 def ms1_blocks(run: StrPath) -> Iterator[Spectra]:

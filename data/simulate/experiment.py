@@ -10,7 +10,7 @@ import pandas as pd
 from pepcast.data.simulate.acquisition import Acquisition, Noise
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import Sample
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 # SDs in log2: of a protein between replicates, and of the amount that is loaded.
 _PROTEIN_SCATTER, _LOADING_SCATTER = 0.1, 0.25

@@ -14,7 +14,7 @@ from isal import isal_zlib
 from pepcast.data.files import open_output
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.simulate.acquisition import Acquisition
-from pepcast.runtime.atomic import StrPath, atomic_path
+from pepcast.runtime.outputs.atomic import StrPath, atomic_path
 from pepcast.runtime.version import VERSION
 
 _UNITS = {

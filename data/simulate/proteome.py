@@ -10,7 +10,7 @@ from pepcast.data.proteome.digest import digest, group_spans
 from pepcast.data.proteome.enzymes import cleavage_sites, enzyme, rule_missed
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.simulate.toy import toy_library
-from pepcast.runtime.atomic import StrPath, atomic_path
+from pepcast.runtime.outputs.atomic import StrPath, atomic_path
 
 # About the residues per thousand in natural proteins, in the order of AMINO_ACIDS.
 _FREQUENCY = np.array(

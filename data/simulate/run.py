@@ -22,7 +22,7 @@ from pepcast.data.simulate.signals import (
     visible_span,
 )
 from pepcast.data.simulate.tdf import write_tdf
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 _PEAKS_IN_BLOCK = 1_000_000
 # How far a peptide strays from the run's drift, in peak widths.

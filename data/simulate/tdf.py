@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.runs.vendor.bruker import DIA_FRAME, MS1_FRAME, TABLES
 from pepcast.data.simulate.acquisition import Acquisition, Tims
-from pepcast.runtime.atomic import StrPath, make_folder
+from pepcast.runtime.outputs.atomic import StrPath, make_folder
 
 _STEPS = 927
 # A flight time, in ns, is a delay and then ticks of the digitiser. It grows with the root of m/z.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pepcast.data.file_format import Kind, format_of
 from pepcast.data.tables.sources import candidate_headers, normal_name
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 
 class Program(NamedTuple):

@@ -24,8 +24,8 @@ from pepcast.data.tables.sources import (
     normal_name,
 )
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 
 TableSource: TypeAlias = StrPath | pd.DataFrame
 # Our name for a column, and the names that files give it, best first.

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pepcast.data.files import open_output
 from pepcast.data.tables.workbook import write_workbook
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath, atomic_path
+from pepcast.runtime.outputs.atomic import StrPath, atomic_path
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
 
 _OTHER_FORMATS = {

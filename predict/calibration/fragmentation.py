@@ -17,7 +17,7 @@ from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.calibration.paired import SIGNIFICANCE, p_of_no_gain
 from pepcast.predict.fragments import choose_condition, energy_input, fill_grid, seen_ions
-from pepcast.predict.measured import Coverage, grid_similarities, observed_grid
+from pepcast.predict.observed_spectra import Coverage, grid_similarities, observed_grid
 
 MIN_SPECTRA = 5
 # More would cost time, and move the energy by less than the step in which it is given.

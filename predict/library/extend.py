@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.metrics.pairwise import paired_cosine_distances
 
 from pepcast.conf.schema import Settings
-from pepcast.data.calibration import MIN_POINTS
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.sequence_keys import Keys, sequence_keys
+from pepcast.data.curves import MIN_POINTS
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
 from pepcast.data.ragged import row_of_each
@@ -20,7 +20,7 @@ from pepcast.predict.calibration import MobilityCalibration, calibrate_mobility
 from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration, calibrate_retention
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 # Precursors that stand for the library.
 _SAMPLE = 1_000

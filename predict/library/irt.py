@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from pepcast.conf.predict import PredictSettings
 from pepcast.data.alignment import mapping_curve
-from pepcast.data.calibration import Curve
 from pepcast.data.chemistry.irt_standards import COMMON_PEPTIDES, IRT_STANDARDS
 from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.curves import Curve
 from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, load_models
 from pepcast.predict.retention import RtCalibration, predict_retention

@@ -23,8 +23,8 @@ from pepcast.predict.engine import batch_residues
 from pepcast.predict.library.spectra import CcsCalibration, predict_spectra, with_enough_fragments
 from pepcast.predict.retention import RtCalibration
 from pepcast.runtime.digest import digest
-from pepcast.runtime.shards import ShardStore, run_shards
-from pepcast.runtime.threads import thread_count
+from pepcast.runtime.parallel.shards import ShardStore, run_shards
+from pepcast.runtime.parallel.threads import thread_count
 
 # More gain little, as the threads share Python's lock; Dask has processes.
 _MOST_CPU_SHARDS = 4

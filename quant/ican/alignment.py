@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
-from pepcast.data.calibration import Curve, fit_curve
+from pepcast.data.curves import Curve, fit_curve
 from pepcast.quant.stats.normalise import densest_value
 from pepcast.search.ms1.features.chromatograms import mobilities_of
 

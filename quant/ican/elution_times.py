@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pepcast.data.calibration import Curve
+from pepcast.data.curves import Curve
 from pepcast.quant.ican.alignment import (
     UNCHANGED,
     align,

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.data.calibration import Curve
+from pepcast.data.curves import Curve
 from pepcast.data.runs.spectra import Spectra
 from pepcast.quant.ican.alignment import nearest_in_time, pair_by_mz, peak_width
 from pepcast.quant.stats.groups import number_groups

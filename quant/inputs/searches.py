@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.quant import DirectMs1Settings, QuantSettings
-from pepcast.data.calibration import robust_spread
+from pepcast.data.curves import robust_spread
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.faulty_results import refuse_faulty
 from pepcast.data.experiments.intensities import (

@@ -17,7 +17,7 @@ from pepcast.data.libraries.library import Fragments, Library
 from pepcast.models.card import Card
 from pepcast.models.store import Model
 from pepcast.predict.fragments import ENERGY_UNIT
-from pepcast.predict.measured import Coverage, grid_similarities
+from pepcast.predict.observed_spectra import Coverage, grid_similarities
 from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.splits import hold_out, three_way

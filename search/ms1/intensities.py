@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pepcast.data.calibration import robust_spread
+from pepcast.data.curves import robust_spread
 from pepcast.search.stats.maxlfq import maxlfq
 
 ION = ["leader", "peptide", "charge", "faims"]

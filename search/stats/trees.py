@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.parallel.threads import thread_count
 from pepcast.runtime.problem import Problem
-from pepcast.runtime.threads import thread_count
 
 # LightGBM's threads meet at every split, so each needs many rows to be worth waiting for.
 _ROWS_A_THREAD = 50_000

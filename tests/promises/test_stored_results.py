@@ -15,7 +15,7 @@ import yaml
 from lxml import html
 
 import pepcast
-from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.outputs.folder import read_run_record
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.runtime.version import OUTPUT_FORMAT_VERSION
 

@@ -3,8 +3,8 @@ import pytest
 import torch
 from sklearn import metrics as reference
 
-from pepcast.data.calibration import Curve
-from pepcast.predict.measured import spectrum_similarities
+from pepcast.data.curves import Curve
+from pepcast.predict.observed_spectra import spectrum_similarities
 from pepcast.train import metrics
 from pepcast.train.fragment_loss import spectral_angle_loss
 from pepcast.train.loop.optimizer import orthogonalise

@@ -6,7 +6,7 @@ import pytest
 
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.outputs.folder import read_run_record
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import file_job, folder_job
 

@@ -17,7 +17,7 @@ from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import find_result, read_run_record
+from pepcast.runtime.outputs.folder import find_result, read_run_record
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import file_job, folder_job
 
@@ -237,7 +237,7 @@ def test_a_second_job_is_refused_until_the_first_has_ended_or_died(tmp_path, nam
     (tmp_path / "folder").mkdir()
     output = tmp_path / name
     hold = (
-        "import sys, pathlib; from pepcast.runtime.lock import sole_writer\n"
+        "import sys, pathlib; from pepcast.runtime.outputs.lock import sole_writer\n"
         "with sole_writer(pathlib.Path(sys.argv[1])): print(flush=True); input()"
     )
 

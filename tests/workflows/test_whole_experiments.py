@@ -16,7 +16,7 @@ from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
-from pepcast.runtime.folder import read_run_record
+from pepcast.runtime.outputs.folder import read_run_record
 from pepcast.workflows.library.inputs import list_precursors
 from tests.search.dia.simulated import GRADIENT, targets, with_decoys
 

@@ -10,8 +10,8 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from pepcast.runtime.atomic import atomic_path
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import atomic_path
 
 
 class SafetensorsCheckpoints(CheckpointIO):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule, Trainer
 
 from pepcast.models.batches import Batch, Examples, length_groups, pinned, split_evenly
-from pepcast.runtime.threads import prefetched
+from pepcast.runtime.parallel.threads import prefetched
 
 _VALIDATION_BATCH = 512
 _BATCHES_AHEAD = 4

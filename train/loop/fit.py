@@ -28,8 +28,8 @@ from pepcast.predict.device import choose_device, explaining_memory, has_bfloat1
 from pepcast.runtime.digest import digest
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
+from pepcast.runtime.parallel.threads import limited_threads, thread_count
 from pepcast.runtime.progress import on_terminal
-from pepcast.runtime.threads import limited_threads, thread_count
 from pepcast.train.loop.checkpoints import KeepBest, SafetensorsCheckpoints
 from pepcast.train.loop.data_module import ExampleModule, Loader
 from pepcast.train.tasks import Task

@@ -10,7 +10,7 @@ import pandas as pd
 from torch import Tensor, nn
 
 from pepcast.models.batches import Batch
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.train.loop.optimizer import MuonAdamW
 from pepcast.train.tasks import Task
 

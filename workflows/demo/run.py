@@ -13,11 +13,11 @@ import pandas as pd
 
 from pepcast.conf.schema import Settings
 from pepcast.data.tables.write import write_table
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
 from pepcast.runtime.ledger import log
-from pepcast.runtime.making_room import own_result
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.folder import Job
+from pepcast.runtime.outputs.overwrite import own_result
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.demo.inputs import CHARGES, MZ_RANGE, DemoInputs, write_inputs
 from pepcast.workflows.dia.search import search_dia

@@ -10,7 +10,7 @@ from pepcast.conf.schema import Settings
 from pepcast.data.tables.write import write_table
 from pepcast.quant.silac import silac_ratios
 from pepcast.runtime import ledger
-from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.parallel.executors import run_tasks
 from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.experiment.results import Results
 from pepcast.search.dia.experiment.targets import choose_targets, inclusion_list

@@ -14,8 +14,8 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import iter_library, read_library, read_provenance
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.digest import checksum
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.search.dia.assays import without_placeholders
 from pepcast.search.dia.library.decoys import (
     DecoyAdder,

@@ -14,10 +14,10 @@ from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.models.store import SHIPPED, Models, load_models, save_model
 from pepcast.predict.calibration import fit_fragmentation
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath, remove
 from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.atomic import StrPath, remove
+from pepcast.runtime.outputs.folder import Job
 from pepcast.runtime.store import Entry
 from pepcast.search.dia.experiment.cross_fitting import (
     MOST_EXAMPLES,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data.tables.write import table_writer, write_table
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.folder import Job
 from pepcast.search.dia.experiment.results import FROM_LIBRARY, Matrix, Results, RunTables
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary

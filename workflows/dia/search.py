@@ -11,10 +11,10 @@ from pepcast.data.runs.read import check_run
 from pepcast.data.tables.read import TableSource
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
-from pepcast.runtime.making_room import own_result
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.folder import Job
+from pepcast.runtime.outputs.overwrite import own_result
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.dia.experiment.identifications import Identifications

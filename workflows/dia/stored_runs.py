@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.record import Result
+from pepcast.runtime.outputs.record import Result
 from pepcast.runtime.store import Store, size_of
 
 # What a run adds to the output folder, stored hits and tables together: at the least, and usually.

@@ -6,7 +6,7 @@ import numpy as np
 
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.folder import Job
 from pepcast.search.dia.experiment.entrapment import entrapment_curves
 from pepcast.search.dia.experiment.identifications import LEVELS
 from pepcast.search.dia.experiment.results import Results, RunTables

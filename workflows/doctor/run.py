@@ -10,8 +10,8 @@ from typing import Any
 
 from pepcast.conf.schema import Settings
 from pepcast.runtime.ledger import log
+from pepcast.runtime.parallel.threads import available_cores, limited_threads, thread_count
 from pepcast.runtime.settings import SettingsLike, load_settings, settings_as_dict
-from pepcast.runtime.threads import available_cores, limited_threads, thread_count
 from pepcast.runtime.version import VERSION
 from pepcast.workflows.doctor import checks
 from pepcast.workflows.doctor.checks import EXTRAS, Finding

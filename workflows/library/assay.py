@@ -29,9 +29,9 @@ from pepcast.predict.assay.design import Assay, build_assay
 from pepcast.predict.assay.schedule import concurrency
 from pepcast.predict.library.plan import modifications_asked
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.library.export import irt_scale, is_for_timstof

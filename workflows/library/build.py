@@ -25,12 +25,12 @@ from pepcast.predict.library.measured import fitted_to_pool
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
 from pepcast.predict.library.shard import ShardPredictor, choose_devices, predicted_shards
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.parallel.shards import shard_folder
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings, settings_as_dict
-from pepcast.runtime.shards import shard_folder
 from pepcast.runtime.version import VERSION
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.library.export import irt_scale, is_for_timstof, with_mobility_decided

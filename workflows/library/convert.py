@@ -16,8 +16,8 @@ from pepcast.data.libraries.read import iter_library, read_provenance, unread_co
 from pepcast.data.libraries.write import NATIVE, LibraryFormat, choose_format, write_library
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job

@@ -15,8 +15,8 @@ from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
 from pepcast.predict.digest import streamed_digest
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
 

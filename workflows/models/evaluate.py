@@ -9,8 +9,8 @@ from pepcast.data.tables.read import TableSource
 from pepcast.models.store import Model, load_models
 from pepcast.predict.calibration import KINDS as CALIBRATED_KINDS
 from pepcast.predict.calibration import Calibration
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS, check_kind

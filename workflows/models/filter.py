@@ -17,8 +17,8 @@ from pepcast.data.proteome.proteins import Proteins
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
 

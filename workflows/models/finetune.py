@@ -11,9 +11,9 @@ from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
 from pepcast.models.store import Model, Models, load_models, model_files, save_model
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath, refuse_overwriting
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.atomic import StrPath, refuse_overwriting
+from pepcast.runtime.outputs.folder import Job
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import Tuned, finetune

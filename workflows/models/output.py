@@ -13,8 +13,8 @@ from pepcast.conf.schema import Settings
 from pepcast.data.tables.read import source_name
 from pepcast.data.tables.write import write_table
 from pepcast.models.store import Model
-from pepcast.runtime.atomic import StrPath
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.folder import Job
 from pepcast.train.introspection import residue_components
 from pepcast.train.labelled import Labelled
 from pepcast.train.loop.fit import is_main_process

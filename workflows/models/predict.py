@@ -30,8 +30,8 @@ from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.precursors import predict_priors
 from pepcast.predict.retention import own_calibration, predict_retention
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
 from pepcast.workflows.models.calibrants import read_calibrants

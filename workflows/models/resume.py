@@ -11,9 +11,9 @@ import pandas as pd
 from pepcast.conf.schema import Settings
 from pepcast.models.store import Model
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import remove
-from pepcast.runtime.folder import Job
-from pepcast.runtime.record import results_in
+from pepcast.runtime.outputs.atomic import remove
+from pepcast.runtime.outputs.folder import Job
+from pepcast.runtime.outputs.record import results_in
 from pepcast.runtime.store import Entry, Store
 from pepcast.train.loop.fit import is_main_process
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pepcast.models.store import save_model
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.kinds import LABELS, check_kind

@@ -6,7 +6,7 @@ from pepcast.conf.features import FeatureSettings
 from pepcast.data.runs.surveys import ms1_blocks
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.ms1.features.detect import find_features

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.folder import Job
 from pepcast.search.ms1.experiment import COLUMNS, Ms1Experiment
 from pepcast.search.ms1.run_summary import Ms1Result
 from pepcast.search.run_result import joined_tables

@@ -12,7 +12,7 @@ from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.store import Models, load_models
 from pepcast.predict.retention import condition_outputs, fit_calibration, predict_retention
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.store import CachedArrays
 
 Rows = NDArray[np.int64]

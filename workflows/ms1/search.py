@@ -14,8 +14,8 @@ from pepcast.data.tables.read import TableSource
 from pepcast.data.tables.write import write_table
 from pepcast.models.store import load_models
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.ms1.experiment import Ms1Experiment, result_table
 from pepcast.search.ms1.run_summary import Ms1Result

@@ -18,8 +18,8 @@ from pepcast.predict.cleavage import predict_missed
 from pepcast.predict.digest import predict_digest
 from pepcast.predict.quick_cleavage import quickly_predict_missed
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.store import CachedArrays
 from pepcast.search.ms1.space import SearchSpace, space_of_digest, space_of_peptides, with_decoys
 from pepcast.workflows.library.digest import read_proteins

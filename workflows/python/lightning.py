@@ -12,7 +12,7 @@ from pepcast.conf.model import KINDS
 from pepcast.conf.schema import Settings
 from pepcast.models.store import Model, load_models, save_model
 from pepcast.predict.cpu_tuning import keep_freed_memory
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.train.finetune import begin_tuning, tuning_schedule
 from pepcast.train.inputs import TrainingInputs

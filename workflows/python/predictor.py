@@ -22,8 +22,8 @@ from pepcast.predict.novelty import warn_of_novelty
 from pepcast.predict.precursors import predict_priors
 from pepcast.predict.retention import predict_retention
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 
 _HIGHEST_CHARGE = 100

@@ -8,7 +8,7 @@ from pepcast.data.identifications import read as identifications
 from pepcast.data.libraries import read as libraries
 from pepcast.data.libraries.formats.native import to_frame
 from pepcast.data.tables.read import TableSource
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, file_job
 

@@ -27,9 +27,9 @@ from pepcast.quant.inputs.searches import read_dia_ions, read_ms1_ions, read_sit
 from pepcast.quant.sites import quantify_sites
 from pepcast.quant.stats.comparisons import comparisons_of
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.atomic import StrPath
+from pepcast.runtime.outputs.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.quant.output import write_results, write_sites

@@ -17,7 +17,7 @@ from pepcast.quant.stats.enrichment import enrich
 from pepcast.quant.stats.groups import Matrix
 from pepcast.quant.stats.variances import median_cv
 from pepcast.runtime import ledger
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.folder import Job
 
 _TERMS_IN_REPORT = 2_000
 _CELLS_AT_ONCE = 500_000

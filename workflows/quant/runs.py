@@ -20,7 +20,7 @@ from pepcast.quant.ican.extraction import FramePlan, area_matrix, plan_frames, p
 from pepcast.quant.stats.groups import row_count
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import Job
+from pepcast.runtime.outputs.folder import Job
 from pepcast.workflows.ms1.features import features_of_run
 from pepcast.workflows.runs import each_run
 

@@ -21,7 +21,7 @@ from pepcast.data.runs.mzml import START_TIME, minutes
 from pepcast.data.runs.scan import number
 from pepcast.data.tables.modification_column import shift_tag, with_tags
 from pepcast.data.xml_stream import iter_records, local_name
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 RETENTION_TIME, RETENTION_SECONDS = "MS:1000894", "MS:1001114"
 SPECTRUM_TITLE, SCAN_NUMBER, ION_INTENSITY = "MS:1000796", "MS:1001115", "MS:1001226"

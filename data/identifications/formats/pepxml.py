@@ -18,7 +18,7 @@ from pepcast.data.proteome.protein_names import name_in
 from pepcast.data.runs.scan import number
 from pepcast.data.tables.modification_column import shift_tag, with_tags
 from pepcast.data.xml_stream import iter_records, local_name
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 # A terminus is stated with the atoms that end the chain.
 _N_END, _C_END = formula_mass("H"), formula_mass("OH")

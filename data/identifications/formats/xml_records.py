@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 from pepcast.data.runs.scan import number, whole_number
 from pepcast.data.xml_stream import Element, located
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 with warnings.catch_warnings():
     # psims, which pyteomics imports, warns of a missing plug-in for writing mzMLb.

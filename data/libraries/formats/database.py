@@ -22,13 +22,13 @@ from pepcast.data.libraries.entries import NO_RT, stated_retention
 from pepcast.data.libraries.formats.output import Output
 from pepcast.data.libraries.library import Fragments, Library
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import (
     MAX_LIBRARY_RECORD_BYTES,
     MAX_LIBRARY_VALUES_PER_BYTE,
     MAX_SQLITE_STEPS_PER_BYTE,
 )
+from pepcast.runtime.outputs.atomic import StrPath
 
 MAGIC = b"SQLite format 3\0"
 # What the format has no place for. Other programs ignore this table.

@@ -16,7 +16,7 @@ from pepcast.data.libraries.formats.records import (
     unread_keys,
 )
 from pepcast.data.libraries.library import Library
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 _RT_KEYS = {"iRT": "IRT", "minutes": "RTINSECONDS", "unknown": "RT"}
 # Bruker's software puts the m/z first.

@@ -24,7 +24,7 @@ from pepcast.data.libraries.formats.records import (
 from pepcast.data.libraries.labels import spell_label, spell_labels
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.spellings import list_sites
-from pepcast.runtime.atomic import StrPath
+from pepcast.runtime.outputs.atomic import StrPath
 
 _RT_KEYS = {"iRT": "iRT", "minutes": "RetentionTime", "unknown": "RT"}
 _MOBILITY_KEYS = ["IonMobility", "Ion_mobility", "1/K0"]

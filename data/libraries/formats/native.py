@@ -20,9 +20,9 @@ from pepcast.data.libraries.entries import RT_SCALES
 from pepcast.data.libraries.formats.output import Output
 from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
 from pepcast.data.tables.read import TableSource, source_name
-from pepcast.runtime.atomic import StrPath, to_json
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_VALUES_PER_BYTE
+from pepcast.runtime.outputs.atomic import StrPath, to_json
 
 # Version 1 has no `ion_mobility`.
 FORMAT_VERSION = 2

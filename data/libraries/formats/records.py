@@ -18,9 +18,9 @@ from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.tables.read import numbers
 from pepcast.data.tables.sources import normal_name
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_RECORD_BYTES
+from pepcast.runtime.outputs.atomic import StrPath
 
 _BLOCK_BYTES = 8 * 2**20
 _RECORDS_LOOKED_AT = 1000

@@ -13,9 +13,9 @@ from pepcast.data.chemistry.parse_peptides import try_parse_peptides
 from pepcast.data.chemistry.peptides import B_ION, Y_ION
 from pepcast.data.files import open_binary, read_head
 from pepcast.data.libraries.library import OTHER_LOSS, Fragments, Library
-from pepcast.runtime.atomic import StrPath
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_LIBRARY_RECORD_BYTES
+from pepcast.runtime.outputs.atomic import StrPath
 
 # The file stores its version negated. The layout of later ones is not published.
 _LATEST_VERSION = 3

@@ -11,9 +11,9 @@ import pandas as pd
 from pepcast.data.libraries.formats.native import load_block, save_block
 from pepcast.data.libraries.library import Library
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import to_json
+from pepcast.runtime.outputs.atomic import to_json
+from pepcast.runtime.parallel.threads import map_in_threads, thread_count
 from pepcast.runtime.store import Entry
-from pepcast.runtime.threads import map_in_threads, thread_count
 from pepcast.search.dia.run.quantities import Measured
 from pepcast.search.dia.run.search import DiaResult
 

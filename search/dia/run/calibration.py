@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.calibration import robust_spread
+from pepcast.data.curves import robust_spread
 from pepcast.data.mobility_calibration import MobilityCalibration, fit_mobility
 from pepcast.search.dia.run.mass_correction import MassCorrection
 from pepcast.search.dia.run.time_calibration import TimeCalibration, error_costs

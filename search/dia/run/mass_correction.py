@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
-from pepcast.data.calibration import Curve, fit_curve, robust_spread
+from pepcast.data.curves import Curve, fit_curve, robust_spread
 from pepcast.search.dia.scoring.pool import MZ, Floats
 
 _MIN_ERRORS = 50

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data import ragged
-from pepcast.runtime.atomic import naming_full_disk
+from pepcast.runtime.outputs.atomic import naming_full_disk
 
 # An hour of an Orbitrap stays below this; an hour of a timsTOF is twenty times as much.
 _MOST_BYTES_IN_MEMORY = 512 * 2**20

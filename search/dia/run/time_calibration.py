@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pepcast.data.calibration import Curve, fit_curve
+from pepcast.data.curves import Curve, fit_curve
 from pepcast.search.stats.rescore import MIN_EXAMPLES
 
 # Errors of prediction are scored by Student's t with this many degrees of freedom.

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.runtime import ledger
+from pepcast.runtime.parallel.threads import map_in_threads, thread_count
 from pepcast.runtime.progress import track
-from pepcast.runtime.threads import map_in_threads, thread_count
 from pepcast.search.dia.run.scans import DiaRun
 
 Part = TypeVar("Part")

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from pepcast.data.calibration import inlier_weights, robust_spread
+from pepcast.data.curves import inlier_weights, robust_spread
 from pepcast.search.ms1.fitting import log_t_density, ridge
 
 # Gives the 1/K0 of rows of the search space at these charges; NaN where it cannot.

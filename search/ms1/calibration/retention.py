@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pepcast.data.calibration import fit_curve
+from pepcast.data.curves import fit_curve
 from pepcast.search.ms1.calibration.residue_effects import residue_columns
 from pepcast.search.ms1.fitting import ErrorMixture, cross_fit, fit_peak, ridge
 from pepcast.search.ms1.space import SearchSpace

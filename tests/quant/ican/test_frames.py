@@ -6,7 +6,7 @@ import pytest
 
 import pepcast
 from pepcast.conf.quant import FrameSettings
-from pepcast.data.calibration import Curve
+from pepcast.data.curves import Curve
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.runs.surveys import ms1_blocks
 from pepcast.quant.ican.alignment import UNCHANGED, align, landmarks_of

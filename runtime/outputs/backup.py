@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pepcast.runtime.atomic import before_replacing, unused_name
 from pepcast.runtime.ledger import log
+from pepcast.runtime.outputs.atomic import before_replacing, unused_name
 from pepcast.runtime.store import cache_folder
 
 

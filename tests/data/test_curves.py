@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from pepcast.data.calibration import fit_curve
+from pepcast.data.curves import fit_curve
 
 
 def gradient(x):

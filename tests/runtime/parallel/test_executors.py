@@ -3,9 +3,10 @@ import sys
 
 import pytest
 
-from pepcast.runtime import executors, ledger
+from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.parallel import executors
+from pepcast.runtime.parallel.executors import run_tasks
 from pepcast.runtime.settings import load_settings
 
 

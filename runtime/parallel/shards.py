@@ -11,11 +11,11 @@ from typing import Generic, TypeVar
 
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import hidden_path, make_folder, remove
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.executors import run_tasks
+from pepcast.runtime.outputs.atomic import hidden_path, make_folder, remove
+from pepcast.runtime.parallel.executors import run_tasks
+from pepcast.runtime.parallel.threads import map_in_threads, prefetched, thread_count
 from pepcast.runtime.store import Entry
-from pepcast.runtime.threads import map_in_threads, prefetched, thread_count
 
 Shard = TypeVar("Shard")
 Result = TypeVar("Result")

@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from pepcast.conf.schema import Settings
-from pepcast.runtime.atomic import (
+from pepcast.runtime.digest import checksum, file_names
+from pepcast.runtime.errors import InputError
+from pepcast.runtime.ledger import Ledger, log
+from pepcast.runtime.outputs.atomic import (
     flush_to_disk,
     make_folder,
     naming_full_disk,
@@ -20,11 +23,8 @@ from pepcast.runtime.atomic import (
     to_json,
     write_json,
 )
-from pepcast.runtime.digest import checksum, file_names
-from pepcast.runtime.errors import InputError
-from pepcast.runtime.ledger import Ledger, log
-from pepcast.runtime.lock import sole_writer
-from pepcast.runtime.making_room import (
+from pepcast.runtime.outputs.lock import sole_writer
+from pepcast.runtime.outputs.overwrite import (
     STAGING,
     as_finally_named,
     commit,
@@ -34,7 +34,7 @@ from pepcast.runtime.making_room import (
     own_result,
     plan_overwrite,
 )
-from pepcast.runtime.record import (
+from pepcast.runtime.outputs.record import (
     DETAILS,
     RUN_RECORD,
     Result,

@@ -6,10 +6,16 @@ import threading
 
 import pytest
 
-from pepcast.runtime import ledger, threads
+from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.parallel import threads
+from pepcast.runtime.parallel.threads import (
+    available_cores,
+    limited_threads,
+    prefetched,
+    thread_count,
+)
 from pepcast.runtime.settings import load_settings
-from pepcast.runtime.threads import available_cores, limited_threads, prefetched, thread_count
 
 
 def test_the_setting_wins_over_the_environment_but_not_over_the_cores(monkeypatch):
@@ -26,7 +32,7 @@ def test_the_setting_wins_over_the_environment_but_not_over_the_cores(monkeypatc
 
 COUNT_THREADS = """
 import json, os, pepcast, numpy, pyarrow, threadpoolctl
-from pepcast.runtime.threads import limited_threads
+from pepcast.runtime.parallel.threads import limited_threads
 
 def counts():
     blas = [p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"]

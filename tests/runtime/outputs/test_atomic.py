@@ -9,17 +9,23 @@ import sys
 
 import pytest
 
-from pepcast.runtime.atomic import atomic_path, partial_path, remove_partials, to_json, write_json
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import read_run_record, staged_folder
+from pepcast.runtime.outputs.atomic import (
+    atomic_path,
+    partial_path,
+    remove_partials,
+    to_json,
+    write_json,
+)
+from pepcast.runtime.outputs.folder import read_run_record, staged_folder
 
 # Replaces a.tsv and b.tsv, and comes to grief at the place that its arguments name.
 JOB = """
 import json, os, resource, sys
 from pathlib import Path
 from pepcast.cli.signals import stop_on_signals
-from pepcast.runtime.atomic import atomic_path
-from pepcast.runtime.folder import staged_folder
+from pepcast.runtime.outputs.atomic import atomic_path
+from pepcast.runtime.outputs.folder import staged_folder
 
 output, when, number = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 replace = Path.replace

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from pepcast.conf.executor import ExecutorSettings
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.threads import limited_threads, thread_count
+from pepcast.runtime.parallel.threads import limited_threads, thread_count
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from pepcast.runtime.atomic import make_folder, unused_name, write_json
 from pepcast.runtime.digest import checksum, file_names
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log, some_of
-from pepcast.runtime.record import (
+from pepcast.runtime.outputs.atomic import make_folder, unused_name, write_json
+from pepcast.runtime.outputs.record import (
     BACKUPS,
     DETAILS,
     EARLIER,

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from pepcast.runtime.atomic import hidden_path
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import hidden_path
 
 
 @contextmanager

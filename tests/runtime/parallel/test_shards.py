@@ -5,8 +5,8 @@ import pytest
 
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.parallel.shards import ShardStore, run_shards, shard_folder
 from pepcast.runtime.settings import load_settings
-from pepcast.runtime.shards import ShardStore, run_shards, shard_folder
 
 LOCAL = replace(load_settings().executor, kind="local")
 

@@ -1,0 +1,1 @@
+"""Atomic writes, output folders, their locks and run.json."""
