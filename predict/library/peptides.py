@@ -37,7 +37,7 @@ class BasePeptides:
 
     `table` has `proteins`, `genes`, `charge` (0 for every charge of the settings),
     `collision_energy` (NaN for that of the settings), `listed` (asked for by name),
-    `starts_protein` and `ends_protein`.
+    `starts_protein`, `ends_protein` and `cleavage_probability` (NaN if not from a digest).
     """
 
     peptides: Peptides
@@ -48,7 +48,8 @@ class BasePeptides:
         """From a table with `proteins`, `genes`, `charge` and perhaps `collision_energy`."""
         names = ["proteins", "genes", "charge", "collision_energy"]
         columns = table.reindex(columns=names).reset_index(drop=True)
-        return cls(peptides, columns.assign(listed=True, starts_protein=False, ends_protein=False))
+        columns = columns.assign(listed=True, starts_protein=False, ends_protein=False)
+        return cls(peptides, columns.assign(cleavage_probability=np.float32("nan")))
 
     @classmethod
     def digested(cls, digest: Digest, fixed: Sequence[str]) -> "BasePeptides":
@@ -60,6 +61,7 @@ class BasePeptides:
             listed=False,
             starts_protein=ends.starts,
             ends_protein=ends.ends,
+            cleavage_probability=digest.probability(),
         )
         return cls(peptides, table)
 

@@ -16,9 +16,11 @@ from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.decoys import DECOY_PREFIX, prefixed
 from pepcast.models.encoding import unusable_reasons
+from pepcast.models.store import Model
 from pepcast.predict.library.decoys import UniqueDecoys
 from pepcast.predict.library.peptides import BasePeptides, PeptidePool, PeptidePools, channels_of
 from pepcast.predict.library.precursors import PrecursorLister, too_many_forms
+from pepcast.predict.library.priors import precursor_priors
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_FORMS_IN_A_LIBRARY
@@ -45,13 +47,15 @@ def modifications_asked(settings: Settings) -> list[Modification]:
 class LibraryPlan:
     """The shards of a library: tables for `predict_library`, made as they are asked for.
 
-    The precursors of `measured` are left out, and no decoy equals one of them. With
+    Targets have the columns of `precursor_priors`, from the precursor `model`, and a decoy has its
+    target's. The precursors of `measured` are left out, and no decoy equals one of them. With
     `share_channels`, each predicted shard must go through `with_channels`.
     """
 
     def __init__(
         self,
         pools: PeptidePools,
+        model: Model,
         settings: Settings,
         *,
         decoys: bool,
@@ -59,7 +63,7 @@ class LibraryPlan:
         share_channels: bool = False,
     ) -> None:
         self._pools, self._settings, self._decoys = pools, settings, decoys
-        self._measured = measured
+        self._model, self._measured = model, measured
         self._lister = PrecursorLister(settings, share_channels=share_channels)
         self._adds_channels = self._lister.shares and self._lister.channels.has_labels
         self._has_energies = bool(pools.listed.table["collision_energy"].notna().any())
@@ -102,11 +106,14 @@ class LibraryPlan:
         return library.take(inside & ~table.duplicated(_PRECURSOR).to_numpy() & self._is_new(table))
 
     def _table(self, entries: BasePeptides, maker: UniqueDecoys | None) -> pd.DataFrame:
-        peptides, entry, form, charge = self._lister.precursors(entries)
+        listed = self._lister.precursors(entries)
+        peptides, entry, form, charge = listed[:4]
+        priors = precursor_priors(self._model, entries, listed, self._settings.predict)
         _report_out_of_range(entries, entry[form])
         known = entries.table[["proteins", "genes", "collision_energy"]]
         known = known if self._has_energies else known.drop(columns="collision_energy")
         targets = _rows(peptides.proforma().array[form], charge, known, entry[form], decoy=False)
+        targets = targets.join(priors)
         new = np.ones(len(form), bool) if self._adds_channels else self._is_new(targets)
         if entries.table["listed"].any() or self._lister.channels.has_labels:
             new &= ~_repeats(targets)
@@ -122,6 +129,7 @@ class LibraryPlan:
         names = {name: prefixed(known[name], DECOY_PREFIX) for name in ("proteins", "genes")}
         text = decoys.proforma().array[decoy_of[form]]
         shuffled = _rows(text, charge, known.assign(**names), entry[form], decoy=True)
+        shuffled = shuffled.join(targets.loc[made, priors.columns].reset_index(drop=True))
         return pd.concat([targets, shuffled], ignore_index=True)
 
     def _is_new(self, table: pd.DataFrame) -> NDArray[np.bool_]:

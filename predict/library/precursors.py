@@ -36,12 +36,17 @@ def estimate_precursors(digest: NonspecificDigest, settings: Settings) -> int:
 
 
 class Precursors(NamedTuple):
-    """Precursor `i` is `peptides[form[i]]`, which is a form of the entry `entry[form[i]]`."""
+    """Precursor `i` is `peptides[form[i]]`, which is a form of the entry `entry[form[i]]`.
+
+    Without its labels it is `unlabelled[source[form[i]]]`.
+    """
 
     peptides: Peptides
     entry: NDArray[np.int64]
     form: NDArray[np.int64]
     charge: NDArray[np.int64]
+    unlabelled: Peptides
+    source: NDArray[np.int64]
 
 
 class PrecursorLister:
@@ -72,9 +77,9 @@ class PrecursorLister:
         labelled, source = self.channels.forms(peptides, None if spiked is None else spiked[entry])
         form, charge = self._charged(labelled, given[entry[source]])
         if not (self.shares and self.channels.has_labels):
-            return Precursors(labelled, entry[source], form, charge)
+            return Precursors(labelled, entry[source], form, charge, peptides, source)
         form, charge = np.divmod(np.unique(source[form] * 256 + charge), 256)
-        return Precursors(peptides, entry, form, charge)
+        return Precursors(peptides, entry, form, charge, peptides, np.arange(len(peptides)))
 
     def _charged(self, peptides: Peptides, given: NDArray) -> tuple[NDArray, NDArray]:
         """The row and charge of each precursor within the m/z range."""

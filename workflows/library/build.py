@@ -79,7 +79,9 @@ def build_library(
         check_modifications(chosen, pools.listed.peptides.modifications())
         listed = pools.listed.table
         listed["collision_energy"] = calibration.row_energies(listed["collision_energy"].to_numpy())
-        plan = LibraryPlan(pools, settings, decoys=decoys, measured=known, share_channels=True)
+        plan = LibraryPlan(
+            pools, networks.precursor, settings, decoys=decoys, measured=known, share_channels=True
+        )
         first: list[Library] = []
         if known is not None:
             known, calibration = fitted_to_pool(known, pools, networks, calibration, settings)

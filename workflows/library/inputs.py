@@ -30,7 +30,7 @@ from pepcast.workflows.library.digest import read_proteins, selection_files
 def list_precursors(inputs: Sequence[Any], models: Models, settings: Settings) -> pd.DataFrame:
     """All the targets and decoys of a library in one table, for `predict_library`."""
     modifications_asked(settings)
-    plan = LibraryPlan(read_pool(inputs, models, settings), settings, decoys=True)
+    plan = LibraryPlan(read_pool(inputs, models, settings), models.precursor, settings, decoys=True)
     precursors = pd.concat(plan, ignore_index=True)
     if precursors.empty:
         raise nothing_to_predict(inputs)
