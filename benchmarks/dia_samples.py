@@ -1,10 +1,11 @@
 """Simulated DIA runs made of measured spectra and times, with libraries that pepcast predicts.
 
 The shipped models were trained on most of these spectra, so the libraries fit a little too well.
-Even seeds list one half of the sequences, and odd seeds the other.
+Only the phosphopeptides are new to them. Even seeds list one half of the sequences, and odd seeds
+the other.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
@@ -12,9 +13,13 @@ from zlib import crc32
 
 import numpy as np
 import pandas as pd
+from scipy.stats import siegelslopes
 
 from benchmarks.measure import DATA
+from pepcast.data.chemistry.channels import Channels
 from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.sequence_keys import sequence_keys
+from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import read_library
 from pepcast.data.proteome.decoys import as_decoys, decoy_peptides
@@ -30,6 +35,7 @@ from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import search_run
 from pepcast.search.stats.acceptance import accepted_rows
+from pepcast.train.splits import short_keys
 
 PHOSPHO = "[UNIMOD:21]"
 MZ_RANGE = (400, 1000)
@@ -39,8 +45,13 @@ _SPECTRA = ("rpe1_dia", "rpe1_dda", "dilution_dia", "u2os_dia")
 _ABUNDANCE, _ABUNDANCE_SD = 5.3, 0.8
 
 
-def dense(seed: int, absent: int = 18_000, unlisted: int = 50_000) -> tuple[SimulatedRun, Library]:
-    """2,000 listed peptides among `unlisted` precursors. The library also has absent ones."""
+def dense(
+    seed: int, absent: int = 18_000, unlisted: int = 50_000, channels: Sequence[str] = ()
+) -> tuple[SimulatedRun, Library]:
+    """2,000 listed peptides among `unlisted` precursors. The library also has absent ones.
+
+    The sample is in these label `channels`, of which the library knows nothing.
+    """
     table, random = measured().precursors, np.random.default_rng(seed)
     listed = (
         _listable(seed)
@@ -51,23 +62,31 @@ def dense(seed: int, absent: int = 18_000, unlisted: int = 50_000) -> tuple[Simu
     others = table[~table["sequence"].isin(listed["sequence"])]
     others = others.sample(unlisted, random_state=random)
     library = pd.concat([listed, _absent(absent, random)])
-    return _run(listed.index.append(others.index), seed), _predicted(library, seed)
+    present = measured().take(listed.index.append(others.index))
+    if channels:
+        present = in_channels(present, Channels.of(channels, [], []))
+    return _run(present, seed), _predicted(library, seed)
 
 
 def phospho(seed: int) -> tuple[SimulatedRun, Library]:
-    """All measured forms of 1,500 phosphopeptides, among 10,000 unlisted precursors.
+    """The measured forms of phosphopeptides that no model has seen, among 10,000 unlisted ones.
 
-    The library has every isomer of them, and of 1,000 absent ones.
+    The library has every isomer of them, and of 300 absent ones.
     """
     table, random = measured().precursors, np.random.default_rng(seed)
-    known = _listable(seed).query("1 <= phosphates <= 2")
-    sequences = random.permutation(known["sequence"].unique())[:2_500]
-    present = known[known["sequence"].isin(sequences[:1_500])]
-    unlisted = table[~table["sequence"].isin(sequences)].sample(10_000, random_state=random)
-    library = known[known["sequence"].isin(sequences)]
+    models, keys = load_models(), short_keys(sequence_keys(measured().peptides))
+    seen = np.isin(keys, np.append(models.fragment.trained_on, models.rt.trained_on))
+    usable = _in_half(seed) & table["phosphates"].between(1, 2)
+    present = table[usable & ~seen]
+    # Two sources may place one peptide's phosphate differently, and both would count as right.
+    present = present[present["source"] == present.groupby("sequence")["source"].transform("first")]
+    absent = table[usable & seen].sample(300, random_state=random)
+    library = pd.concat([present, absent])
+    unlisted = table[~table["sequence"].isin(library["sequence"])]
+    unlisted = unlisted.sample(10_000, random_state=random)
     library = library.assign(peptide=library["peptide"].map(_isomers)).explode("peptide")
     library = library.drop_duplicates(["peptide", "charge"]).astype({"peptide": "str"})
-    run = _run(present.index.append(unlisted.index), seed)
+    run = _run(_on_one_scale(measured()).take(present.index.append(unlisted.index)), seed)
     return run, _predicted(library, seed, "predict.losses=true")
 
 
@@ -109,14 +128,29 @@ def measured() -> Library:
 def _listable(seed: int) -> pd.DataFrame:
     """From one source, so that the times are on one scale."""
     table = measured().precursors
-    in_half = table["sequence"].map(lambda sequence: crc32(sequence.encode()) % 2 == seed % 2)
-    return table[in_half & (table["source"] == _SPECTRA[0])]
+    return table[_in_half(seed) & (table["source"] == _SPECTRA[0])]
 
 
-def _run(rows: pd.Index, seed: int) -> SimulatedRun:
-    heights = 10 ** np.random.default_rng(seed).normal(_ABUNDANCE, _ABUNDANCE_SD, len(rows))
+def _in_half(seed: int) -> pd.Series:
+    sequences = measured().precursors["sequence"]
+    return sequences.map(lambda sequence: crc32(sequence.encode()) % 2 == seed % 2)
+
+
+def _on_one_scale(library: Library) -> Library:
+    """Bring the times of each source to the first one's, by the peptides that they share."""
+    table = library.precursors.copy()
+    times = table.pivot_table("rt", "peptide", "source")
+    for source in _SPECTRA[1:]:
+        shared, own = times.dropna(subset=[source, _SPECTRA[0]]), table["source"] == source
+        line = siegelslopes(shared[_SPECTRA[0]], shared[source])
+        table.loc[own, "rt"] = line.intercept + line.slope * table["rt"]
+    return replace(library, precursors=table)
+
+
+def _run(present: Library, seed: int) -> SimulatedRun:
+    heights = 10 ** np.random.default_rng(seed).normal(_ABUNDANCE, _ABUNDANCE_SD, len(present))
     sample = make_sample(
-        measured().take(rows),
+        present,
         seed,
         abundance=heights,
         unknowns=0,
