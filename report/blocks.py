@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from markupsafe import Markup
 
 
@@ -25,6 +27,11 @@ class Table:
     caption: str = ""
     # The numbers of the rows that call for attention.
     flagged: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, title: str, table: pd.DataFrame, caption: str, flagged: pd.Series) -> "Table":
+        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        return cls(title, list(table), rows, caption, np.flatnonzero(flagged).tolist())
 
 
 @dataclass
@@ -50,10 +57,12 @@ class Section:
 class Panel:
     """`draw` takes the named tables of details/. It is called if the first has rows.
 
-    One that `streams` takes the `Details` instead. Only those are drawn on a protein's page.
+    One that `streams` takes the `Details` instead. One that is `of_proteins` does too, and only
+    those are drawn on a protein's page.
     """
 
     section: str
     draw: Callable[..., Iterable[Block]]
     tables: Sequence[str]
     streams: bool = False
+    of_proteins: bool = False

@@ -57,11 +57,13 @@ def browser(
     *,
     protein: str | None = None,
     narrows: str | None = None,
+    unlisted: str = "",
 ) -> Browser:
     """Show {column: heading} of `rows`, which come best first. Empty columns are left out.
 
     `protein` is the column that names a row's protein group. Choosing a row narrows the table
-    with the title `narrows` to that group. A column whose heading is "" is packed but not shown.
+    with the title `narrows` to that group. A column whose heading is "" is packed but not shown;
+    one named `why` is said under the chosen row. `unlisted` is said where no row matches.
     """
     if len(rows) > MOST_ROWS:
         caption += f" This page holds only the first {MOST_ROWS:,} rows."
@@ -73,6 +75,7 @@ def browser(
         "evidence": [packed for each in evidence if (packed := each.packed_for(rows))],
         "protein": protein,
         "narrows": narrows,
+        "unlisted": unlisted,
     }
     return Browser(title, caption, content)
 

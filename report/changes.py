@@ -11,6 +11,7 @@ from pepcast.report.browser import browser
 from pepcast.report.chart import BLUE, GREY, ORANGE, Chart
 from pepcast.report.details import Details, as_frame
 from pepcast.report.levels import MOST_VALUES, Levels
+from pepcast.report.samples import samples_of
 
 _MOST_MARKERS = 300
 _MOST_LABELS = 8
@@ -25,7 +26,9 @@ _TEST_HEADINGS = {
     "q_value": "q-value",
     "significant": "Significant",
     "presence_absence": "By absence",
+    "why": "",
 }
+_UNTESTED = "Not tested: it has too few values, or too few peptides, in these conditions."
 
 
 def _protein_volcanoes(changes: pd.DataFrame) -> Iterator[Block]:
@@ -92,19 +95,11 @@ def _headings(own: dict[str, str], rows: pd.DataFrame) -> dict[str, str]:
     return headings
 
 
-def _runs(details: Details) -> pd.DataFrame:
-    """Every sample, by condition. Format 1 knows only those that have a value."""
-    samples = details.table("samples" if details.size("samples") else "intensities")
-    if samples.empty:
-        return samples
-    runs = samples[["run", "condition"]].drop_duplicates("run")
-    return runs.iloc[np.argsort(pd.factorize(runs["condition"])[0], kind="stable")]
-
-
 def _changed_proteins(details: Details) -> Iterator[Block]:
-    rows, runs = _ranked(details, "differential"), _runs(details)
+    rows, runs = _ranked(details, "differential"), samples_of(details)
     levels = Levels(details.table("intensities"), ["protein"], runs, details.table("imputed"))
     headings = _headings({"protein": "Protein", "genes": "Genes"}, rows)
+    rows = rows.assign(why=np.where(rows["p_value"].isna(), _UNTESTED, ""))
     caption = "Most certain first. Choose a row to see the protein in each run."
     if "presence_absence" in headings and "presence_absence" in rows:
         caption += " A call by absence has only a bound for its fold change."
@@ -116,7 +111,7 @@ def _changed_proteins(details: Details) -> Iterator[Block]:
 def _untested_proteins(details: Details) -> Iterator[Block]:
     if details.size("differential"):
         return
-    levels = Levels(details.table("intensities"), ["protein"], _runs(details))
+    levels = Levels(details.table("intensities"), ["protein"], samples_of(details))
     headings = {"protein": "Protein", "runs": "Runs", "intensity": "Median intensity"}
     rows, caption = _ranked(details, "differential"), "Choose a row to see the protein in each run."
     yield browser(
@@ -125,7 +120,7 @@ def _untested_proteins(details: Details) -> Iterator[Block]:
 
 
 def _peptides(details: Details) -> Iterator[Block]:
-    ranked, runs = _ranked(details, "differential").drop_duplicates("protein"), _runs(details)
+    ranked, runs = _ranked(details, "differential").drop_duplicates("protein"), samples_of(details)
     caption = "Normalised intensities, in the order of the proteins above."
     if details.proteins is None and (size := details.size("peptide_intensities")) > MOST_VALUES:
         ranked = ranked.head(max(len(ranked) * MOST_VALUES // size, 1))
@@ -149,7 +144,7 @@ def _changed_sites(details: Details) -> Iterator[Block]:
     rows = _ranked(details, "differential_sites")
     if rows.empty:
         return
-    levels = Levels(details.table("site_intensities"), ["site"], _runs(details))
+    levels = Levels(details.table("site_intensities"), ["site"], samples_of(details))
     own = {"site": "Site", "protein": "", "genes": "Genes", "modification": "Modification"}
     caption = "Most certain first. A site that changes like its protein is not regulated itself."
     yield browser(_SITES, caption, rows, _headings(own, rows), [levels], protein="protein")
@@ -164,9 +159,9 @@ def _enrichment(terms: pd.DataFrame) -> Iterator[Block]:
 PANELS = (
     Panel("Changes", _protein_volcanoes, ["differential"]),
     Panel("Changes", _site_volcanoes, ["differential_sites"]),
-    Panel("Changes", _changed_proteins, ["differential"], streams=True),
-    Panel("Changes", _untested_proteins, ["samples"], streams=True),
-    Panel("Changes", _peptides, ["peptide_intensities"], streams=True),
-    Panel("Changes", _changed_sites, ["differential_sites"], streams=True),
+    Panel("Changes", _changed_proteins, ["differential"], of_proteins=True),
+    Panel("Changes", _untested_proteins, ["samples"], of_proteins=True),
+    Panel("Changes", _peptides, ["peptide_intensities"], of_proteins=True),
+    Panel("Changes", _changed_sites, ["differential_sites"], of_proteins=True),
     Panel("Changes", _enrichment, ["enrichment"]),
 )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pepcast.report.axes import Axis, axis_from_zero, finite, log_count_axis
 from pepcast.report.blocks import Figure
+from pepcast.report.run_names import LONGEST_LABEL
 
 # Told apart by colour-blind readers too.
 BLUE, ORANGE, GREEN, GREY = "#1f6fb5", "#d9621e", "#17987a", "#9aa5b1"
@@ -176,6 +177,5 @@ def _text(x: float, y: float, text: str, anchor: str, style: str = "tick") -> st
     return f'<text class="{style}" {position}>{escape(text)}</text>'
 
 
-def _shortened(text: str, most: int = 18) -> str:
-    """Run names differ at their ends as often as at their starts."""
+def _shortened(text: str, most: int = LONGEST_LABEL) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"

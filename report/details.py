@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 
 from pepcast.runtime.outputs.record import DETAILS
 
+_USUAL_FDR = 0.01
+
 
 class Details:
     """With `proteins`, the page is about these protein groups alone, and holds all their plots."""
@@ -20,6 +22,24 @@ class Details:
         self.proteins: list[str] | None = None
         self._folder = folder / DETAILS
         self._tables: dict[str, pd.DataFrame] = {}
+
+    @property
+    def searched_runs(self) -> list[dict[str, Any]]:
+        """The row of each run in a search's summary; none for another job."""
+        runs = self.record["summary"].get("runs")
+        return runs if self.record["command"].startswith("search") and type(runs) is list else []
+
+    @property
+    def is_infusion(self) -> bool:
+        return bool(self.searched_runs) and all(row.get("infused") for row in self.searched_runs)
+
+    @property
+    def fdr(self) -> float:
+        """The threshold at which a search accepted its hits."""
+        is_dia = self.record["command"] == "search dia"
+        return (
+            float(self.record["settings"]["dia"].get("fdr", _USUAL_FDR)) if is_dia else _USUAL_FDR
+        )
 
     def table(self, name: str) -> pd.DataFrame:
         """The whole table; empty if there is none."""

@@ -13,6 +13,7 @@ from pepcast.report.details import Details, as_frame
 
 PRECURSOR = ["peptide", "charge"]
 _HIT = ["run", *PRECURSOR]
+_FIGURES = ["q_value", "transferred", "intensity"]
 # A plot is 200 pixels high, so a byte holds a height.
 _TALLEST = 255
 
@@ -31,6 +32,7 @@ class HitEvidence:
         if table is None:
             return None
         hits = as_frame([table.select([*_HIT, "rt_start", "rt_end"])])
+        hits = hits.merge(self._figures(), "left", _HIT)
         _, row = group_numbers(rows, hits, PRECURSOR)
         run = pd.Index(self.runs).get_indexer(hits["run"])
         order = np.lexsort((run, row))[: (row < len(rows)).sum()]
@@ -38,9 +40,10 @@ class HitEvidence:
         heights, tallest = _scaled_traces(table)
         return {
             "plot": "hits",
+            "runs": self.runs,
             "offsets": pack_offsets(np.bincount(row[order], minlength=len(rows))),
             "columns": {
-                **{name: pack(hits[name], "f4") for name in ("run", "rt_start", "rt_end")},
+                **{name: pack(hits[name], "f4") for name in hits.columns.drop(PRECURSOR)},
                 "tallest": pack_numbers(tallest, "f4"),
             },
             "lists": {
@@ -52,6 +55,12 @@ class HitEvidence:
                 "predicted": _packed_lists(table, "predicted", _scaled(table, "predicted")),
             },
         }
+
+    def _figures(self) -> pd.DataFrame:
+        where = "peptide", self.wanted["peptide"].unique()
+        groups = self.details.row_groups("hits", [*_HIT, *_FIGURES], where)
+        hits = pd.concat(part[self._is_wanted(part)] for part in (as_frame([g]) for g in groups))
+        return hits.drop_duplicates(_HIT).rename(columns={"intensity": "quantity"})
 
     def _read(self) -> pa.Table | None:
         if self.details.size("evidence"):

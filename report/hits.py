@@ -1,6 +1,7 @@
 """The tables of what a search found: proteins, their peptides with the evidence, and sites."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from pepcast.report.browser import browser
 from pepcast.report.details import Details, as_frame
 from pepcast.report.hit_evidence import PRECURSOR, HitEvidence
 from pepcast.report.levels import Levels
+from pepcast.report.number_format import percent
+from pepcast.report.run_names import short_names
 
 # Beyond each protein's best hit, which the mailed page always holds. A hit takes half a kilobyte.
 MOST_FURTHER_HITS = 8_000
@@ -39,13 +42,13 @@ _PROTEIN_HEADINGS = {
     "q_value": "q-value",
     "global_q_value": "Global q-value",
     "intensity": "Intensity",
+    "why": "",
 }
 
 
 def _run_names(details: Details) -> list[str]:
-    listed = details.record["summary"].get("runs")
-    if isinstance(listed, list):
-        return [str(row["run"]) for row in listed]
+    if details.searched_runs:
+        return [str(row["run"]) for row in details.searched_runs]
     parts = details.row_groups("hits", ["run"])
     return sorted({run for part in parts for run in part["run"].unique().to_pylist()})
 
@@ -58,25 +61,58 @@ def _proteins(details: Details) -> Iterator[Block]:
     # The MS1 search scores the runs together, and its headline counts that list.
     combined = _targets(details, "proteins_combined")
     rows = _best_first(combined if len(combined) else in_runs).drop_duplicates("proteins")
-    caption = "Rows with a q-value above 0.01 are not accepted at 1% FDR."
+    rows = rows.assign(why=_why_not_accepted(rows, details.fdr, is_combined=len(combined) > 0))
+    caption = f"Rows with a q-value above {details.fdr:g} are not accepted."
     if "accepted" in rows:
         count = int(rows["accepted"].sum())
-        caption = f"Accepted at 1% FDR: {count:,}."
+        caption = f"Accepted at {percent(details.fdr)} FDR: {count:,}."
         if count < len(rows):
-            caption += " The others pass only a looser limit."
+            caption += " Choose one of the others to see why it was not."
         in_runs = in_runs[in_runs["accepted"].astype(bool)]
     plots = []
     if len(runs) > 1:
         rows = rows.assign(
             runs=in_runs["proteins"].value_counts().reindex(rows["proteins"]).fillna(0).array
         )
-        plots.append(Levels(in_runs, ["proteins"], pd.DataFrame({"run": runs, "condition": ""})))
+        named = pd.DataFrame({"run": runs, "label": short_names(runs), "condition": ""})
+        plots.append(Levels(in_runs, ["proteins"], named))
         if not len(combined):
             caption += " Figures are of a protein's best run."
     caption += " Choose a row to see its peptides."
     yield browser(
-        "Proteins", caption, rows, _PROTEIN_HEADINGS, plots, protein="proteins", narrows=_PEPTIDES
+        "Proteins",
+        caption,
+        rows,
+        _PROTEIN_HEADINGS,
+        plots,
+        protein="proteins",
+        narrows=_PEPTIDES,
+        unlisted="A protein is not listed if it was not searched for, if it is no better than the "
+        "decoys, or if other proteins explain all its peptides.",
     )
+
+
+def _why_not_accepted(rows: pd.DataFrame, fdr: float, *, is_combined: bool) -> list[str]:
+    """Of each protein's best row; "" if that is accepted."""
+
+    def why(row: dict[str, Any]) -> str:
+        if row.get("accepted", row["q_value"] <= fdr):
+            return ""
+        where = "all runs combined" if is_combined else f"its best run, {row['run']},"
+        count = f"{row['peptides']:,.0f} peptide{'s' * (row['peptides'] != 1)}"
+        if row["q_value"] > fdr:
+            return (
+                f"Not accepted: in {where} its q-value is {row['q_value']:.2g}, above {fdr:g}. "
+                f"With {count}, too many decoys score as well, or too few proteins score better."
+            )
+        if row.get("global_q_value", 0) > fdr:
+            return (
+                f"Not accepted: it passes in {row['run']}, but its q-value over all runs is "
+                f"{row['global_q_value']:.2g}, above {fdr:g}. Chance hits add up from run to run."
+            )
+        return f"Not accepted: it passes the FDR, but has only {count}."
+
+    return list(map(why, rows.to_dict("records")))
 
 
 def _targets(details: Details, name: str) -> pd.DataFrame:
@@ -97,8 +133,12 @@ def _precursors(details: Details) -> Iterator[Block]:
     evidence = HitEvidence(details, _plotted(rows, leads, details.proteins is not None), runs)
     if len(runs) > 1:
         caption += " Figures are of the best run."
-    headings = {key: text for key, text in _HIT_HEADINGS.items() if key != "runs" or len(runs) > 1}
-    yield browser(_PEPTIDES, caption, rows, headings, [evidence], protein="protein_group")
+    idle = {"runs": len(runs) == 1, "rt": details.is_infusion}
+    headings = {key: text for key, text in _HIT_HEADINGS.items() if not idle.get(key)}
+    unlisted = "Only accepted peptides are listed. peptides.tsv also has those that came close."
+    yield browser(
+        _PEPTIDES, caption, rows, headings, [evidence], protein="protein_group", unlisted=unlisted
+    )
 
 
 def _caption(details: Details, count: int) -> str:
@@ -107,7 +147,7 @@ def _caption(details: Details, count: int) -> str:
             "The peptides matched to proteins. The 1% FDR is for the proteins: many a single "
             "peptide matches by chance."
         )
-    return f"Precursors accepted at 1% FDR: {count:,}."
+    return f"Precursors accepted at {percent(details.fdr)} FDR: {count:,}."
 
 
 def _best_hits(details: Details) -> pd.DataFrame:
@@ -158,7 +198,7 @@ def _best_first(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 PANELS = (
-    Panel("Identifications", _proteins, ["proteins"], streams=True),
-    Panel("Identifications", _precursors, ["hits"], streams=True),
-    Panel("Identifications", _sites, ["sites"], streams=True),
+    Panel("Identifications", _proteins, ["proteins"], of_proteins=True),
+    Panel("Identifications", _precursors, ["hits"], of_proteins=True),
+    Panel("Identifications", _sites, ["sites"], of_proteins=True),
 )

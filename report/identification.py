@@ -8,24 +8,24 @@ import pandas as pd
 from pepcast.report.axes import axis_around, axis_from_zero, finite
 from pepcast.report.blocks import Block, Panel
 from pepcast.report.chart import BLUE, GREY, ORANGE, Chart, colour, histogram
+from pepcast.report.details import Details
+from pepcast.report.number_format import percent
 
-_USUAL_FDR = 0.01
 
-
-def _score_distributions(scores: pd.DataFrame) -> Iterator[Block]:
-    for level, rows in scores.groupby("level", sort=False):
+def _score_distributions(details: Details) -> Iterator[Block]:
+    for level, rows in details.table("scores").groupby("level", sort=False):
         score, decoy = rows["score"].to_numpy(float), rows["decoy"].to_numpy(bool)
         series = {"targets": (score[~decoy], BLUE), "decoys": (score[decoy], ORANGE)}
         chart = histogram(
             axis_around("Score (no unit)", score), "Candidates (log scale)", series, log=True
         )
         caption = "Decoys show what false targets score."
-        accepted = finite(score[~decoy & (rows["q_value"].to_numpy(float) <= _USUAL_FDR)])
+        accepted = finite(score[~decoy & (rows["q_value"].to_numpy(float) <= details.fdr)])
         if rows["run"].nunique() > 1:
             caption += " All runs are pooled."
         elif accepted.size:
             chart.guide([accepted.min()] * 2, (chart.y.low, chart.y.high))
-            caption += " The dashed line is 1% FDR."
+            caption += f" The dashed line is {percent(details.fdr)} FDR."
         yield chart.figure(f"{str(level).capitalize()} scores", caption)
 
 
@@ -98,7 +98,7 @@ def _mobility_calibration(matches: pd.DataFrame) -> Iterator[Block]:
 
 
 PANELS = (
-    Panel("Error rate", _score_distributions, ["scores"]),
+    Panel("Error rate", _score_distributions, ["scores"], streams=True),
     Panel("Error rate", _entrapment, ["entrapment"]),
     Panel("Error rate", _unchecked, ["scores", "entrapment"]),
     Panel("Calibration", _mass_calibration, ["mass_calibration"]),

@@ -14,7 +14,7 @@ MOST_VALUES = 500_000
 
 @dataclass
 class Levels:
-    """`values` has the `keys`, `run` and `intensity`. `runs` has `run` and `condition`, in order.
+    """`values` has the `keys`, `run` and `intensity`. `runs` has `run`, `label` and `condition`.
 
     `imputed` is like `values`, with a `comparison`.
     """
@@ -39,6 +39,7 @@ class Levels:
             "plot": "levels",
             "name": self.keys[-1],
             "runs": self.runs["run"].astype(str).tolist(),
+            "labels": self.runs["label"].tolist(),
             "conditions": self.runs["condition"].astype(str).tolist(),
             "groups": pack_numbers(of_row, "u4"),
             "values": pack_numbers(matrix.ravel(), "f4"),

@@ -12,6 +12,10 @@ _LARGEST_PLAIN, _LARGEST_COUNT, _SMALLEST_PLAIN = 1e5, 1e7, 1e-3
 _SIGNIFICANT_DIGITS, _MOST_DECIMALS = 4, 3
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
 @dataclass(frozen=True)
 class NumberFormat:
     decimals: int

@@ -37,7 +37,7 @@ _PANELS = tuple(
     for part in (runs, changes, quantification, hits, identification, training, cleavage, assay)
     for panel in part.PANELS
 )
-_SCRIPTS = ("save.js", "plots.js", "search.js", "browser.js")
+_SCRIPTS = ("save.js", "plots.js", "search.js", "browser.js", "page.js")
 # The demo's folders, in the order of the flow.
 _DEMO_STEPS = {
     "models": "Fine-tuning",
@@ -172,9 +172,11 @@ def _draw_sections(details: Details) -> tuple[list[Section], list[str]]:
 def _draw(panel: Panel, details: Details) -> Iterable[Block]:
     if panel.tables and not details.size(panel.tables[0]):
         return ()
-    if panel.streams:
+    if details.proteins is not None and not panel.of_proteins:
+        return ()
+    if panel.streams or panel.of_proteins:
         return panel.draw(details)
-    return panel.draw(*map(details.table, panel.tables)) if details.proteins is None else ()
+    return panel.draw(*map(details.table, panel.tables))
 
 
 def _render(**content: Any) -> str:

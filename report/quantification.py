@@ -1,6 +1,5 @@
 """How well the replicates of a quantification agree."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,8 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.report.axes import axis_around, axis_between, finite, named_axis
-from pepcast.report.blocks import Block, Figure, Panel
+from pepcast.report.blocks import Block, Figure, Panel, Table
 from pepcast.report.chart import Chart, colour
+from pepcast.report.details import Details
+from pepcast.report.samples import samples_of
 
 _MOST_LABELLED_RUNS = 12
 
@@ -24,18 +25,37 @@ def principal_components(
     return directions[:, :2] * np.sqrt(variances[:2]), variances[:2] / (variances.sum() or 1)
 
 
-def _replicate_agreement(intensities: pd.DataFrame) -> Iterator[Block]:
+def _replicate_agreement(details: Details) -> Iterator[Block]:
+    intensities, samples = details.table("intensities"), samples_of(details).set_index("run")
     measured = intensities[intensities["intensity"] > 0]
     if measured.empty:
         return
-    conditions = measured.drop_duplicates("run").set_index("run")["condition"].astype(str)
-    matrix = measured.groupby(["protein", "run"])["intensity"].sum().unstack()[conditions.index]
+    matrix = measured.groupby(["protein", "run"])["intensity"].sum().unstack()
+    yield _sample_table(matrix.reindex(columns=samples.index), samples)
+    samples = samples[samples.index.isin(matrix.columns)]
+    matrix, conditions = matrix[samples.index], samples["condition"]
     tints = {name: colour(index) for index, name in enumerate(conditions.unique())}
     yield _variation(matrix, conditions, tints)
     complete = np.log2(matrix.dropna().to_numpy(float))
     if min(complete.shape) >= 2:
-        yield _components(complete, conditions, tints)
-    yield _run_levels(matrix, conditions, tints)
+        yield _components(complete, samples, tints)
+    yield _run_levels(matrix, samples, tints)
+
+
+def _sample_table(matrix: pd.DataFrame, samples: pd.DataFrame) -> Table:
+    levels = np.log2(matrix.astype(float))
+    distances = levels.sub(levels.median(axis=1), axis=0)[levels.count(axis=1) > 1].abs()
+    columns = {
+        "Condition": samples["condition"],
+        "Proteins": matrix.count(),
+        "Missing (%)": (100 * matrix.isna().mean()).round(1),
+        "Scatter (log2)": distances.median().round(3),
+    }
+    if samples["flags"].any():
+        columns["Flagged by the search"] = samples["flags"]
+    caption = "Scatter is how far the median protein lies from its own median over all samples."
+    table = pd.DataFrame(columns).reset_index(names="Sample")
+    return Table.of("Each sample", table, caption, samples["flags"] != "")
 
 
 def _variation(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, str]) -> Figure:
@@ -56,27 +76,27 @@ def _variation(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, str
     return chart.figure("Coefficients of variation", "After normalisation. Steeper is better.")
 
 
-def _components(complete: np.ndarray, conditions: pd.Series, tints: dict[str, str]) -> Figure:
+def _components(complete: np.ndarray, samples: pd.DataFrame, tints: dict[str, str]) -> Figure:
     positions, shares = principal_components(complete)
     x, y = positions.T
     chart = Chart(
         axis_around(f"Component 1 ({shares[0]:.0%})", 1.15 * x),
         axis_around(f"Component 2 ({shares[1]:.0%})", 1.15 * y),
     )
-    runs = conditions.index.astype(str)
+    runs, conditions = samples.index, samples["condition"]
     for name, tint in tints.items():
         members = (conditions == name).to_numpy()
         chart.markers(x[members], y[members], runs[members], tint, name, radius=5)
-    if len(runs) <= _MOST_LABELLED_RUNS:
-        chart.labels(x, y, _short_names(list(runs)))
+    named = (samples["flags"] != "").to_numpy() | (len(runs) <= _MOST_LABELLED_RUNS)
+    chart.labels(x[named], y[named], samples["label"][named])
     caption = f"On the {len(complete):,} proteins with a value in every run."
     return chart.figure("PCA of the runs", f"{caption} Replicates should lie together.")
 
 
-def _run_levels(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, str]) -> Figure:
+def _run_levels(matrix: pd.DataFrame, samples: pd.DataFrame, tints: dict[str, str]) -> Figure:
     spread = np.nanquantile(np.log2(matrix.to_numpy(float)), [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    runs = list(conditions.index.astype(str))
-    names = named_axis("", _short_names(runs)[::-1], most=18)
+    runs, conditions = samples.index, samples["condition"]
+    names = named_axis("", samples["label"].tolist()[::-1], most=18)
     chart = Chart(axis_around("log2 intensity", spread.ravel()), names)
     for index, (least, lower, median, upper, most) in enumerate(spread.T):
         row, tint = len(runs) - 1 - index, tints[conditions.iloc[index]]
@@ -87,12 +107,4 @@ def _run_levels(matrix: pd.DataFrame, conditions: pd.Series, tints: dict[str, st
     return chart.figure("Protein intensities", "Median, quartiles and 5 to 95%, as normalised.")
 
 
-def _short_names(runs: list[str]) -> list[str]:
-    """Leave out the words that all runs share, if that keeps them apart."""
-    words = [re.split(r"[_ -]", run) for run in runs]
-    shared = set.intersection(*map(set, words))
-    short = ["_".join(word for word in own if word not in shared) for own in words]
-    return short if all(short) and len(set(short)) == len(runs) else runs
-
-
-PANELS = (Panel("Replicates", _replicate_agreement, ["intensities"]),)
+PANELS = (Panel("Replicates", _replicate_agreement, ["intensities"], streams=True),)

@@ -2,8 +2,6 @@
 
 const PAGE_ROWS = 8;
 const ARRAY_TYPES = { u1: Uint8Array, u4: Uint32Array, f4: Float32Array, f8: Float64Array };
-// A click this far from a point, in the plot's own units, still chooses it.
-const CLICK_RADIUS = 14;
 
 function unpack({ kind, bytes, ...rest }) {
   const text = atob(bytes);
@@ -34,31 +32,30 @@ const PLOTTERS = {
     };
   },
 
-  hits({ offsets, columns, lists }, table) {
+  hits({ runs, offsets, columns, lists }, table) {
     const [offset, figures] = [unpack(offsets).at, mapValues(columns, unpack)];
     const ragged = mapValues(lists, (list) => mapValues(list, unpack));
-    const plotHit = (i, row) => {
-      const hit = {
-        ...mapValues(figures, (column) => column.at(i)),
-        ...mapValues(ragged, (list) => list.values.slice(list.offsets.at(i), list.offsets.at(i + 1))),
-      };
-      const name = `${table.precursor(row)} in ${hit.run}`;
-      const both = Object.assign(document.createElement("div"), { className: "hit" });
-      if (hit.traces.length) both.append(plotChromatogram(hit, name));
-      if (hit.labels.length) both.append(plotMirror({ ...hit, label: hit.labels }, name));
-      return both;
+    const hitAt = (i) => ({
+      ...mapValues(figures, (column) => column.at(i)),
+      ...mapValues(ragged, (list) => list.values.slice(list.offsets.at(i), list.offsets.at(i + 1))),
+    });
+    return (row) => {
+      const hits = Array.from({ length: offset(row + 1) - offset(row) }, (_, i) => hitAt(offset(row) + i));
+      const [colours, ofRun] = [traceColours(hits), new Map(hits.map((hit) => [hit.run, hit]))];
+      // Only where the page holds all of a row's hits does a gap mean that a run lacks it.
+      const shown = hits.length >= (table.value("runs", row) ?? 1) ? runs : [...ofRun.keys()];
+      return shown.map((run) => plotHit(run, ofRun.get(run), table.precursor(row), colours));
     };
-    return (row) => Array.from({ length: offset(row + 1) - offset(row) }, (_, i) => plotHit(offset(row) + i, row));
   },
 
-  levels({ name, runs, conditions, groups, values, imputed }, table) {
+  levels({ name, runs, labels, conditions, groups, values, imputed }, table) {
     const [group, matrix, filled] = [unpack(groups).at, unpack(values), imputed && mapValues(imputed, unpack)];
     return (row) => {
       const start = group(row) * runs.length;
       if (start >= matrix.length) return [];
       const span = filled && [filled.offsets.at(row), filled.offsets.at(row + 1)];
       const pairs = span ? filled.runs.slice(...span).map((run, i) => [run, filled.values.at(span[0] + i)]) : [];
-      const points = { runs, conditions, values: matrix.slice(start, start + runs.length), imputed: new Map(pairs) };
+      const points = { runs, labels, conditions, values: matrix.slice(start, start + runs.length), imputed: new Map(pairs) };
       return [plotLevels(points, table.value(name, row))];
     };
   },
@@ -75,17 +72,20 @@ class Browser {
     this.all = new Map(content.columns.map((packed) => [packed.key, unpack(packed)]));
     this.columns = [...this.all.values()].filter((column) => column.heading);
     this.plotters = content.evidence.map((packed) => PLOTTERS[packed.plot](packed, this));
-    [this.proteinKey, this.narrows] = [content.protein, content.narrows];
+    [this.proteinKey, this.narrows, this.unlisted] = [content.protein, content.narrows, content.unlisted];
     this.order = Array.from({ length: content.rows }, (_, row) => row);
-    this.searchables = [];
-    this.scope = null;
+    // The protein that is chosen in the table above, and whether only its rows are shown.
+    [this.protein, this.isNarrowed] = [undefined, false];
+    this.comparison = "";
+    // Each is called with the chosen row whenever that may have changed.
+    this.followers = [];
     Browser.byTitle.set(this.title, this);
     for (const column of this.columns) {
       const heading = add(this.find("thead tr"), "th", column.names ? {} : { class: "number" });
       add(heading, "button", {}, column.heading).onclick = () => this.sort(column, heading);
     }
-    this.find("input").oninput = () => this.narrow(null);
-    this.find(".scope").onclick = () => this.narrow(null);
+    this.find("input").oninput = () => this.narrow(false);
+    this.find(".scope").onclick = () => this.narrow(!this.isNarrowed);
     this.find(".previous").onclick = () => this.show(this.first - PAGE_ROWS);
     this.find(".next").onclick = () => this.show(this.first + PAGE_ROWS);
     this.find(".tsv").onclick = () => this.save();
@@ -93,7 +93,7 @@ class Browser {
       const step = { ArrowUp: -1, ArrowDown: 1 }[event.key];
       if (!step) return;
       event.preventDefault();
-      this.choose(this.chosen + step);
+      this.show(this.chosen + step);
     };
     this.filter();
     // On Back, a browser may put the old search word into the box, and tell no one.
@@ -102,6 +102,14 @@ class Browser {
 
   value(key, row) {
     return this.all.get(key)?.at(row);
+  }
+
+  get row() {
+    return this.matches[this.chosen];
+  }
+
+  name(row) {
+    return this.columns[0].at(row);
   }
 
   precursor(row) {
@@ -120,43 +128,55 @@ class Browser {
     this.filter({ exactFirst: false });
   }
 
-  // Show only the rows of one protein group, or with null those of all.
-  narrow(protein) {
-    this.scope = protein;
-    if (protein !== null) this.find("input").value = "";
-    this.find(".scope").hidden = protein === null;
-    this.find(".scope").textContent = `× ${protein}`;
+  follow(protein, { narrow = true } = {}) {
+    if (protein === this.protein && this.isNarrowed) return;
+    this.protein = protein;
+    this.narrow(narrow && protein !== undefined);
+  }
+
+  narrow(isNarrowed) {
+    this.isNarrowed = isNarrowed;
+    if (isNarrowed) this.find("input").value = "";
+    const button = this.find(".scope");
+    button.hidden = this.protein === undefined;
+    button.textContent = `${isNarrowed ? "×" : "Only"} ${this.protein}`;
+    button.setAttribute("aria-pressed", isNarrowed);
     this.filter();
+  }
+
+  // Show the rows of one comparison, or with "" those of all. The chosen protein stays chosen.
+  compare(comparison) {
+    const name = this.name(this.row);
+    this.comparison = comparison;
+    this.filter();
+    this.show(this.matches.findIndex((row) => this.name(row) === name));
   }
 
   filter({ exactFirst = true } = {}) {
     this.searched = this.find("input").value;
-    const query = readQuery(this.searched);
-    this.matches = this.order.filter((row) => this.scope === null || this.value(this.proteinKey, row) === this.scope);
-    if (query.literal) {
-      const found = this.matches.map((row) => [distance(query, this.searchable(row)), row]).filter(([far]) => far < Infinity);
-      if (exactFirst) found.sort(([a], [b]) => a - b);
-      this.matches = found.map(([, row]) => row);
-    }
+    const rows = this.order.filter(
+      (row) =>
+        (!this.isNarrowed || this.value(this.proteinKey, row) === this.protein) &&
+        (!this.comparison || this.value("comparison", row) === this.comparison),
+    );
+    const { ranks, missing } = this.searched.trim() ? this.search(this.searched) : {};
+    this.matches = ranks ? rows.filter((row) => ranks.has(row)) : rows;
+    if (ranks && exactFirst) this.matches.sort((a, b) => ranks.get(a) - ranks.get(b));
+    this.find(".missed").textContent = missing?.length ? `Not in this table: ${missing.join(", ")}` : "";
     this.show(0);
   }
 
-  searchable(row) {
-    const cells = () => this.columns.filter((column) => column.names).map((column) => column.at(row));
-    return (this.searchables[row] ??= searchable(cells(), this.value("peptide", row)));
-  }
-
-  // The reader's own choice, which other tables follow.
-  choose(position) {
-    this.show(position);
-    const row = this.matches[this.chosen];
-    if (row !== undefined) Browser.byTitle.get(this.narrows)?.narrow(this.value(this.proteinKey, row));
+  search(text) {
+    const texts = this.columns.filter((column) => column.names);
+    const describe = (_, row) => searchable(texts.map((column) => column.at(row)), this.value("peptide", row), this.value("charge", row));
+    this.index ??= new SearchIndex(this.order.map(describe));
+    return this.index.search(text);
   }
 
   chooseRow(row) {
     this.find("input").value = "";
-    this.narrow(null);
-    this.choose(this.matches.indexOf(row));
+    this.narrow(false);
+    this.show(this.matches.indexOf(row));
     this.root.scrollIntoView({ block: "nearest" });
   }
 
@@ -172,14 +192,15 @@ class Browser {
     this.find(".next").disabled = last === total;
     this.find("tbody").replaceChildren();
     for (let shown = this.first; shown < last; shown++) this.addRow(shown);
-    this.showEvidence(this.matches[this.chosen]);
+    this.showEvidence(this.row);
+    for (const follower of this.followers) follower(this.row);
   }
 
   addRow(position) {
     const canChoose = this.plotters.length > 0 || Boolean(this.narrows);
     const line = add(this.find("tbody"), "tr", { "aria-selected": canChoose && position === this.chosen });
     // Redrawing the rows would drop text that the reader has just marked to copy.
-    line.onclick = () => getSelection().isCollapsed && this.choose(position);
+    line.onclick = () => getSelection().isCollapsed && this.show(position);
     for (const column of this.columns) {
       const value = column.at(this.matches[position]);
       add(line, "td", column.names ? { title: value } : { class: "number", title: value }, spell(value, column.format));
@@ -189,13 +210,19 @@ class Browser {
   showEvidence(row) {
     const area = this.find(".evidence");
     area.replaceChildren();
-    if (!this.plotters.length) return;
-    const plots = row === undefined ? [] : this.plotters.flatMap((plot) => plot(row));
+    if (row === undefined) {
+      if (this.unlisted) add(area, "p", { class: "quiet" }, this.unlisted);
+      else if (this.isNarrowed) this.pointToTheRest(add(area, "p", { class: "quiet" }), this.protein);
+      return;
+    }
+    if (this.value("why", row)) add(area, "p", { class: "why" }, this.value("why", row));
+    const plots = this.plotters.flatMap((plot) => plot(row));
     area.append(...plots);
     area.querySelectorAll("figure").forEach(offerSaving);
     const expected = area.querySelector(".hit") ? (this.value("runs", row) ?? 1) : 1;
-    const protein = row === undefined ? this.scope : this.value(this.proteinKey, row);
-    if (plots.length < expected && (protein || row !== undefined)) this.pointToTheRest(add(area, "p", { class: "quiet" }), protein);
+    if (this.plotters.length && plots.length < expected) {
+      this.pointToTheRest(add(area, "p", { class: "quiet" }), this.value(this.proteinKey, row));
+    }
   }
 
   pointToTheRest(note, protein) {
@@ -216,35 +243,3 @@ class Browser {
     saveTsv(this.title, [this.columns.map((column) => column.heading), ...rows]);
   }
 }
-
-// A click on a volcano plot chooses the nearest row of its table.
-function linkVolcano(figure) {
-  const [svg, table] = [figure.querySelector("svg"), Browser.byTitle.get(figure.dataset.table)];
-  if (!table) return;
-  const [left, right, bottom, top, xLow, xHigh, yLow, yHigh] = svg.dataset.frame.split(" ").map(Number);
-  const share = (value, low, high) => Math.min(1, Math.max(0, (value - low) / (high - low)));
-  const pointOf = (row) => ({
-    cx: left + share(table.value("log2_fold_change", row), xLow, xHigh) * (right - left),
-    cy: bottom + share(-Math.log10(table.value("p_value", row)), yLow, yHigh) * (top - bottom),
-  });
-  svg.onclick = (event) => {
-    const click = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
-    let [nearest, least] = [null, CLICK_RADIUS];
-    for (const row of table.order.filter((row) => table.value("comparison", row) === figure.dataset.comparison)) {
-      const { cx, cy } = pointOf(row);
-      const far = Math.hypot(cx - click.x, cy - click.y);
-      if (far < least) [nearest, least] = [row, far];
-    }
-    if (nearest === null) return;
-    for (const ring of document.querySelectorAll("svg .chosen")) ring.remove();
-    add(svg, "circle", { class: "chosen", r: 6, ...pointOf(nearest) });
-    table.chooseRow(nearest);
-  };
-}
-
-for (const figure of document.querySelectorAll(".figures figure")) {
-  add(offerSaving(figure), "button", {}, "Size").onclick = () => figure.classList.toggle("enlarged");
-}
-document.querySelectorAll("table.plain").forEach(offerPlainTable);
-for (const root of document.querySelectorAll(".browser")) new Browser(root);
-document.querySelectorAll("figure[data-table]").forEach(linkVolcano);

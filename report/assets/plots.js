@@ -1,6 +1,9 @@
 // The plots of one chosen row. Each gives a <figure>.
 
 const PALETTE = ["#1f6fb5", "#d9621e", "#17987a", "#b0559b", "#d9a00d", "#52aee0", "#6b4fbb", "#55606c"];
+// Two libraries can give a precursor twelve traces between them.
+const TRACE_PALETTE = [...PALETTE, "#8c510a", "#7fb800", "#e7298a", "#00b5ad"];
+const UNTRACED = "#9aa5b1";
 const FRAME = { width: 460, height: 230, left: 50, right: 450, top: 14, bottom: 190 };
 const WIDE_FRAME = { width: 760, height: 290, left: 54, right: 748, top: 14, bottom: 200 };
 const MOST_RUN_NAMES = 48;
@@ -70,8 +73,35 @@ function percentOfTallest(values) {
   return values.map((value) => (100 * (value || 0)) / tallest);
 }
 
+// A fragment has one colour in all the runs of a precursor.
+function traceColours(hits) {
+  const traces = new Set(hits.flatMap((hit) => hit.traces).filter((trace) => trace !== "MS1"));
+  return new Map([...traces].map((trace, i) => [trace, TRACE_PALETTE[i % TRACE_PALETTE.length]]));
+}
+
+// One run's panel of a precursor, which the run may lack.
+function plotHit(run, hit, precursor, colours) {
+  const panel = Object.assign(document.createElement("div"), { className: hit ? "hit" : "absent" });
+  const facts = add(panel, "p", { class: "facts" });
+  add(facts, "b", {}, run);
+  if (!hit) {
+    facts.append(": not accepted in this run");
+    return panel;
+  }
+  const figures = [
+    { yes: "transferred from other runs", no: "found directly" }[hit.transferred],
+    hit.q_value >= 0 && `q-value ${hit.q_value.toExponential(1)}`,
+    hit.quantity > 0 && `intensity ${hit.quantity.toExponential(1)}`,
+  ];
+  facts.append(`: ${figures.filter(Boolean).join(", ")}`);
+  const name = `${precursor} in ${run}`;
+  if (hit.traces.length) panel.append(plotChromatogram(hit, name, colours));
+  if (hit.labels.length) panel.append(plotMirror({ ...hit, label: hit.labels }, name, colours));
+  return panel;
+}
+
 // `intensity` runs trace by trace, with the fragments and the precursor each scaled to 255.
-function plotChromatogram({ times, traces, intensity, tallest, rt_start, rt_end }, name) {
+function plotChromatogram({ times, traces, intensity, tallest, rt_start, rt_end }, name, colours) {
   const { figure, svg, across, down, explain } = chart(
     name,
     { name: "RT (min)", limits: range(times, 0.02) },
@@ -84,7 +114,7 @@ function plotChromatogram({ times, traces, intensity, tallest, rt_start, rt_end 
   }
   traces.forEach((trace, index) => {
     const isPrecursor = trace === "MS1";
-    const colour = isPrecursor ? "#1b2733" : PALETTE[index % PALETTE.length];
+    const colour = isPrecursor ? "#1b2733" : colours.get(trace);
     const points = times.map((rt, i) => `${across(rt)} ${down(intensity[index * times.length + i] / 2.55)}`);
     const line = add(svg, "path", { class: isPrecursor ? "guide" : "line", stroke: colour, d: `M${points.join(" ")}h0` });
     add(line, "title", {}, trace);
@@ -93,7 +123,8 @@ function plotChromatogram({ times, traces, intensity, tallest, rt_start, rt_end 
   return figure;
 }
 
-function plotMirror({ label, mz, observed, predicted }, name) {
+// Peaks have the colours of their `traces`, if there are any, and else those of their series.
+function plotMirror({ label, mz, observed, predicted }, name, traces = new Map()) {
   const ticks = [-100, -50, 0, 50, 100].map((value) => [value, String(Math.abs(value))]);
   const { figure, svg, across, down, explain } = chart(
     `${name}: measured (up) and expected (down)`,
@@ -103,11 +134,12 @@ function plotMirror({ label, mz, observed, predicted }, name) {
   const [up, under] = [percentOfTallest(observed), percentOfTallest(predicted)];
   const series = (i) => ({ y: "y ions", b: "b ions" })[label[i][0]] ?? "other peaks";
   const colours = { "y ions": PALETTE[0], "b ions": PALETTE[1], "other peaks": PALETTE[7] };
+  const colourOf = (i) => (traces.size ? (traces.get(label[i]) ?? UNTRACED) : colours[series(i)]);
   const written = [];
   for (const i of [...mz.keys()].sort((a, b) => up[b] - up[a])) {
     if (!up[i] && !under[i]) continue;
     const [x, y] = [across(mz[i]), down(up[i]) - 4];
-    const peak = add(svg, "g", { class: "peak", stroke: colours[series(i)], "stroke-width": 2 });
+    const peak = add(svg, "g", { class: "peak", stroke: colourOf(i), "stroke-width": 2 });
     add(peak, "title", {}, `${label[i]}, m/z ${mz[i].toFixed(3)}`);
     add(peak, "path", { d: `M${x} ${down(0)}V${down(up[i])}` });
     add(peak, "path", { d: `M${x} ${down(0)}V${down(-under[i])}`, opacity: 0.5 });
@@ -119,20 +151,19 @@ function plotMirror({ label, mz, observed, predicted }, name) {
   }
   add(svg, "path", { class: "axis", d: `M${FRAME.left} ${down(0)}H${FRAME.right}` });
   const shown = new Set(label.map((_, i) => series(i)));
-  if (shown.size > 1) for (const name of shown) explain(name, colours[name]);
+  if (shown.size > 1 && !traces.size) for (const name of shown) explain(name, colours[name]);
   return figure;
 }
 
 // `values` has NaN where a run has none; `imputed` maps some of those runs to what was filled in.
-function plotLevels({ runs, conditions, values, imputed }, name) {
+function plotLevels({ runs, labels, conditions, values, imputed }, name) {
   const level = values.map((value, i) => Math.log2(value > 0 ? value : imputed.get(i)));
   const [low, high] = range(level, 0.15);
   // At least a twofold range, so that noise does not look like a change.
   const room = Math.max(0, 1 - (high - low)) / 2;
   const floor = low - room - 0.12 * (high - low + 2 * room);
   const every = Math.ceil(runs.length / MOST_RUN_NAMES);
-  const shortened = (run) => (run.length > 18 ? `${run.slice(0, 6)}…${run.slice(-11)}` : run);
-  const ticks = runs.map((run, i) => [i, shortened(run)]).filter(([i]) => i % every === 0);
+  const ticks = labels.map((label, i) => [i, label]).filter(([i]) => i % every === 0);
   const { figure, svg, across, down, explain } = chart(
     `${name} in each run`,
     { name: "", limits: [-0.5, runs.length - 0.5], ticks, slanted: true },

@@ -136,6 +136,10 @@ def model_details(count=400):
 
 
 RUNS = ["r1", "r2", HOSTILE]
+SEARCHED = [
+    {"run": run, "precursors": 15, "mass_offset_ppm": ppm, "flags": flags}
+    for run, ppm, flags in zip(RUNS, [1, 14.25, 0.5], [[], ["masses off"], []], strict=True)
+]
 
 
 def experiment_details():
@@ -175,11 +179,7 @@ def experiment_details():
 
 
 def write_experiment(folder, command="search dia"):
-    runs = [
-        {"run": run, "precursors": 15, "mass_offset_ppm": ppm, "flags": flags}
-        for run, ppm, flags in zip(RUNS, [1, 14.25, 0.5], [[], ["masses off"], []], strict=True)
-    ]
-    return write_folder(folder, command, experiment_details(), runs=runs)
+    return write_folder(folder, command, experiment_details(), runs=SEARCHED)
 
 
 def contrast_details():

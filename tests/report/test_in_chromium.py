@@ -12,7 +12,9 @@ from tests.report.folders import (
     HOSTILE,
     IONS,
     RUNS,
+    SEARCHED,
     contrast_details,
+    experiment_details,
     quant_details,
     search_details,
     write_experiment,
@@ -104,7 +106,7 @@ def test_a_protein_shows_its_peptides_and_a_peptide_all_its_runs_with_bounds(pag
     assert proteins.locator(".missing title").all_text_contents() == ["r2: missing"]
     proteins.locator("tbody tr").nth(3).click()
     assert cells(peptides, 3) == ["P3"] * 3
-    titles = peptides.locator(".hit figure:first-child h3").all_text_contents()
+    titles = peptides.locator(".hit figure:first-of-type h3").all_text_contents()
     assert titles == [f"{cells(peptides, 1)[0]} 2+ in {run}" for run in RUNS]
     bounds = peptides.locator(".bounds title").all_text_contents()
     assert bounds == ["Peak bounds: 20.25 to 20.75 min"] * 3
@@ -207,3 +209,92 @@ def test_plots_and_filtered_rows_are_saved(page, experiment):
     rows = pd.read_csv(saved(page, peptides.get_by_role("button", name="TSV")), sep="\t")
     assert rows["Proteins"].tolist() == [HOSTILE] * 3
     assert page.evaluate("tsvCell('=CMD()')") == "'=CMD()"
+
+
+def test_a_hit_says_how_each_run_found_it_and_keeps_its_fragments_colours(page, tmp_path):
+    details = experiment_details()
+    hits, evidence = (pd.concat(details[name]) for name in ("hits", "evidence"))
+    hits = hits.assign(transferred=hits["run"] == HOSTILE)
+    reversed_ions = [*IONS[::-1], "MS1"]
+    evidence["traces"] = [
+        reversed_ions if hit.run == HOSTILE else hit.traces for hit in evidence.itertuples()
+    ]
+    details |= {"hits": hits.drop(index=1), "evidence": evidence.drop(index=1)}
+    page.goto(write_folder(tmp_path, "search dia", details, runs=SEARCHED).as_uri())
+    peptides = group(page, "Peptides")
+    facts = [text.split(", intensity")[0] for text in peptides.locator(".facts").all_inner_texts()]
+    assert facts == [
+        "r1: found directly, q-value 1.0e-5",
+        "r2: not accepted in this run",
+        f"{HOSTILE}: transferred from other runs, q-value 1.4e-5",
+    ]
+    marks = peptides.locator(".line, .peak").evaluate_all(
+        "marks => marks.map(mark => [mark.textContent.split(',')[0], mark.getAttribute('stroke')])"
+    )
+    assert len(marks) == 4 * len(IONS) and len(set(map(tuple, marks))) == len(IONS)
+
+
+def test_the_peptides_follow_the_protein_however_it_was_chosen(page, experiment):
+    page.goto(experiment.as_uri())
+    proteins, peptides = group(page, "Proteins"), group(page, "Peptides")
+    peptides.get_by_role("button", name="Only sp|P10").click()
+    assert cells(peptides, 4) == ["ALB2"] * 3
+    proteins.get_by_role("searchbox").fill("G3")
+    assert cells(peptides, 4) == ["G3"] * 3
+    proteins.get_by_role("searchbox").fill("")
+    for _ in range(2):
+        proteins.get_by_role("button", name="Genes").click()
+    assert cells(proteins, 2)[0] == "G4" and cells(peptides, 4) == ["G4"] * 3
+    why = "Not accepted: in its best run, r1, its q-value is 0.05, above 0.01."
+    assert why in proteins.locator(".why").inner_text()
+    proteins.get_by_role("searchbox").fill("absent")
+    assert "not searched for" in proteins.inner_text()
+    assert peptides.locator(".count").inner_text() == "1–8 of 15"
+
+
+def test_a_search_takes_a_charge_and_a_pasted_list(page, tmp_path):
+    details = experiment_details()
+    hits = pd.concat(details["hits"])
+    details["hits"] = pd.concat([hits, hits.query("peptide == 'LLACMDEFGHK'").assign(charge=3)])
+    page.goto(write_folder(tmp_path, "search dia", details, runs=SEARCHED).as_uri())
+    proteins, peptides = group(page, "Proteins"), group(page, "Peptides")
+    for ending in (" 3+", "3+", "/3", "+++", " +3", "\t3", " z=3", "3"):
+        peptides.get_by_role("searchbox").fill(f"LLACMDEFGHK{ending}")
+        assert cells(peptides, 2) == ["3"], ending
+    peptides.get_by_role("searchbox").fill("LLACMDEFGHK 2+\nACMDEFGHK 3+\nACMDEFGHK 2+")
+    assert cells(peptides, 1) == ["LLACMDEFGHK", "ACM[UNIMOD:35]DEFGHK", "ACMDEFGHK"]
+    assert peptides.locator(".missed").inner_text() == "Not in this table: ACMDEFGHK 3+"
+
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.evaluate(r"navigator.clipboard.writeText('G3\r\nP1\r\nQ99\r\n')")
+    proteins.get_by_role("searchbox").press("Control+V")
+    assert cells(proteins, 2) == ["G3", "ALB"]
+    for text, genes in (("P1, P10", ["ALB", "ALB2"]), ("p7;g4", ["ALB", "G4"]), ("P1 P7", ["ALB"])):
+        proteins.get_by_role("searchbox").fill(text)
+        assert cells(proteins, 2) == genes
+
+
+def test_one_comparison_is_shown_alone_and_the_rings_follow_the_table(page, tmp_path):
+    details = contrast_details()
+    first = details["differential"]
+    other = first.assign(comparison="C against A", log2_fold_change=-first["log2_fold_change"])
+    details["differential"] = pd.concat([first, other])
+    page.goto(write_folder(tmp_path, "quant dia", details).as_uri())
+    volcanoes, proteins = page.locator("figure[data-table]:visible"), group(page, "Proteins")
+
+    def places(circles):
+        return circles.evaluate_all("all => all.map(c => Math.round(c.getAttribute('cx')))")
+
+    def dots(name):
+        return places(volcanoes.locator("circle", has_text=re.compile(f"^{name}$")))
+
+    volcanoes.locator("circle", has_text=re.compile("^P1$")).first.click()
+    proteins.get_by_role("searchbox").fill("P2")
+    assert places(volcanoes.locator(".chosen")) == dots("P2") != dots("P1")
+    proteins.get_by_role("searchbox").fill("absent")
+    assert volcanoes.locator(".chosen").count() == 0
+    proteins.get_by_role("searchbox").fill("")
+    page.get_by_role("combobox").select_option("C against A")
+    assert volcanoes.locator("h3").all_inner_texts() == ["Volcano plot: C against A"]
+    assert proteins.locator(".count").inner_text() == "1–8 of 30"
+    assert set(cells(proteins, 2)) == {"C against A"}

@@ -14,6 +14,10 @@ from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import folder_job
 from tests.report.folders import (
     HOSTILE,
+    RUNS,
+    SEARCHED,
+    contrast_details,
+    experiment_details,
     model_details,
     quant_details,
     search_details,
@@ -177,3 +181,52 @@ def test_a_routine_skip_is_no_warning(tmp_path):
     page = parse(tmp_path / "report.html")
     assert warnings(page) == ["psms.tsv: skipped 1 (unreadable)."]
     assert "skipped 1 (a decoy)" in page.text_content()
+
+
+def listed(page):
+    head, *rows = (
+        [cell.text_content() for cell in row]
+        for row in page.xpath("//table[@class='plain']")[0].iter("tr")
+    )
+    return pd.DataFrame(rows, columns=head)
+
+
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_runs_are_shown_in_the_order_of_acquisition_with_their_drift(tmp_path, is_dated):
+    details = experiment_details()
+    hits = pd.concat(details["hits"])
+    details["hits"] = hits.assign(
+        rt=hits["rt"] + hits["run"].map({"r1": 0.5, "r2": -0.1}).fillna(0)
+    )
+    times = [
+        "2024-05-19 01:00:00",
+        "2024-05-18 23:00:00",
+        "2024-05-18 09:00:00" if is_dated else None,
+    ]
+    runs = [
+        row | {"acquired": time, "peak_width_seconds": 9}
+        for row, time in zip(SEARCHED, times, strict=True)
+    ]
+    page = parse(write_folder(tmp_path, "search dia", details, runs=runs))
+    order = slice(None, None, -1 if is_dated else 1)
+    assert listed(page)["Run"].tolist() == RUNS[order]
+    assert listed(page)["Time drift (s)"].tolist() == ["30", "-6", "0"][order]
+    wanted = ["Precursors by run", "Mass error by run", "Peak width by run", "Time drift by run"]
+    assert titles(page)[1:5] == wanted
+    dots = sorted(page.xpath("//figure")[3].iter("circle"), key=lambda dot: float(dot.get("cx")))
+    assert [dot.text_content().split(", ")[0] for dot in dots] == RUNS[order]
+    assert ("not every file says" in page.text_content()) != is_dated
+
+
+def test_a_run_that_its_search_flagged_is_marked_in_the_quantification(tmp_path):
+    page = parse(
+        write_folder(tmp_path, "quant dia", contrast_details(), flags={"A2": ["few hits"]})
+    )
+    assert page.xpath(
+        "//tr[@class='flagged']/td[position() = 1 or position() = last()]/text()"
+    ) == [
+        "A2",
+        "few hits",
+    ]
+    assert listed(page)["Proteins"].tolist() == ["29", "29", "30", "30", "30", "30"]
+    assert "⚠ A2" in page.xpath("//svg//text/text()")

@@ -7,6 +7,7 @@ from sklearn.decomposition import PCA
 from pepcast.report.axes import axis_around
 from pepcast.report.cleavage import enriched_kmers, log_ratios
 from pepcast.report.quantification import principal_components
+from pepcast.report.run_names import short_names
 
 
 def letters_of(windows):
@@ -38,3 +39,27 @@ def test_an_axis_holds_its_values_and_has_a_few_ticks(values):
     axis = axis_around("", values)
     assert axis.low <= min(values) <= max(values) <= axis.high
     assert 2 <= len(axis.ticks) <= 9
+
+
+@pytest.mark.parametrize(
+    ("template", "parts"),
+    [
+        ("20240518_Exploris480_HeLa_{}_200ng_60min_DIA", ["WT_1", "WT_2", "KO_1"]),
+        ("20240518Exploris480HeLa{}x200ng60minDIA", ["WT1", "KO2"]),
+        ("{}", ["control_1", "control_2"]),
+    ],
+)
+def test_a_long_name_keeps_the_part_that_differs(template, parts):
+    assert short_names([template.format(part) for part in parts]) == parts
+
+
+@given(
+    st.lists(
+        st.lists(st.sampled_from(["a", "b", "_", "x" * 17]), min_size=1).map("".join),
+        min_size=1,
+        unique=True,
+    )
+)
+def test_short_names_are_short_and_distinct(runs):
+    labels = short_names(runs)
+    assert len(set(labels)) == len(runs) and all(0 < len(label) <= 18 for label in labels)
