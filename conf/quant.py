@@ -84,7 +84,7 @@ class QuantSettings:
     correction: str
     alpha: float
     min_fold_change: float
-    dia_fdr: float
+    dia_fdr: float | None
     site_probability: float
     write_msstats: bool
     frames: FrameSettings
@@ -102,7 +102,10 @@ class QuantSettings:
         require_choice("quant.correction", self.correction, *CORRECTIONS)
         require(self.floor > 0, "quant.floor must be above 0")
         require(0 < self.alpha < 1, "quant.alpha must be between 0 and 1")
-        require(0 < self.dia_fdr <= 0.1, "quant.dia_fdr must be above 0, up to 0.1")
+        require(
+            self.dia_fdr is None or 0 < self.dia_fdr <= 0.1,
+            "quant.dia_fdr must be above 0 and at most 0.1, or null",
+        )
         for key in ("frame_outlier_p", "peptide_outlier_p"):
             require(0 <= getattr(self, key) < 1, f"quant.{key} must be from 0 to below 1")
         for key in ("null_fold_change", "min_fold_change"):

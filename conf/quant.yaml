@@ -30,8 +30,8 @@ correction: weighted_bh
 alpha: 0.05
 # and, in `quant ican` and `quant dia`, at this fold change or above.
 min_fold_change: 1.3
-# `quant dia` uses precursors and proteins identified at this FDR.
-dia_fdr: 0.01
+# `quant dia` uses precursors and proteins identified at this FDR; null is the dia.fdr of the search (the lowest, of several), or 0.01 for a report.
+dia_fdr: null
 # `quant dia` tests a modified site on the runs that localise it with this probability.
 site_probability: 0.75
 # Write msstats.csv, which takes about 80 bytes for each ion and sample.

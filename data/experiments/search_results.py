@@ -7,7 +7,9 @@ import pandas as pd
 
 from pepcast.data.tables.read import TableSource, flags, iter_table, numbers
 from pepcast.runtime.outputs.folder import find_result
+from pepcast.runtime.outputs.record import results_in
 
+_USUAL_FDR = 0.01
 _NUMBERS = (
     "charge", "faims", "intensity", "score", "q_value", "global_q_value", "position", "probability",
     "rt_error",
@@ -21,6 +23,17 @@ def is_folder(source: TableSource) -> bool:
 def table_of(folder: TableSource, command: str, name: str) -> Path:
     """Where the result of `command` has its table of this name, if it has one."""
     return find_result(Path(folder), command).path(name)
+
+
+def searched_fdr(source: TableSource) -> float:
+    """The `dia.fdr` of the search that wrote this folder, or this table in its folder."""
+    if isinstance(source, pd.DataFrame):
+        return _USUAL_FDR
+    path = Path(source)
+    for result in results_in(path if path.is_dir() else path.parent):
+        if result.command == "search dia" and (path.is_dir() or path.name in result.names):
+            return float(result.record.get("settings", {}).get("dia", {}).get("fdr", _USUAL_FDR))
+    return _USUAL_FDR
 
 
 def read_proteins(path: Path) -> pd.DataFrame:

@@ -25,6 +25,7 @@ from pepcast.data.experiments.search_results import (
     iter_sites,
     read_proteins,
     read_run_names,
+    searched_fdr,
     table_of,
 )
 from pepcast.data.proteome.decoys import DECOY_PREFIX
@@ -46,7 +47,7 @@ def read_dia_ions(
     sources: Sequence[TableSource], design: Design, settings: QuantSettings
 ) -> tuple[Ions, Design]:
     """The precursors accepted at `dia_fdr`, from folders of `search dia` or from long reports."""
-    name, fdr = source_name(sources[0]), settings.dia_fdr
+    name, fdr = source_name(sources[0]), settings.dia_fdr or min(map(searched_fdr, sources))
     tables = [table_of(s, "search dia", "precursors.tsv") if is_folder(s) else s for s in sources]
     pivot = Pivot(
         ["peptide", "charge", "faims", "fragment", "proteins"], ["protein_group", "genes"]

@@ -232,6 +232,9 @@ def test_real_reports_give_the_quantities_in_them():
 
 def test_the_real_skyline_report_gives_the_known_ratios(tmp_path):
     design = DESIGN.assign(run=[f"lgillet_L150206_{n:03}" for n in (7, 9, 11, 8, 10, 12)])
+    # 85 of its 102 proteins are up fourfold, which no normalisation can tell from loading.
+    with pytest.raises(InputError, match="about 3 times as intense in B as in A"):
+        quant_dia(real("formats/skyline_report.tsv.gz"), tmp_path, design=design)
     settings = ["quant.normalisation=none"]
     quant_dia(real("formats/skyline_report.tsv.gz"), tmp_path, design=design, settings=settings)
     result = read(tmp_path)
