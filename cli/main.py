@@ -13,6 +13,7 @@ from pepcast.cli.signals import Stopped, stop_on_signals
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 from pepcast.runtime.outputs.atomic import to_json
+from pepcast.runtime.parallel.launch import requeue_on_signal
 
 _CHECK_FAILED, _REFUSED = 1, 2
 _KILLED_BY_SIGNAL = 128
@@ -25,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _spare_the_collector()
     with logging_to_stderr():
         try:
-            with stop_on_signals():
+            with stop_on_signals(), requeue_on_signal():
                 if arguments.name != "ui":
                     return _run(arguments)
                 _serve_ui(arguments)

@@ -9,6 +9,7 @@ import torch
 from pepcast.models.layers import BiLstm
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.parallel.launch import outside_launch
 from pepcast.runtime.problem import Problem
 
 CPU = torch.device("cpu")
@@ -31,14 +32,14 @@ _PROBE_TOLERANCE = 0.02
 def choose_device(name: str, *, auto: tuple[str, ...] = ("cuda",)) -> torch.device:
     """The device of this name. "auto" is the first kind in `auto` that works, or the CPU."""
     if name != "auto":
-        if problem := problem_of(name):
+        if problem := problem_of(own := _with_index(name)):
             raise InputError(
                 f"Device {name!r} cannot be used ({problem.cause}). {problem.remedy}, or use cpu."
             )
-        return torch.device(name)
-    for kind in filter(is_present, auto):
-        if not (problem := problem_of(kind)):
-            return torch.device(kind)
+        return torch.device(own)
+    for own in map(_with_index, filter(is_present, auto)):
+        if not (problem := problem_of(own)):
+            return torch.device(own)
         ledger.warn(
             f"Using the CPU, because the GPU cannot run a kernel ({problem.cause}). "
             f"{problem.remedy}, and check with `pepcast doctor`."
@@ -94,6 +95,15 @@ def explaining_memory(setting: str) -> Iterator[None]:
         raise InputError(
             f"The GPU ran out of memory. Lower {setting}, or stop the other programs on it."
         ) from None
+
+
+def _with_index(name: str) -> str:
+    """Plain "cuda" is whichever card is current, and Lightning changes that in each process."""
+    if name != "cuda":
+        return name
+    if launch := outside_launch():
+        return f"cuda:{launch.local_rank % max(torch.cuda.device_count(), 1)}"
+    return f"cuda:{torch.cuda.current_device() if torch.cuda.is_initialized() else 0}"
 
 
 def _probe(device: torch.device) -> None:

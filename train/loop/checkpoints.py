@@ -1,10 +1,14 @@
 """Checkpoints as safetensors, so that resuming unpickles nothing."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import EarlyStopping
 from pytorch_lightning.plugins.io import CheckpointIO
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
@@ -12,6 +16,28 @@ from torch import Tensor
 
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.outputs.atomic import atomic_path
+
+_spent: ContextVar[list[Path] | None] = ContextVar("spent checkpoints", default=None)
+
+
+@contextmanager
+def keeping_checkpoints() -> Iterator[None]:
+    """Keep those of finished fits until the block has saved their models."""
+    spent: list[Path] = []
+    token = _spent.set(spent)
+    try:
+        yield
+    finally:
+        _spent.reset(token)
+    for path in spent:
+        discard(path)
+
+
+def discard(checkpoint: Path) -> None:
+    if (spent := _spent.get()) is None:
+        checkpoint.unlink(missing_ok=True)
+    else:
+        spent.append(checkpoint)
 
 
 class SafetensorsCheckpoints(CheckpointIO):
@@ -32,6 +58,13 @@ class SafetensorsCheckpoints(CheckpointIO):
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
+
+
+class StopEarly(EarlyStopping):
+    """A fit that had stopped takes no further epoch when it is resumed."""
+
+    def on_train_start(self, trainer: Trainer, task: LightningModule) -> None:
+        trainer.should_stop = self.wait_count >= max(self.patience, 1)
 
 
 class KeepBest(Callback):

@@ -1,7 +1,6 @@
 """Run Lightning's Trainer: devices, precision, logs and resuming."""
 
 import logging
-import os
 import shutil
 import sys
 import tempfile
@@ -15,11 +14,9 @@ import numpy as np
 import pandas as pd
 import torch
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, TQDMProgressBar
+from pytorch_lightning.callbacks import ModelCheckpoint, TQDMProgressBar
 from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
-from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
-from pytorch_lightning.utilities.rank_zero import rank_zero_only
 
 from pepcast.conf.trainer import TrainerSettings
 from pepcast.models.batches import Examples
@@ -28,21 +25,18 @@ from pepcast.predict.device import choose_device, explaining_memory, has_bfloat1
 from pepcast.runtime.digest import digest
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
+from pepcast.runtime.parallel.launch import is_main_process, outside_launch, requeue_on_signal
 from pepcast.runtime.parallel.threads import limited_threads, thread_count
 from pepcast.runtime.progress import on_terminal
-from pepcast.train.loop.checkpoints import KeepBest, SafetensorsCheckpoints
+from pepcast.train.loop.checkpoints import KeepBest, SafetensorsCheckpoints, StopEarly, discard
 from pepcast.train.loop.data_module import ExampleModule, Loader
+from pepcast.train.loop.strategy import explaining_processes, strategy_and_plugins
 from pepcast.train.tasks import Task
 
 _CHECKPOINT = "last"
 # Weights times residues in one step, for each CPU thread. With less, a thread mostly waits: a
 # second one did not speed up steps of 1e8, and took an eighth off steps of 1e9.
 _WORK_FOR_A_THREAD = 4e8
-
-
-def is_main_process() -> bool:
-    """SLURM and torchrun start the command once a device; only the first writes results."""
-    return not _launched_from_outside() or getattr(rank_zero_only, "rank", 0) == 0
 
 
 def fit(
@@ -78,7 +72,12 @@ def fit(
         data = ExampleModule(training, validation, plan.batch_size, plan.seed)
         threads = _useful_threads(task, training, settings)
         try:
-            with limited_threads(threads), explaining_memory("the batch size"):
+            with (
+                limited_threads(threads),
+                requeue_on_signal(),
+                explaining_processes(),
+                explaining_memory("the batch size"),
+            ):
                 trainer.fit(task.train(), datamodule=data, ckpt_path=resume)
         except SystemExit as stop:
             # Lightning turns Ctrl-C into an exit, which would end a notebook or an application.
@@ -89,7 +88,7 @@ def fit(
     if not all(weights.isfinite().all() for weights in task.network.parameters()):
         raise InputError("Training diverged. Lower the learning rate, or use trainer.precision=32.")
     if checkpoint is not None and is_main_process():
-        checkpoint.unlink(missing_ok=True)
+        discard(checkpoint)
     history = pd.DataFrame(task.history.numpy(), columns=["train_loss", "val_loss"])
     history.insert(0, "epoch", np.arange(1, len(history) + 1))
     return history.dropna(subset="train_loss")
@@ -100,7 +99,7 @@ def _trainer(
 ) -> Trainer:
     callbacks: list[Callback] = [TQDMProgressBar(refresh_rate=10)] if on_terminal() else []
     if task.schedule.patience is not None:
-        callbacks += [KeepBest(), EarlyStopping("val/loss", patience=task.schedule.patience)]
+        callbacks += [KeepBest(), StopEarly("val/loss", patience=task.schedule.patience)]
     loggers: list[Any] = []
     if folder is not None:
         callbacks.append(
@@ -109,16 +108,7 @@ def _trainer(
             )
         )
         loggers = [CSVLogger(folder, "csv"), TensorBoardLogger(folder, "tensorboard")]
-    plugins: list[Any] = [SafetensorsCheckpoints()]
-    strategy = "auto"
-    if settings.devices * settings.num_nodes > 1:
-        strategy = "ddp" if _launched_from_outside() else "ddp_spawn"
-    if strategy != "ddp" and not (strategy == "auto" and _slurm_tasks() == 1):
-        # Lightning would wait for SLURM to start the other processes. A lone process keeps the
-        # SLURM environment, which requeues the job at SIGUSR1.
-        plugins.append(LightningEnvironment())
-    if strategy == "ddp_spawn" and settings.num_nodes > 1:
-        raise InputError("trainer.num_nodes is above 1: start the command with srun or torchrun.")
+    strategy, plugins = strategy_and_plugins(settings)
     device = training_device(settings) if gpu is None else torch.device("cuda", gpu)
     try:
         return Trainer(
@@ -131,7 +121,7 @@ def _trainer(
             gradient_clip_val=1.0,
             callbacks=callbacks,
             logger=loggers or False,
-            plugins=plugins,
+            plugins=[*plugins, SafetensorsCheckpoints()],
             default_root_dir=scratch,
             enable_checkpointing=folder is not None,
             enable_progress_bar=on_terminal(),
@@ -140,7 +130,7 @@ def _trainer(
             log_every_n_steps=1,
             use_distributed_sampler=False,
         )
-    except (MisconfigurationException, ValueError) as error:
+    except (MisconfigurationException, RuntimeError, ValueError) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"Check trainer.accelerator and trainer.devices: {cause}") from None
 
@@ -167,17 +157,9 @@ def _useful_threads(task: Task, training: Examples, settings: TrainerSettings) -
     """Goes by the work alone, never by the machine's load: the count changes the rounding."""
     weights = sum(tensor.numel() for tensor in task.network.parameters())
     work = weights * task.schedule.batch_size * training.lengths.mean()
-    sharing = 1 if _launched_from_outside() else settings.devices
+    sharing = 1 if outside_launch() else settings.devices
     most = min(thread_count() // sharing, torch.get_num_threads())
     return max(min(int(work / _WORK_FOR_A_THREAD), most), 1)
-
-
-def _launched_from_outside() -> bool:
-    return _slurm_tasks() > 1 or "LOCAL_RANK" in os.environ
-
-
-def _slurm_tasks() -> int:
-    return int(os.environ["SLURM_NTASKS"]) if SLURMEnvironment.detect() else 0
 
 
 @contextmanager

@@ -94,7 +94,7 @@ def _device(name: str, device: str, settings: Settings) -> Finding:
     import torch
 
     from pepcast.predict.device import first_line, problem_of, remedy_for
-    from pepcast.train.loop.trial import try_device
+    from pepcast.train.loop.device_check import try_device
 
     if problem := problem_of(device):
         return failure(name, problem.cause, problem.remedy)

@@ -15,9 +15,11 @@ from pepcast.data.tables.write import write_table
 from pepcast.models.store import Model
 from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.outputs.folder import Job
+from pepcast.runtime.parallel.launch import is_main_process, requeue_on_signal
 from pepcast.train.introspection import residue_components
 from pepcast.train.labelled import Labelled
-from pepcast.train.loop.fit import is_main_process
+from pepcast.train.loop.checkpoints import keeping_checkpoints
+from pepcast.train.loop.strategy import check_launch
 from pepcast.workflows.jobs import folder_job
 
 _MOST_POINTS = 20_000
@@ -32,7 +34,8 @@ def models_job(
     models: StrPath | None = None,
 ) -> Iterator[Job]:
     """A job that adds to a folder of models. Under DDP, only the first process writes to it."""
-    with tempfile.TemporaryDirectory() as nowhere:
+    check_launch(settings.trainer)
+    with tempfile.TemporaryDirectory() as nowhere, requeue_on_signal(), keeping_checkpoints():
         target = output if is_main_process() else nowhere
         with folder_job(command, target, inputs, settings, update=True, models=models) as job:
             job.store = Path(output) / job.store.relative_to(target)

@@ -14,8 +14,8 @@ from pepcast.runtime import ledger
 from pepcast.runtime.outputs.atomic import remove
 from pepcast.runtime.outputs.folder import Job
 from pepcast.runtime.outputs.record import results_in
+from pepcast.runtime.parallel.launch import is_main_process
 from pepcast.runtime.store import Entry, Store
-from pepcast.train.loop.fit import is_main_process
 
 _FILES = "files"
 
