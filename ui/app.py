@@ -8,15 +8,20 @@ from flask import Blueprint, Flask, Response, abort, request, send_file, send_fr
 from werkzeug.exceptions import HTTPException
 
 from pepcast import report
-from pepcast._commands import COMMANDS
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_SETTINGS_BYTES
-from pepcast.runtime.outputs.record import REPORT
-from pepcast.ui.form import read_form
+from pepcast.runtime.record import REPORT
+from pepcast.ui.catalogue import LAYOUTS
+from pepcast.ui.checks import check_form
+from pepcast.ui.design_grid import with_channels, with_pasted
+from pepcast.ui.designs import judge_design, open_design, save_design
+from pepcast.ui.form import Form, read_form
 from pepcast.ui.guard import FILE_POLICY, Guard
 from pepcast.ui.job_queue import JobQueue
 from pepcast.ui.jobs import Job
-from pepcast.ui.settings import common_fields, reference, reference_text
+from pepcast.ui.preview import preview
+from pepcast.ui.settings import reference
+from pepcast.ui.wording import Refusal, blaming
 from pepcast.ui.workspace import Workspace
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -26,7 +31,8 @@ def create_app(workspace: Workspace, queue: JobQueue, guard: Guard) -> Flask:
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = MAX_SETTINGS_BYTES
     guard.protect(app)
-    for routes in (_page_routes(), _folder_routes(workspace), _job_routes(workspace, queue)):
+    of_jobs = _job_routes(workspace, queue), _design_routes(workspace, queue)
+    for routes in (_page_routes(), _folder_routes(workspace), *of_jobs):
         app.register_blueprint(routes, url_prefix=f"/{guard.token}")
     for kind in (InputError, OSError, HTTPException):
         app.register_error_handler(kind, _refusal)
@@ -44,10 +50,6 @@ def _page_routes() -> Blueprint:
     @routes.get("/theme.css")
     def theme() -> Response:
         return send_file(Path(report.__file__).parent / "assets" / "theme.css")
-
-    @routes.get("/settings")
-    def settings_reference() -> Response:
-        return Response(reference_text(), mimetype="text/plain")
 
     @routes.get("/api/settings")
     def settings() -> list[dict[str, str]]:
@@ -69,7 +71,7 @@ def _folder_routes(workspace: Workspace) -> Blueprint:
         if not path.is_file():
             abort(404, f"{name}: no such file.")
         if path.name == REPORT and (protein := request.args.get("protein")):
-            # Loads pandas, which the page needs for nothing else.
+            # Only here, as it is slow to load.
             from pepcast.report.page import protein_page
 
             workspace.check_input(workspace.relative(str(path.parent)))
@@ -86,17 +88,17 @@ def _folder_routes(workspace: Workspace) -> Blueprint:
 def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
     routes = Blueprint("jobs", __name__)
 
-    @routes.get("/api/commands")
-    def commands() -> dict[str, Any]:
-        described = [
-            asdict(each) | {"settings": list(map(asdict, common_fields(each.name)))}
-            for each in COMMANDS
-        ]
-        return {"folder": str(workspace.root), "commands": described}
+    @routes.get("/api/forms")
+    def forms() -> dict[str, Any]:
+        def without_rules(items: list[tuple[str, Any]]) -> dict[str, Any]:
+            return {name: value for name, value in items if not callable(value)}
 
-    @routes.post("/api/command-line")
-    def command_line() -> dict[str, str]:
-        return {"command_line": read_form(request.json).command_line()}
+        layouts = [asdict(layout, dict_factory=without_rules) for layout in LAYOUTS.values()]
+        return {"folder": str(workspace.root), "forms": layouts}
+
+    @routes.post("/api/preview")
+    def shown() -> dict[str, Any]:
+        return preview(read_form(request.json, workspace))
 
     @routes.get("/api/jobs")
     def jobs() -> list[dict[str, Any]]:
@@ -104,15 +106,11 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
 
     @routes.post("/api/check")
     def check() -> dict[str, str | None]:
-        form = read_form(request.json)
-        form.check(workspace)
-        return {"question": queue.question(form)}
+        return {"question": queue.question(checked_form())}
 
     @routes.post("/api/jobs")
     def start() -> list[dict[str, Any]]:
-        form = read_form(request.json)
-        form.check(workspace)
-        queue.add(form)
+        queue.add(checked_form())
         return jobs()
 
     @routes.post("/api/jobs/<int:number>/cancel")
@@ -125,6 +123,11 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
         queue.release(numbered(number))
         return jobs()
 
+    def checked_form() -> Form:
+        form = read_form(request.json, workspace)
+        check_form(form, queue.under_way())
+        return form
+
     def numbered(number: int) -> Job:
         if number >= len(queue.jobs):
             abort(404, "There is no such job.")
@@ -133,7 +136,39 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
     return routes
 
 
+def _design_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
+    routes = Blueprint("design", __name__)
+
+    @routes.post("/api/design/open")
+    def opened() -> dict[str, Any]:
+        form = read_form(request.json, workspace)
+        with blaming(form):
+            return open_design(form, queue.under_way())
+
+    @routes.post("/api/design/paste")
+    def pasted() -> list[list[str]]:
+        return with_pasted(*sent("grid", "text", "row", "column"))
+
+    @routes.post("/api/design/channels")
+    def channels() -> list[list[str]]:
+        return with_channels(*sent("grid", "channels"))
+
+    @routes.post("/api/design/check")
+    def judged() -> dict[str, Any]:
+        return judge_design(read_form(request.json, workspace), *sent("grid", "runs"))
+
+    @routes.post("/api/design/save")
+    def saved() -> dict[str, str]:
+        return {"name": save_design(read_form(request.json, workspace), *sent("grid", "name"))}
+
+    def sent(*names: str) -> list[Any]:
+        return [request.json[name] for name in names]
+
+    return routes
+
+
 def _refusal(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return Response(error.description, error.code, mimetype="text/plain")
-    return Response(str(error).encode(errors="replace"), 400, mimetype="text/plain")
+    marked = {"Faulty-Fields": " ".join(error.fields)} if isinstance(error, Refusal) else None
+    return Response(str(error).encode(errors="replace"), 400, marked, mimetype="text/plain")

@@ -1,98 +1,124 @@
-"""Turn a filled-in form into the words of a command line, and check it before it runs."""
+"""A filled-in form: the fields that apply, and the command lines that it stands for."""
 
+import hashlib
 import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-from pepcast._commands import COMMANDS, Argument, Command
+from pepcast.conf.schema import Settings
+from pepcast.data.libraries.write import FORMATS
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.overrides import split_line
-from pepcast.runtime.settings import load_settings, settings_as_dict
-from pepcast.ui.settings import common_fields
+from pepcast.runtime.settings import load_settings
+from pepcast.ui.catalogue import CHAIN, CHAIN_KINDS, CONFIG, LAYOUTS, OTHER_SETTINGS, Field, Layout
 from pepcast.ui.workspace import Workspace
 
+_LISTS = ".pepcast/lists"
+# A file's name has a folder or an extension. NP_000537.3 has neither.
+_LIKE_A_FILE = re.compile(r"\S*[/\\].*|.*\.(txt|[tc]sv|xlsx?|parquet|gz)", re.IGNORECASE)
 
-@dataclass
+
 class Form:
-    command: Command
-    values: dict[Argument, list[str]]
-    overrides: list[str]
-    config: str
-    # As they were filled in.
-    fields: dict[str, str]
+    """`typed` has the text of each field, which holds one value a line."""
 
-    @property
-    def inputs(self) -> list[str]:
-        return self._files("input")
+    def __init__(self, layout: Layout, typed: dict[str, str], workspace: Workspace) -> None:
+        self.layout, self.name, self.typed, self.workspace = layout, layout.name, typed, workspace
+        self._further = split_line(typed.get(OTHER_SETTINGS.name, ""))
+        pairs = (override.partition("=") for override in self._further)
+        self.other_settings = {key.strip("+ "): value for key, _, value in pairs}
+        said = self.other_settings | {name: text for name, text in typed.items() if text}
+        self.fields = {field.name: field for field in layout.fields if field.applies(said)}
+        self.values = {name: _values(field, typed) for name, field in self.fields.items()}
+        # The files that must be written for the job, and their text.
+        self.pasted: dict[str, str] = {}
+        if (names := self.values.get("proteins")) and not self._is_one_file(names):
+            text = "\n".join(names) + "\n"
+            file = f"{_LISTS}/{hashlib.sha256(text.encode()).hexdigest()[:12]}.txt"
+            self.values["proteins"], self.pasted = [file], {file: text}
+        if self.output and (format := FORMATS.get(self.value("format") or "")):
+            self.values["output"][0] = _with_extension(self.output, format.extensions)
+
+    def value(self, name: str) -> str | None:
+        return next(iter(self.values.get(name, [])), None)
 
     @property
     def output(self) -> str | None:
-        return next(iter(self._files("output")), None)
+        return self.value("output")
+
+    @property
+    def inputs(self) -> list[tuple[Field, str]]:
+        files = (field for field in self.fields.values() if field.holds == "input")
+        return [(field, name) for field in files for name in self.values[field.name]]
+
+    def steps(self) -> list["Form"]:
+        """The form of each job that this one starts."""
+        if self.name != CHAIN:
+            return [self]
+        kind = CHAIN_KINDS.get(self.typed.get("kind", ""), "dia")
+        found, changed = (
+            Path(self.output, name).as_posix() if self.output else ""
+            for name in ("search", "quant")
+        )
+        return [
+            self._as(LAYOUTS[f"search {kind}"], output=found),
+            self._as(LAYOUTS[f"quant {kind}"], inputs=found, output=changed),
+        ]
+
+    def settings(self, without: Iterable[str] = ()) -> Settings:
+        """Those that the job gets, or would get `without` some fields."""
+        config = self.value(CONFIG.name)
+        return load_settings(
+            self._overrides(set(without)), self.workspace.resolve(config) if config else None
+        )
 
     def words(self) -> list[str]:
         """What follows `pepcast` on the command line."""
-        words = self.command.name.split()
+        words = self.name.split()
+        arguments = (f for f in self.fields.values() if not f.is_setting)
         # Positional files go first: a flag that takes several would swallow them.
-        for argument in sorted(self.values, key=lambda argument: argument.flag is not None):
-            words += _argument_words(argument, self.values[argument])
-        config = ["--config", _as_file(self.config)] if self.config else []
-        return [*words, *config, *self.overrides]
+        for field in sorted(arguments, key=lambda field: field.flag is not None):
+            if field.name != OTHER_SETTINGS.name:
+                words += _argument_words(field, self.values[field.name])
+        return [*words, *self._overrides(set())]
 
     def command_line(self) -> str:
         join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-        return join(["pepcast", *self.words()])
+        return "\n".join(join(["pepcast", *step.words()]) for step in self.steps())
 
-    def check(self, workspace: Workspace) -> None:
-        """Refuse a form that is incomplete, or that reaches outside `workspace`."""
-        for argument, values in self.values.items():
-            _check_argument(argument, values, workspace)
-        config = workspace.resolve(self.config) if self.config else None
-        # Some settings name files. Any other text passes, as a relative path would.
-        for text in _texts(settings_as_dict(load_settings(self.overrides, config))):
-            workspace.resolve(text)
+    def _overrides(self, without: set[str]) -> list[str]:
+        filled = (f for f in self.fields.values() if f.is_setting and self.values[f.name])
+        own = [_override(f, self.typed[f.name]) for f in filled if f.name not in without]
+        return [*own, *self._further]
 
-    def in_the_pages_words(self, message: str) -> str:
-        """Put the label of each field where a message names its flag."""
-        labels = {each.flag: each.label for each in self.command.arguments if each.flag}
-        labels |= {"-o": "Output", "--config": "Settings file"}
-        return re.sub(
-            r"(?<![^\s(`])(--?[a-z-]+)(?![\w=/-]|\.\w)",
-            lambda flag: f"“{labels[flag[1]]}”" if flag[1] in labels else flag[0],
-            message,
-        )
+    def _as(self, layout: Layout, **changes: str) -> "Form":
+        names = (field.name for field in layout.fields if field.name in self.fields)
+        typed = {name: self.typed.get(name, "") for name in names}
+        return Form(layout, typed | changes, self.workspace)
 
-    def _files(self, holds: str) -> list[str]:
-        return [
-            name for each, names in self.values.items() if each.holds == holds for name in names
-        ]
+    def _is_one_file(self, lines: list[str]) -> bool:
+        is_there = os.path.isfile(self.workspace.root / lines[0])  # noqa: PTH113 (any length)
+        return len(lines) == 1 and (is_there or bool(_LIKE_A_FILE.fullmatch(lines[0])))
 
 
-def read_form(content: Any) -> Form:
-    """Read {"command": name, "fields": {name: text}}. A field holds one value a line."""
+def read_form(content: Any, workspace: Workspace) -> Form:
+    """Read {"command": name, "fields": {name: text}}."""
     try:
-        command = {command.name: command for command in COMMANDS}[content["command"]]
-        fields = {name: text.strip() for name, text in content["fields"].items()}
+        layout = LAYOUTS[content["command"]]
+        typed = {name: text.strip() for name, text in content["fields"].items()}
     except (KeyError, TypeError, AttributeError):
         raise InputError("The form is not one that this page sends. Reload the page.") from None
-    if any("\0" in text for text in fields.values()):
+    if any("\0" in text for text in typed.values()):
         raise InputError("A field holds a null character. Type it again.")
-    values = {argument: _values(argument, fields) for argument in command.arguments}
-    common = [
-        field.override(fields[field.name])
-        for field in common_fields(command.name)
-        if fields.get(field.name)
-    ]
-    overrides = [*common, *split_line(fields.get("settings", ""))]
-    return Form(command, values, overrides, _as_typed_path(fields.get("config", "")), fields)
+    return Form(layout, typed, workspace)
 
 
-def _values(argument: Argument, fields: dict[str, str]) -> list[str]:
-    lines = [line.strip() for line in fields.get(argument.name, "").split("\n") if line.strip()]
-    return lines if argument.holds == "text" else [_as_typed_path(line) for line in lines]
+def _values(field: Field, typed: dict[str, str]) -> list[str]:
+    lines = [line.strip() for line in typed.get(field.name, "").split("\n") if line.strip()]
+    return list(map(_as_typed_path, lines)) if field.holds in ("input", "output") else lines
 
 
 def _as_typed_path(text: str) -> str:
@@ -102,31 +128,31 @@ def _as_typed_path(text: str) -> str:
     return os.path.expanduser(text)  # noqa: PTH111 (Path's raises for a file named ~draft)
 
 
-def _check_argument(argument: Argument, values: list[str], workspace: Workspace) -> None:
-    if argument.required and not values:
-        raise InputError(f"Fill in “{argument.label}”.")
-    if argument.count == "one" and len(values) > 1:
-        raise InputError(f"“{argument.label}” takes one value. Remove the others.")
-    for value in values:
-        if argument.choices and value not in argument.choices:
-            raise InputError(f"“{argument.label}”: choose one of {', '.join(argument.choices)}.")
-        if argument.holds == "input":
-            workspace.check_input(value)
-        elif argument.holds == "output":
-            workspace.check_output(value)
+def _with_extension(name: str, extensions: tuple[str, ...]) -> str:
+    """That of another library format gives way."""
+    if name.lower().removesuffix(".gz").endswith(extensions):
+        return name
+    known = "|".join(re.escape(each) for format in FORMATS.values() for each in format.extensions)
+    return re.sub(rf"(?i)(({known})(\.gz)?|\.)$", "", name) + extensions[0]
 
 
-def _argument_words(argument: Argument, values: list[str]) -> list[str]:
-    if argument.holds != "text":
+def _override(field: Field, text: str) -> str:
+    if field.holds == "list setting":
+        items = [] if text.lower() == "none" else re.split(r"[,;\s]+", text.strip("[]"))
+        text = f"[{','.join(filter(None, items))}]"
+    return f"{field.name}={text}"
+
+
+def _argument_words(field: Field, values: list[str]) -> list[str]:
+    if field.holds != "text":
         values = [_as_file(value) for value in values]
-    if argument.flag is None or not values:
+    if field.flag is None or not values:
         return values
-    flag = "-o" if argument.holds == "output" else argument.flag
-    if argument.count == "several":
-        return [flag, *values]
+    if field.count == "several":
+        return [field.flag, *values]
     words = []
     for value in values:
-        words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+        words += [f"{field.flag}={value}"] if value.startswith("-") else [field.flag, value]
     return words
 
 
@@ -134,11 +160,3 @@ def _as_file(name: str) -> str:
     """Spell a file so that it cannot be taken for a flag or a setting."""
     is_misleading = name.startswith("-") or "=" in re.split(r"[/\\]", name)[0]
     return f"./{name}" if is_misleading else name
-
-
-def _texts(tree: Any) -> Iterator[str]:
-    if isinstance(tree, str):
-        yield tree
-    elif isinstance(tree, dict | list):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from _texts(branch)

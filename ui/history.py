@@ -1,5 +1,6 @@
 """The jobs that were run in a folder, and whether what they wrote is still theirs."""
 
+import hashlib
 import json
 import os
 import time
@@ -17,7 +18,6 @@ from pepcast.runtime.outputs.record import (
     EARLIER,
     REPORT,
     RUN_RECORD,
-    command_family,
     folder_name,
     results_in,
 )
@@ -27,6 +27,8 @@ _FOLDER = ".pepcast/jobs"
 _MOST_JOBS = 200
 # The folder may be a whole share, so the look for results made in a terminal stays shallow.
 _SEARCH_DEPTH, _MOST_FOLDERS = 2, 2_000
+# Of each end of an output. A library may be too large to read whole at every look.
+_FINGERPRINT_BYTES = 2**16
 UNDER_WAY = ("waiting", "held", "running", "stopping")
 
 
@@ -43,8 +45,10 @@ class Entry:
     lines: list[str] = field(default_factory=list)
     headline: list[str] = field(default_factory=list)
     report: str | None = None
-    # When the output was written, in nanoseconds. Another time means another job's output.
-    written: int | None = None
+    # The fields that its error names.
+    faulty: list[str] = field(default_factory=list)
+    # The output's fingerprint, which a copy of the folder keeps. Release 0.2 kept its time.
+    written: str | int | None = None
     queued: float = field(default_factory=time.time)
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -52,6 +56,8 @@ class Entry:
 class History:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
+        # Jobs may write the same bytes. The output is then the last one's.
+        self._last_writers: dict[tuple[str | None, str | int | None], str] = {}
 
     def save(self, entry: Entry) -> None:
         # A folder that cannot remember can still run jobs.
@@ -61,29 +67,28 @@ class History:
     def earlier(self) -> list[Entry]:
         """The page's own jobs, and the folders of results made without it, oldest first."""
         entries = list(self._saved())
-        known = {(command_family(each.command), each.written) for each in entries}
-        entries += [each for each in self._found() if (each.command, each.written) not in known]
-        return sorted(entries, key=lambda entry: entry.queued)[-_MOST_JOBS:]
+        known = {(each.output, each.written) for each in entries}
+        entries += [each for each in self._found() if (each.output, each.written) not in known]
+        entries.sort(key=lambda entry: entry.queued)
+        self._last_writers = {(each.output, each.written): each.name for each in entries}
+        return entries[-_MOST_JOBS:]
 
-    def written(self, entry: Entry) -> int | None:
-        """When the output that now stands under the job's name was written."""
-        return _modified(self._stamps(entry)[0]) if self._stamps(entry) else None
+    def note_output(self, entry: Entry) -> None:
+        """Take what now stands under the job's output for its own."""
+        entry.written = next(map(_fingerprint, self._stamps(entry)), None)
+        self._last_writers[entry.output, entry.written] = entry.name
 
     def links(self, entry: Entry) -> dict[str, Any]:
         """The job's `report` and `file`, or what has become of them: `outcome`."""
         if entry.state != "done" or entry.output is None:
             return {"report": self._link(entry.report), "file": None, "outcome": None}
-        for stamp in self._stamps(entry):
-            if _modified(stamp) == entry.written and stamp.name == RUN_RECORD:
-                return {
-                    "report": self._link(stamp.with_name(REPORT)),
-                    "file": None,
-                    "outcome": None,
-                }
-            if _modified(stamp) == entry.written:
-                return {"report": None, "file": self._link(stamp), "outcome": None}
-        outcome = "replaced" if self._stamps(entry) else "removed"
-        return {"report": None, "file": None, "outcome": outcome}
+        stamps = self._stamps(entry)
+        own = next((path for path in stamps if _fingerprint(path) == entry.written), None)
+        if own is None or self._last_writers[entry.output, entry.written] != entry.name:
+            return {"report": None, "file": None, "outcome": "replaced" if stamps else "removed"}
+        if own.name == RUN_RECORD:
+            return {"report": self._link(own.with_name(REPORT)), "file": None, "outcome": None}
+        return {"report": None, "file": self._link(own), "outcome": None}
 
     def _stamps(self, entry: Entry) -> list[Path]:
         """The files that could vouch for the job's output."""
@@ -103,21 +108,31 @@ class History:
                 entry = Entry(**json.loads(path.read_bytes()))
                 if _is_sound(entry):
                     entry.state = "interrupted" if entry.state in UNDER_WAY else entry.state
+                    if isinstance(entry.written, int):
+                        self._migrate(entry, entry.written, saved=path.stat().st_mtime_ns)
                     yield entry
+
+    def _migrate(self, entry: Entry, written: int, saved: int) -> None:
+        """A job is saved as it ends, so a much later time shows a copy, whose times differ."""
+        is_copy = saved - written > 60e9
+        stamps = [path for path in self._stamps(entry) if is_copy or _modified(path) == written]
+        entry.written = _fingerprint(stamps[-1]) if stamps else "another job's"
+        entry.output = entry.output and self._workspace.relative(entry.output)
+        self.save(entry)
 
     def _found(self) -> Iterator[Entry]:
         for folder in self._folders_of_results():
             for result in results_in(folder):
                 with suppress(KeyError, TypeError):
-                    written = _modified(result.home / RUN_RECORD) or 0
+                    record = result.home / RUN_RECORD
                     yield Entry(
                         result.command,
                         output=self._workspace.relative(str(folder)),
                         state="done",
                         lines=[f"warning: {text}" for text in result.record["warnings"]],
                         headline=list(map(str, result.record["summary"]["headline"])),
-                        written=written,
-                        queued=written / 1e9,
+                        written=_fingerprint(record),
+                        queued=(_modified(record) or 0) / 1e9,
                     )
 
     def _folders_of_results(self) -> Iterator[Path]:
@@ -139,9 +154,20 @@ def _is_sound(entry: Entry) -> bool:
     texts = [entry.command, entry.command_line, entry.state, entry.output or "", entry.report or ""]
     return (
         all(isinstance(text, str) for text in (*texts, *entry.lines, *entry.headline))
+        and isinstance(entry.written, str | int | None)
         and isinstance(entry.fields, dict)
         and isinstance(entry.queued, int | float)
     )
+
+
+def _fingerprint(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            head, size = file.read(_FINGERPRINT_BYTES), file.seek(0, os.SEEK_END)
+            file.seek(max(0, size - _FINGERPRINT_BYTES))
+            return f"{size} {hashlib.sha256(head + file.read()).hexdigest()}"
+    except OSError:
+        return None
 
 
 def _modified(path: Path) -> int | None:

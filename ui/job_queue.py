@@ -3,7 +3,8 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pepcast.runtime.outputs.overwrite import own_result
+from pepcast.runtime.making_room import own_result
+from pepcast.ui.dependencies import makers_of
 from pepcast.ui.form import Form
 from pepcast.ui.history import UNDER_WAY, Entry, History
 from pepcast.ui.jobs import Job
@@ -20,46 +21,28 @@ class JobQueue:
         self._lock = threading.RLock()
         self._is_closed = False
 
+    def under_way(self) -> list[Form]:
+        return [job.form for job in self.jobs if job.form and job.state in UNDER_WAY]
+
     def add(self, form: Form) -> None:
-        entry = Entry(form.command.name, form.command_line(), form.fields, form.output)
-        job = Job(entry, self._history, form)
         with self._lock:
-            self._history.save(entry)
-            self.jobs.append(job)
-            for earlier in self.jobs[:-1]:
-                if earlier.state == "held":
-                    self._hold_followers(earlier)
-            self._submit(job)
+            for step in form.steps():
+                self._append(step)
+            self._settle()
 
     def question(self, form: Form) -> str | None:
         """What to ask before a job whose output exists, or soon will."""
-        if form.output is None:
-            return None
-        output = self._workspace.resolve(form.output)
-        for job in self.jobs:
-            other = job.entry.output
-            if job.state in UNDER_WAY and other and self._workspace.resolve(other) == output:
-                return f"A job in the list is still to write {form.output}. Run this one after it?"
-        if output.is_file():
-            return f"{form.output} exists. Replace it?"
-        if output.is_dir() and own_result(output, form.command.name):
-            return f"{form.output} holds an earlier result of this job. Replace it?"
-        if output.is_dir() and any(output.glob("[!.]*")):
-            return f"{form.output} holds other files, which will be kept. Write into it?"
-        return None
+        return next(filter(None, map(self._question, form.steps())), None)
 
     def cancel(self, job: Job) -> None:
         with self._lock:
-            was_queued = job.state in ("waiting", "held")
             job.cancel()
-            if was_queued:
-                self._hold_followers(job)
+            self._settle()
 
     def release(self, job: Job) -> None:
         with self._lock:
-            if job.state == "held":
-                job.release()
-                self._submit(job)
+            job.makers.clear()
+            self._settle()
 
     def close(self) -> None:
         with self._lock:
@@ -68,36 +51,54 @@ class JobQueue:
                 job.cancel()
         self._runner.shutdown()
 
-    def _submit(self, job: Job) -> None:
-        if not self._is_closed:
-            self._runner.submit(self._run, job)
+    def _append(self, form: Form) -> None:
+        for name, text in form.pasted.items():
+            self._workspace.write(name, text)
+        output = form.output and self._workspace.relative(form.output)
+        job = Job(Entry(form.name, form.command_line(), form.typed, output), self._history, form)
+        job_of = {each.form: each for each in self.jobs}
+        job.makers = {name: [job_of[by]] for name, by in makers_of(form, self.under_way()).items()}
+        for other in self.jobs:
+            if other.form and other.state in ("waiting", "held"):
+                for name in makers_of(other.form, [form]).keys() & other.makers.keys():
+                    other.makers[name].append(job)
+        self._history.save(job.entry)
+        self.jobs.append(job)
 
-    def _run(self, job: Job) -> None:
-        if job.state != "waiting":
-            return
-        job.run(self._workspace)
-        with self._lock:
-            if job.state == "done":
-                for other in self.jobs:
-                    if other.held_for and self._makes(job, other.held_for):
-                        self.release(other)
-            else:
-                self._hold_followers(job)
+    def _question(self, form: Form) -> str | None:
+        if form.output is None:
+            return None
+        output = self._workspace.resolve(form.output)
+        for other in self.under_way():
+            if other.output and self._workspace.resolve(other.output) == output:
+                return f"A job in the list is still to write {form.output}. Run this one after it?"
+        if output.is_file():
+            return f"{form.output} exists. Replace it?"
+        if output.is_dir() and own_result(output, form.name):
+            return f"{form.output} holds an earlier result of this job. Replace it?"
+        if output.is_dir() and any(output.glob("[!.]*")):
+            return f"{form.output} holds other files, which will be kept. Write into it?"
+        return None
 
-    def _hold_followers(self, unfinished: Job) -> None:
-        """They would run on whatever stood there before, and say "done"."""
-        for job in self.jobs[self.jobs.index(unfinished) + 1 :]:
-            if job.state != "waiting" or job.form is None:
-                continue
-            if missing := [name for name in job.form.inputs if self._makes(unfinished, name)]:
+    def _settle(self) -> None:
+        """Hold the jobs that would run on whatever stood there before, and say "done"."""
+        for job in self.jobs:
+            if missing := [name for name, makers in job.makers.items() if not _delivers(makers)]:
                 job.hold(missing[0])
-                self._hold_followers(job)
-            elif self._makes(job, unfinished.entry.output or ""):
-                # The output is made after all, in time for the jobs after this one.
-                return
+            else:
+                job.release()
+        if not self._is_closed and any(job.state == "waiting" for job in self.jobs):
+            self._runner.submit(self._run_next)
 
-    def _makes(self, job: Job, name: str) -> bool:
-        root, output = self._workspace.root, job.entry.output
-        return output is not None and (root / name).resolve().is_relative_to(
-            (root / output).resolve()
-        )
+    def _run_next(self) -> None:
+        with self._lock:
+            job = next((job for job in self.jobs if job.state == "waiting"), None)
+        if job:
+            job.run()
+            with self._lock:
+                self._settle()
+
+
+def _delivers(makers: list[Job]) -> bool:
+    """Only the first stands before the job in the list, and so comes in time."""
+    return makers[0].state in ("waiting", "running") or any(job.state == "done" for job in makers)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from pepcast.ui.form import Form
 from pepcast.ui.history import Entry, History, title_of
 from pepcast.ui.transcript import Transcript
-from pepcast.ui.workspace import Workspace
+from pepcast.ui.wording import fields_named, in_the_pages_words
 
 # A compiled kernel sees no signal until it returns.
 _SECONDS_TO_STOP = 15
@@ -29,6 +30,8 @@ class Job:
 
     def __init__(self, entry: Entry, history: History, form: Form | None = None) -> None:
         self.entry, self.form = entry, form
+        # For an input that another job is to make: that job, then those that try again.
+        self.makers: dict[str, list[Job]] = {}
         # The input that an earlier job failed to make.
         self.held_for: str | None = None
         self._history = history
@@ -41,34 +44,39 @@ class Job:
     def state(self) -> str:
         return self.entry.state
 
-    def run(self, workspace: Workspace) -> None:
+    def run(self) -> None:
+        assert self.form
         summary = None
         try:
-            if not self._start(workspace):
+            if not self._start(self.form):
                 return
             summary = self._follow()
         except (OSError, ValueError) as error:
             self._transcript.lines.append(f"error: {error}")
         with self._lock:
-            self.entry.seconds, self.entry.lines = self._seconds(), self._lines()
+            self.entry.seconds, self.entry.lines = (
+                self._seconds(),
+                self._worded(self._transcript.lines),
+            )
             if summary is None:
+                errors = (line for line in self._transcript.lines if line.startswith("error: "))
+                self.entry.faulty = fields_named(self.form, next(errors, ""))
                 self._become("cancelled" if self.state == "stopping" else "failed")
                 return
-            self.entry.headline = summary.get("headline", [])
+            self.entry.headline = self._worded(summary.get("headline", []))
             self.entry.report = summary.get("report")
-            self.entry.written = self._history.written(self.entry)
+            self._history.note_output(self.entry)
             self._become("failed" if summary.get("ok") is False else "done")
 
     def hold(self, missing: str) -> None:
         with self._lock:
+            self.held_for = missing
             if self.state == "waiting":
-                self.held_for = missing
                 self._become("held")
 
     def release(self) -> None:
         with self._lock:
             if self.state == "held":
-                self.held_for = None
                 self._become("waiting")
 
     def cancel(self) -> None:
@@ -97,7 +105,8 @@ class Job:
                 "seconds": self._seconds() if is_running else entry.seconds,
                 "step": self._transcript.step if is_running else None,
                 "progress": self._transcript.progress if is_running else None,
-                "lines": self._lines() if is_running else entry.lines,
+                "lines": self._worded(self._transcript.lines) if is_running else entry.lines,
+                "faulty": entry.faulty,
                 "headline": entry.headline,
                 **self._history.links(entry),
             }
@@ -109,17 +118,17 @@ class Job:
     def _seconds(self) -> int | None:
         return round(time.monotonic() - self._started) if self._process else None
 
-    def _lines(self) -> list[str]:
+    def _worded(self, lines: Iterable[str]) -> list[str]:
         assert self.form
-        return [self.form.in_the_pages_words(line) for line in self._transcript.lines]
+        return [in_the_pages_words(self.form, line) for line in lines]
 
-    def _start(self, workspace: Workspace) -> bool:
+    def _start(self, form: Form) -> bool:
         with self._lock:
-            if self.form is None or self.state != "waiting":
+            if self.state != "waiting":
                 return False
             self._process = subprocess.Popen(
-                [*_WORKER, *self.form.words(), "--json"],
-                cwd=workspace.root,
+                [*_WORKER, *form.words(), "--json"],
+                cwd=form.workspace.root,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,

@@ -1,67 +1,40 @@
-"""The settings as the page shows them: the common ones as fields, and all in a list to search."""
+"""The settings as the page shows them: their values, the presets, and a list to search."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cache
+from operator import attrgetter
 from pathlib import Path
 
+from omegaconf import OmegaConf
+
 from pepcast import conf
+from pepcast.conf.schema import Settings
 
 _FOLDER = Path(conf.__file__).parent
 _ENTRY = re.compile(r"( *)(\w+):(?: +(.*))?")
 
 
-@dataclass(frozen=True)
-class Field:
-    """`name` is the setting's key. Left blank, it changes nothing."""
-
-    name: str
-    label: str
-    help: str
-    is_list: bool = False
-    choices: tuple[str, ...] = ()
-
-    def override(self, text: str) -> str:
-        if self.is_list:
-            items = [] if text.lower() == "none" else re.split(r"[,;\s]+", text.strip("[]"))
-            text = f"[{','.join(filter(None, items))}]"
-        return f"{self.name}={text}"
-
-
-def common_fields(command: str) -> list[Field]:
-    presets = tuple(sorted(path.stem for path in (_FOLDER / "preset").glob("*.yaml")))
-    preset = Field("preset", "Preset", "settings for a kind of sample", choices=presets)
-    enzyme = Field("digest.enzyme", "Enzyme", "such as trypsin, lysc, gluc or nonspecific")
-    fixed = Field("fixed_modifications", "Fixed modifications", "or none", is_list=True)
-    variable = Field(
-        "library.variable_modifications",
-        "Variable modifications",
-        "such as Oxidation@M, Phospho@STY",
-        is_list=True,
-    )
-    precursors = [
-        Field("library.charges", "Charges", "of the precursors", is_list=True),
-        Field("library.min_mz", "Lowest m/z", "of a precursor"),
-        Field("library.max_mz", "Highest m/z", "of a precursor"),
+@cache
+def presets_that_set(keys: tuple[str, ...]) -> list[str]:
+    """`keys` may name whole sections."""
+    presets = {path.stem: OmegaConf.load(path) for path in sorted(_FOLDER.glob("preset/*.yaml"))}
+    return [
+        name
+        for name, tree in presets.items()
+        if any(OmegaConf.select(tree, key) is not None for key in keys)
     ]
-    if command in ("library", "assay", "search dia"):
-        return [preset, enzyme, fixed, variable, *precursors]
-    if command == "search ms1":
-        return [preset, enzyme, fixed, variable]
-    if command in ("digest", "predict cleavage"):
-        return [enzyme]
-    if command in ("train", "finetune", "evaluate"):
-        return [preset, enzyme, fixed]
-    return []
 
 
-def reference_text() -> str:
-    parts = []
-    for section, text in _sections():
-        parts.append(f"===== {section}.KEY=VALUE =====\n{text}" if section else text)
-    return "\n".join(parts)
+def spelled(settings: Settings, key: str) -> str:
+    """A setting's value as it would be typed into its field."""
+    value = attrgetter(key)(settings)
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or "none"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+@cache
 def reference() -> list[dict[str, str]]:
     """Each setting's `key`, `default` and `meaning`, from the comments of the YAML files."""
     settings = []

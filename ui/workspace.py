@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from pepcast.runtime.atomic import atomic_path
 from pepcast.runtime.errors import InputError
 
 # The folders in which Bruker, Agilent and Waters instruments store one run.
@@ -45,6 +46,10 @@ class Workspace:
             raise InputError("Name a file or folder for the output, inside this folder.")
         self.check_input(name)
         self.resolve(f"{name}.skipped.tsv")
+
+    def write(self, name: str, text: str) -> None:
+        with atomic_path(self.resolve(name)) as scratch:
+            scratch.write_text(text, "utf-8")
 
     def listing(self, name: str) -> list[dict[str, Any]]:
         """The folders, then the files, of the folder `name`. A run that is a folder is a file."""

@@ -1,5 +1,5 @@
 // The list of jobs, kept up to date.
-import { ask, byId, fromTemplate } from "./common.js";
+import { ask, byId, fromTemplate, isConfirmed } from "./common.js";
 
 const BUSY_POLL_MS = 500;
 const IDLE_POLL_MS = 4000;
@@ -14,6 +14,8 @@ let nextPoll;
 const isUnderWay = (job) => ["waiting", "held", "running", "stopping"].includes(job.state);
 const fileLink = (path) => `files/${path.split("/").map(encodeURIComponent).join("/")}`;
 const tell = (name, detail) => dispatchEvent(new CustomEvent(name, { detail }));
+const marked = (job, mark) => job.lines.filter((line) => line.startsWith(mark)).map((line) => line.slice(mark.length));
+const failure = (job) => (job.state === "failed" && !job.headline.length ? (marked(job, "error: ").at(-1) ?? job.lines.at(-1) ?? "") : "");
 
 function newCard(number) {
   const card = fromTemplate("job");
@@ -21,8 +23,12 @@ function newCard(number) {
   const post = (action) => () => ask(`jobs/${number}/${action}`, {}).then(showJobs, showUnknown);
   on(".cancel", post("cancel"));
   on(".release", post("release"));
-  on(".again", () => tell("run-again", known[number]));
-  on(".edit", () => tell("edit-job", known[number]));
+  on(".again", () => {
+    const { command, fields } = known[number];
+    const showRefusal = (text) => (card.querySelector(".refusal").textContent = text);
+    startJobs({ command, fields }).then(() => showRefusal(""), (error) => showRefusal(error.message));
+  });
+  on(".edit", () => tell("edit-job", [known[number], { message: failure(known[number]), faulty: known[number].faulty }]));
   byId("jobs").prepend(card);
   byId("job-list").scrollTop = 0;
   return card;
@@ -47,7 +53,6 @@ function fill(card, job) {
     // Rewriting equal text would drop what the reader has marked to copy.
     if (part(selector).textContent !== text) part(selector).textContent = text;
   };
-  const marked = (mark) => job.lines.filter((line) => line.startsWith(mark)).map((line) => line.slice(mark.length));
   const isRunning = job.state === "running";
   const percent = (job.step ?? job.progress)?.percent ?? null;
   card.dataset.state = job.state;
@@ -56,11 +61,11 @@ function fill(card, job) {
   write(".state", job.outcome ?? job.state);
   write(".time", when(job));
   write(".command", job.command_line || `${job.output}/`);
-  write(".stage", isRunning ? [marked("... ").at(-1), job.step?.text, job.progress?.text].filter(Boolean).join(" · ") : "");
+  write(".stage", isRunning ? [marked(job, "... ").at(-1), job.step?.text, job.progress?.text].filter(Boolean).join(" · ") : "");
   write(".notice", notice(job));
   write(".headline", job.headline.join("\n"));
-  write(".warnings", marked("warning: ").join("\n"));
-  write(".problem", job.state === "failed" && !job.headline.length ? (marked("error: ").at(-1) ?? job.lines.at(-1) ?? "") : "");
+  write(".warnings", marked(job, "warning: ").join("\n"));
+  write(".failure", failure(job));
   write(".log", job.lines.join("\n"));
   part("details").hidden = !job.lines.length;
   part("progress").hidden = !isRunning;
@@ -76,7 +81,7 @@ function fill(card, job) {
   }
 }
 
-export function showJobs(jobs) {
+function showJobs(jobs) {
   known = jobs;
   jobs.forEach((job, number) => fill((cards[number] ??= newCard(number)), job));
   byId("no-jobs").hidden = jobs.length > 0;
@@ -87,5 +92,19 @@ export function showJobs(jobs) {
 
 // Polling goes on: a tunnel that dropped may come back.
 const showUnknown = () => showJobs(known.map((job) => (isUnderWay(job) ? { ...job, state: "unknown" } : job)));
+
+// Checks a filled-in form, and queues its jobs. Gives the number of the last, or null if the user says no.
+export async function startJobs(form) {
+  const { question } = await ask("check", form);
+  if (question && !(await isConfirmed(question, "Yes, run"))) return null;
+  showJobs(await ask("jobs", form));
+  return known.length - 1;
+}
+
+// Whether a job in the list has these fields, so that they can be had again.
+export function wasRun(command, fields) {
+  const isAlike = (job) => Object.entries(fields).every(([name, text]) => text.trim() === (job.fields[name] ?? ""));
+  return known.some((job) => job.command === command && job.fields && isAlike(job));
+}
 
 export const pollJobs = () => ask("jobs").then(showJobs, showUnknown);

@@ -1,7 +1,7 @@
 // The searchable list of all settings.
 import { ask, byId, fromTemplate } from "./common.js";
 
-export const settings = await ask("settings");
+const settings = await ask("settings");
 
 // Calls `whenChosen` with "key=default".
 export function showReference(whenChosen) {
