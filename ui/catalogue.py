@@ -144,7 +144,7 @@ def _rules_of(command: str) -> dict[str, Rule]:
         case "train" | "finetune" | "evaluate":
             return {
                 **dict.fromkeys(["fasta", _ENZYME.name], _kind_is("all", "cleavage", "precursor")),
-                "spectra": _kind_is("all", "fragment"),
+                "spectra": _kind_is("all", "fragment", "rt"),
                 "calibrate": _kind_is("rt", "fragment", "mobility"),
             }
         case "quant dia":
@@ -187,7 +187,7 @@ def _chain_fields(jobs: Mapping[str, Layout]) -> Iterator[Field]:
     kinds = tuple(CHAIN_KINDS)
     yield Field("kind", "Kind of runs", "how they were measured", "text", "one", True, kinds)
     yield search.pop("runs")
-    yield replace(search.pop("fasta"), help="the proteins to search for")
+    yield replace(search.pop("fasta"), help="the proteins to search for; or give a library")
     yield replace(search.pop("library"), help="a spectral library, in place of a FASTA")
     yield search.pop("models")
     yield replace(quant["design"], help="table of run and condition", required=True)

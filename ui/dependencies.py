@@ -36,4 +36,6 @@ def _makes(maker: Form, taker: Form, field: Field, name: str) -> bool:
 def _commands_read(taker: Form, field: Field) -> tuple[str, ...]:
     if field.name == "models":
         return "train", "finetune"
-    return ("search ms1",) if taker.name == "quant ms1" else ("search dia",)
+    if taker.name in ("quant dia", "quant ms1"):
+        return (taker.name.replace("quant", "search"),)
+    return "search dia", "search ms1"

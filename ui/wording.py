@@ -20,6 +20,7 @@ _PLAINER = {
     r"Value '.*' of type '.*' could not be converted to Float": "give a number",
     r"Value '.*' of type '.*' could not be converted to Integer": "give whole numbers",
     r", or sweep with `train --multirun`": "",
+    r", and the order of the arguments": "",
     r" after -o\b": " under -o",
 }
 
@@ -41,6 +42,7 @@ def blaming(form: Form, name: str | None = None) -> Iterator[None]:
         raise
     except InputError as error:
         message, named = in_the_pages_words(form, str(error)), fields_named(form, str(error))
+        name = next(_quoted_fields(form, message), name)
         if name in form.fields:
             label = f"“{form.fields[name].label}”"
             message, named = message if label in message else f"{label}: {message}", [name]
@@ -55,7 +57,7 @@ def in_the_pages_words(form: Form, message: str) -> str:
         if name == OTHER_SETTINGS.name:
             is_typed = found["name"] in form.other_settings
             return found[0] if is_typed or found["name"] in pointed_out else point_out(found)
-        value = f" set to {found['value']}" if found["value"] else ""
+        value = f" = {found['value']}" if found["value"] else ""
         return f"“{form.fields[name].label}”{value}"
 
     def point_out(found: re.Match[str]) -> str:
@@ -79,7 +81,15 @@ def fields_named(form: Form, message: str) -> list[str]:
         files = form.values[name] if field.holds in ("input", "output") else []
         if any(re.match(rf"(error: )?{re.escape(file)}[:, /]", message) for file in files):
             named.insert(0, name)
-    return list(dict.fromkeys(filter(None, named)))
+    return list(dict.fromkeys(filter(None, [*_quoted_fields(form, message), *named])))
+
+
+def _quoted_fields(form: Form, message: str) -> Iterator[str]:
+    """Those whose text a design's reader quotes."""
+    for name, field in form.fields.items():
+        for value in form.values[name] if field.holds == "text" else []:
+            if any(f"{word} {value!r}" in message for word in ("control", "contrast", "no column")):
+                yield name
 
 
 def _field_meant(form: Form, found: re.Match[str]) -> str | None:

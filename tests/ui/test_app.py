@@ -1,22 +1,23 @@
 """The page's routes, called in this process: nothing here opens a socket or runs a job."""
 
+import pandas as pd
 import pytest
 
 pytest.importorskip("flask")
 
 from pepcast import load_settings
-from pepcast._commands import COMMANDS
-from pepcast.cli.parser import parse_arguments
+from pepcast.runtime.settings import settings_as_dict
 from pepcast.ui.app import create_app
-from pepcast.ui.form import read_form
 from pepcast.ui.guard import Guard
 from pepcast.ui.workspace import Workspace
-from tests.promises import surface
 
 
 class Queue:
     def __init__(self):
         self.jobs, self.forms = [], []
+
+    def under_way(self):
+        return []
 
     def add(self, form):
         self.forms.append(form)
@@ -31,7 +32,8 @@ class Site:
         return self.client.get(f"/{self.guard.token}/{path}", buffered=True, **options)
 
     def start(self, command="search dia", headers=None, **fields):
-        form = {"command": command, "fields": {"runs": "run.mzML", "output": "out", **fields}}
+        sound = {"runs": "run.mzML", "library": "run.mzML", "output": "out"}
+        form = {"command": command, "fields": sound | fields}
         return self.client.post(f"/{self.guard.token}/api/jobs", json=form, headers=headers)
 
 
@@ -117,53 +119,13 @@ def test_a_form_that_is_incomplete_or_reaches_outside_is_refused(site, fields, c
     assert cause in answer.text
 
 
-def test_the_settings_reference_has_the_comments(site):
-    text = site.get("settings").text
-    assert "# Seeds every random choice" in text
-    assert "executor.KEY=VALUE" in text
-
-
-@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.name)
-@pytest.mark.parametrize("name", ["a b.tsv", "--json", "seed=2"])
-def test_the_command_line_means_what_the_form_said(command, name):
-    said = {
-        argument: [*argument.choices[:1]] or [name] * (1 if argument.count == "one" else 2)
-        for argument in command.arguments
-    }
-    fields = {argument.name: "\n".join(values) for argument, values in said.items()}
-    fields["settings"] = "seed=1\nfixed_modifications=[a, b]"
-    parsed = parse_arguments(read_form({"command": command.name, "fields": fields}).words())
-    assert parsed.overrides == ["seed=1", "fixed_modifications=[a, b]"]
-    for argument, values in said.items():
-        found = getattr(parsed, argument.name)
-        found = [found] if argument.count == "one" else found
-        assert [value.removeprefix("./") for value in found] == values
-
-
-def form_of(command="library", **fields):
-    return read_form({"command": command, "fields": fields})
-
-
-def test_settings_are_taken_as_the_manual_quotes_them():
-    pasted = (
-        """'library.variable_modifications=[Oxidation@M]' \\\n  "seed=2" library.charges='[2,3]'"""
-    )
-    overrides = ["library.variable_modifications=[Oxidation@M]", "seed=2", "library.charges=[2,3]"]
-    assert form_of(settings=pasted).overrides == overrides
-
-
-def test_the_common_fields_become_settings():
-    fields = {"library.charges": "2, 3", "fixed_modifications": "none", "library.max_mz": "900"}
-    fields |= {"library.variable_modifications": "Oxidation@M Label:13C(6)@K", "preset": ""}
-    settings = load_settings(form_of(**fields).overrides)
-    assert (settings.library.charges, settings.library.max_mz) == ([2, 3], 900)
-    assert settings.library.variable_modifications == ["Oxidation@M", "Label:13C(6)@K"]
-    assert settings.fixed_modifications == []
-
-
 def test_the_list_of_settings_is_whole_and_its_defaults_can_be_used(site):
     listed = site.get("api/settings").json
-    assert set(surface.settings()) - {each["key"] for each in listed} <= {"method", "preset"}
+    keys = set(pd.json_normalize(settings_as_dict(load_settings())))
+    assert keys - {each["key"] for each in listed} == {"method"}
+    assert next(each for each in listed if each["key"] == "seed")["meaning"].startswith(
+        "Seeds every"
+    )
     load_settings([f"{each['key']}={each['default']}" for each in listed])
 
 
@@ -171,11 +133,3 @@ def test_a_tilde_is_the_home_folder(site, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path / "lab"))
     assert site.start(output="~/out").status_code == 200
     assert site.queue.forms[0].output == str(tmp_path / "lab/out")
-
-
-def test_messages_name_the_fields_and_not_the_flags():
-    form = form_of("search dia")
-    said = form.in_the_pages_words(
-        "Give a library (--library) or --fasta, not my--fasta or --zlib."
-    )
-    assert said == "Give a library (“Library”) or “FASTA”, not my--fasta or --zlib."

@@ -158,12 +158,17 @@ def test_a_small_screen_answers_asks_before_replacing_and_remembers(context, tmp
         assert "MAGICPEPTIDEK" in download.value.path().read_text()
         first.get_by_role("button", name="Edit").click()
         expect(page.locator("#command-line")).to_contain_text("-o p.tsv digest.enzyme=lysc")
+        page.locator("#field-output").fill("half typed")
         for answer, jobs in (("No", 2), ("Yes, run", 3)):
             first.get_by_role("button", name="Run again").click()
             expect(page.locator("#question")).to_contain_text("p.tsv exists. Replace it?")
             page.get_by_role("button", name=answer, exact=True).click()
             expect(page.locator(".job")).to_have_count(jobs)
         expect(first.get_by_role("status")).to_have_text("replaced")
+        expect(page.locator("#field-output")).to_have_value("half typed")
+        first.get_by_role("button", name="Edit").click()
+        page.get_by_role("button", name="Yes, replace").click()
+        expect(page.locator("#field-output")).to_have_value("p.tsv")
 
 
 def test_a_job_is_held_when_the_one_that_makes_its_input_is_cancelled(context, server, tmp_path):
@@ -172,8 +177,10 @@ def test_a_job_is_held_when_the_one_that_makes_its_input_is_cancelled(context, s
     page = context.new_page()
     page.goto(server.address)
     slow = run_job(page, "Redraw a report", folder="slow")
+    (tmp_path / "a.mzML").write_text("<mzML/>")
+    (tmp_path / "l.tsv").write_text("peptide\tcharge\n")
     search = run_job(page, "Search DIA", runs="a.mzML", library="l.tsv", output="found")
-    quant = run_job(page, "Quantify DIA", inputs="found", design="d.tsv", output="changed")
+    quant = run_job(page, "Quantify DIA", inputs="found", output="changed")
     report = run_job(page, "Redraw a report", folder="changed")
     for job in (search, slow):
         job.get_by_role("button", name="Cancel").click()
@@ -183,6 +190,68 @@ def test_a_job_is_held_when_the_one_that_makes_its_input_is_cancelled(context, s
     report.get_by_role("button", name="Run anyway").click()
     expect(report.get_by_role("status")).to_have_text("failed")
     expect(quant).to_contain_text("The job that makes found did not finish")
+
+
+def test_the_fields_show_what_will_run_and_a_fault_is_marked(context, server, tmp_path):
+    (tmp_path / "p.fasta").write_text(">P1\nMAGICPEPTIDEKELVISLIVESR\n")
+    page = context.new_page()
+    page.goto(f"{server.address}#library")
+    charges, output = page.get_by_label("Charges"), page.get_by_label("Output")
+    expect(charges).to_have_attribute("placeholder", "2, 3, 4")
+    page.get_by_label("Preset").select_option("hla")
+    expect(charges).to_have_attribute("placeholder", "1, 2, 3")
+    output.fill("lib.tsv")
+    page.get_by_label("Format").select_option("skyline")
+    page.locator("#field-inputs").fill("p.fasta")
+    expect(output).to_have_value("lib.blib")
+    charges.fill("2")
+    page.get_by_label("Other settings").fill("library.charges=3")
+    expect(page.get_by_text("Keep one of the two")).to_be_visible()
+    page.get_by_role("button", name="Run", exact=True).click()
+    expect(charges).to_have_attribute("aria-invalid", "true")
+    expect(charges).to_be_focused()
+
+    page.get_by_role("link", name="Search DIA").click()
+    expect(page.locator("h1")).to_have_text("Search DIA")
+    expect(charges).to_be_visible()
+    page.locator("#field-library").fill("lib.blib")
+    expect(charges).to_be_hidden()
+
+    (tmp_path / "bad.tsv").write_text("no\tlibrary\n")
+    failed = run_job(page, "Convert a library", library="bad.tsv", output="l.msp")
+    expect(failed.get_by_role("status")).to_have_text("failed")
+    failed.get_by_role("button", name="Edit").click()
+    expect(page.locator("#field-library")).to_have_attribute("aria-invalid", "true")
+
+
+def test_a_design_is_made_from_runs_and_one_form_queues_both_jobs(context, server, tmp_path):
+    runs = [f"{name}.mzML" for name in ("WT_1", "WT_2", "KO_1", "KO_2")]
+    for name in runs:
+        (tmp_path / name).write_text("<mzML/>")
+    (tmp_path / "l.tsv").write_text("peptide\tcharge\n")
+    context.grant_permissions(["clipboard-write"])
+    page = context.new_page()
+    page.goto(server.address)
+    for name, text in {"runs": "\n".join(runs), "library": "l.tsv", "output": "out"}.items():
+        page.locator(f"#field-{name}").fill(text)
+    page.get_by_role("button", name="Make or edit").click()
+    verdict = page.locator("#design-verdict")
+    expect(verdict).to_contain_text("KO against WT")
+    page.get_by_label("condition, row 3").fill("")
+    expect(verdict).to_contain_text("Row 3: the condition is blank")
+    page.evaluate("text => navigator.clipboard.writeText(text)", "<b>\r\n<b>\r\n")
+    page.keyboard.press("ControlOrMeta+v")
+    expect(verdict).to_contain_text("<b> against WT")
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="Make or edit").click()
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#field-design")).to_have_value("design.tsv")
+    assert (tmp_path / "design.tsv").read_text().endswith("WT_2\tWT\nKO_1\t<b>\nKO_2\t<b>\n")
+
+    page.get_by_role("button", name="Run", exact=True).click()
+    expect(page.locator(".job h3")).to_have_text(["Quantify DIA", "Search DIA"])
+    page.get_by_role("button", name="Cancel").last.click()
+    expect(page.locator(".job").first).to_contain_text("The job that makes out/search did not")
 
 
 def test_browse_opens_folders_shows_every_tick_and_takes_a_d_as_a_file(context, server, tmp_path):

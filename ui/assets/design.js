@@ -73,6 +73,7 @@ export async function editDesign(filledIn, whenSaved) {
   showVerdict({});
   show(isKept ? grid : design.grid);
   byId("design").showModal();
+  cellAt(1, 1)?.focus();
 }
 
 function addColumn() {

@@ -65,7 +65,7 @@ function fill(card, job) {
   write(".notice", notice(job));
   write(".headline", job.headline.join("\n"));
   write(".warnings", marked(job, "warning: ").join("\n"));
-  write(".failure", failure(job));
+  write(".problem", failure(job));
   write(".log", job.lines.join("\n"));
   part("details").hidden = !job.lines.length;
   part("progress").hidden = !isRunning;
