@@ -10,7 +10,7 @@ from werkzeug.exceptions import HTTPException
 from pepcast import report
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_SETTINGS_BYTES
-from pepcast.runtime.record import REPORT
+from pepcast.runtime.outputs.record import REPORT
 from pepcast.ui.catalogue import LAYOUTS
 from pepcast.ui.checks import check_form
 from pepcast.ui.design_grid import with_channels, with_pasted

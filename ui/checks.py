@@ -9,9 +9,9 @@ from pepcast.data.file_format import Kind
 from pepcast.data.file_kinds import require_kind
 from pepcast.data.libraries.write import choose_format
 from pepcast.data.proteome.enzymes import enzyme
-from pepcast.runtime.atomic import refuse_overwriting
 from pepcast.runtime.errors import InputError
-from pepcast.runtime.folder import find_result
+from pepcast.runtime.outputs.atomic import refuse_overwriting
+from pepcast.runtime.outputs.folder import find_result
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.ui.catalogue import OTHER_SETTINGS, Field
 from pepcast.ui.dependencies import makers_of

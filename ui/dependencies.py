@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pepcast.runtime.making_room import own_result
+from pepcast.runtime.outputs.overwrite import own_result
 from pepcast.ui.catalogue import Field
 from pepcast.ui.form import Form
 

@@ -12,7 +12,7 @@ from pepcast.data.experiments.intensities import read_intensities
 from pepcast.data.files import file_stem
 from pepcast.data.runs.read import is_run
 from pepcast.data.tables.read import iter_table
-from pepcast.runtime.folder import find_result
+from pepcast.runtime.outputs.folder import find_result
 from pepcast.ui.dependencies import makers_of
 from pepcast.ui.form import Form
 

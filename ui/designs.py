@@ -14,9 +14,9 @@ from pepcast.data.experiments.manifest import is_manifest, read_manifest
 from pepcast.data.tables.read import TableSource, read_table, source_name
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
-from pepcast.runtime.atomic import unused_name
-from pepcast.runtime.earlier_file import backing_up
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import unused_name
+from pepcast.runtime.outputs.backup import backing_up
 from pepcast.ui.design_grid import Grid, guessed_grid
 from pepcast.ui.design_runs import find_runs, has_tables
 from pepcast.ui.form import Form

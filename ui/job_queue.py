@@ -3,7 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pepcast.runtime.making_room import own_result
+from pepcast.runtime.outputs.overwrite import own_result
 from pepcast.ui.dependencies import makers_of
 from pepcast.ui.form import Form
 from pepcast.ui.history import UNDER_WAY, Entry, History

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pepcast.runtime.atomic import atomic_path
 from pepcast.runtime.errors import InputError
+from pepcast.runtime.outputs.atomic import atomic_path
 
 # The folders in which Bruker, Agilent and Waters instruments store one run.
 _RUN_FOLDERS = (".d", ".raw")
