@@ -19,9 +19,9 @@ GRID = [["run", "condition"], *([run, run[:2]] for run in RUNS)]
     ("runs", "conditions"),
     [
         ("dia_A1 dia_A2 dia_B1 dia_B2", "A A B B"),
-        ("240105_QE_ctrl_rep1 240106_QE_drug_rep1 240107_QE_ctrl_rep2 240107_QE_drug_rep2", "ctrl drug ctrl drug"),
+        ("240105_QE_a_rep1 240106_QE_b_rep1 240107_QE_a_rep2 240107_QE_b_rep2", "a b a b"),
         ("05_WT 09_KO 14_WT 22_KO", "WT KO WT KO"),
-        ("WT_0h_1 WT_0h_2 WT_24h_1 WT_24h_2 KO_0h_1 KO_0h_2", "WT_0h WT_0h WT_24h WT_24h KO_0h KO_0h"),
+        ("a_0h_1 a_0h_2 a_24h_1 a_24h_2 b_0h_1 b_0h_2", "a_0h a_0h a_24h a_24h b_0h b_0h"),
         ("dose_10_1 dose_10_2 dose_100_1 dose_100_2", "10 10 100 100"),
         ("x_0.5uM_1 x_0.5uM_2 x_5uM_1 x_5uM_2", "0.5uM 0.5uM 5uM 5uM"),
         ("P01_tumour P01_normal P02_tumour P02_normal", "tumour normal tumour normal"),

@@ -148,7 +148,7 @@ def test_every_field_of_that_form_reaches_one_of_its_jobs(lab, kind):
         ("library", {"settings": "library.charges=9"}, "settings", "library.charges must"),
         ("library", {"settings": "digest.protein_list=x"}, "settings", "no such file"),
         ("library", {"config": "d.csv"}, "config", "d.csv: expected"),
-        ("library", {"library.charges": "2", "settings": "library.charges=3"}, "library.charges settings", "Keep one"),
+        ("library", {"preset": "hla", "settings": "preset=tmt"}, "preset settings", "Keep one"),
         ("assay", {"proteins": "lost.txt"}, "proteins", "lost.txt: no such file"),
         ("assay", {"output": "d.csv/out"}, "output", "d.csv is a file"),
         (CHAIN, {"fasta": "a1.mzML"}, "fasta", "an mzML run, but a FASTA file was wanted"),

@@ -33,7 +33,11 @@ function cell(text, row, column) {
     grid[row][column] = input.value;
     check();
   };
-  input.onkeydown = ({ key }) => key in MOVES && setTimeout(() => cellAt(row + MOVES[key], column)?.select());
+  input.onkeydown = (event) => {
+    if (!(event.key in MOVES)) return;
+    event.preventDefault();
+    cellAt(row + MOVES[event.key], column)?.select();
+  };
   input.onpaste = (event) => {
     const text = event.clipboardData.getData("text");
     if (!/[\t\n]/.test(text)) return;
@@ -84,7 +88,7 @@ function addColumn() {
 }
 
 byId("design-add-column").onclick = addColumn;
-byId("design-column").onkeydown = ({ key }) => key === "Enter" && addColumn();
+byId("design-column").addEventListener("keydown", ({ key }) => key === "Enter" && addColumn());
 byId("design-add-row").onclick = () => {
   show([...grid, grid[0].map(() => "")]);
   cellAt(grid.length - 1, 0).focus();

@@ -31,10 +31,11 @@ export function fieldRow({ name, label, help, holds, count, required, choices },
   if (name === "settings") {
     button.textContent = "All settings";
     button.onclick = () => showReference((override) => addLines([override]));
-  } else {
-    button.hidden = holds !== "input";
+  } else if (holds === "input") {
     button.setAttribute("aria-label", `Browse for ${label}`);
     button.onclick = () => pick(label, several, addLines);
+  } else {
+    button.remove();
   }
   return row;
 }
