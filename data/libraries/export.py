@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data.chemistry.peptides import B_ION, Y_ION
-from pepcast.data.libraries.library import OTHER_LOSS, Library
+from pepcast.data.libraries.library import OTHER_LOSS, PRIOR_COLUMNS, Library
 from pepcast.runtime import ledger
 from pepcast.runtime.outputs.atomic import StrPath
 
@@ -107,7 +107,7 @@ class Export:
 
     def note_columns_left_out(self, library: Library, held: Collection[str]) -> None:
         for name, column in library.precursors.items():
-            is_new = name not in held and name not in self.written.columns_left_out
+            is_new = name not in {*held, *PRIOR_COLUMNS, *self.written.columns_left_out}
             if is_new and (column.notna() & (column != "")).any():
                 self.written.columns_left_out.append(str(name))
 

@@ -14,6 +14,9 @@ from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 
 # A loss that is not in masses.LOSSES.
 OTHER_LOSS = 255
+# Optional, each from 0 to 1, and read only by our searches: that the enzyme makes the peptide, this
+# charge's share of its signal, and that it is seen at all. A decoy has its target's values.
+PRIOR_COLUMNS = ["cleavage_probability", "charge_share", "detectability"]
 
 
 @dataclass(frozen=True)
