@@ -18,7 +18,7 @@ from pepcast.ui.designs import judge_design, open_design, save_design
 from pepcast.ui.form import Form, read_form
 from pepcast.ui.guard import FILE_POLICY, Guard
 from pepcast.ui.job_queue import JobQueue
-from pepcast.ui.jobs import Job
+from pepcast.ui.jobs import QueuedJob
 from pepcast.ui.preview import preview
 from pepcast.ui.settings import reference
 from pepcast.ui.wording import Refusal, blaming
@@ -128,7 +128,7 @@ def _job_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
         check_form(form, queue.under_way())
         return form
 
-    def numbered(number: int) -> Job:
+    def numbered(number: int) -> QueuedJob:
         if number >= len(queue.jobs):
             abort(404, "There is no such job.")
         return queue.jobs[number]

@@ -15,6 +15,7 @@ Rule = Callable[[Typed], bool]
 
 CHAIN = "experiment"
 CHAIN_KINDS = {"DIA": "dia", "MS1 only": "ms1"}
+_QUESTIONS = ("control", "contrasts", "covariates", "factors", "trend", "annotations")
 _TABLES = (".tsv", ".csv", ".xls", ".xlsx", ".parquet")
 
 
@@ -71,6 +72,7 @@ _ASSAY = (
     Field("assay.peptides_per_protein", "Peptides", "for each protein"),
     Field("assay.transitions", "Transitions", "for each precursor"),
 )
+_FDR = Field("dia.fdr", "FDR", "0.01 is 1%")
 _COMBINE = Field(
     "quant.combine", "Protein quantity", "how peptides are combined", choices=FROM_IONS + FROM_PSMS
 )
@@ -85,12 +87,15 @@ def _preset(*keys: str, but: str = "") -> Field:
 
 def _settings_of(command: str) -> tuple[Field, ...]:
     for_library = _preset(_FIXED.name, "digest", "library", "predict", "dia")
+    predicted = for_library, _ENZYME, _FIXED, _VARIABLE, _CHARGES, *_MZ_RANGE
     # These two refuse a nonspecific digest.
     for_assay = _preset(_FIXED.name, "assay", "predict.preferred_condition", but="hla")
     for_ms1 = _preset(_FIXED.name, _VARIABLE.name, "features", "ms1", but="hla")
     match command:
-        case "library" | "search dia":
-            return for_library, _ENZYME, _FIXED, _VARIABLE, _CHARGES, *_MZ_RANGE
+        case "library":
+            return predicted
+        case "search dia":
+            return *predicted, _FDR
         case "assay":
             return for_assay, _ENZYME, _FIXED, *_ASSAY
         case "search ms1":
@@ -133,13 +138,12 @@ def _may_have_design(typed: Typed) -> bool:
 
 def _rules_of(command: str) -> dict[str, Rule]:
     """For the fields that the job reads only sometimes."""
-    questions = ("control", "contrasts", "covariates", "factors", "trend", "annotations")
     match command:
         case "library":
             predicted = dict.fromkeys([_VARIABLE.name, _CHARGES.name], _predicts)
             return predicted | {_ENZYME.name: _digests, "spectra": _given("measured")}
         case "search dia" | "search ms1":
-            names = (field.name for field in _settings_of(command))
+            names = (field.name for field in _settings_of(command) if field != _FDR)
             return dict.fromkeys(names, lambda typed: not typed.get("library"))
         case "train" | "finetune" | "evaluate":
             return {
@@ -148,10 +152,10 @@ def _rules_of(command: str) -> dict[str, Rule]:
                 "calibrate": _kind_is("rt", "fragment", "mobility"),
             }
         case "quant dia":
-            return dict.fromkeys(questions, _may_have_design)
+            return dict.fromkeys(_QUESTIONS, _may_have_design)
         case "quant ms1" | "quant ican":
             for_fasta = {"fasta": lambda typed: typed.get(_COMBINE.name) in NEEDS_FASTA}
-            return dict.fromkeys(questions, _given("design")) | for_fasta
+            return dict.fromkeys(_QUESTIONS, _given("design")) | for_fasta
     return {}
 
 
@@ -191,7 +195,7 @@ def _chain_fields(jobs: Mapping[str, Layout]) -> Iterator[Field]:
     yield replace(search.pop("library"), help="a spectral library, in place of a FASTA")
     yield search.pop("models")
     yield replace(quant["design"], help="table of run and condition", required=True)
-    yield from (quant[name] for name in ("control", "contrasts"))
+    yield from (replace(quant[name], applies=_given("design")) for name in _QUESTIONS)
     yield replace(search.pop("output"), help="folder for search/ and quant/, each with its report")
     yield from (replace(field, applies=of_search(name)) for name, field in search.items())
 

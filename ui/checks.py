@@ -12,12 +12,14 @@ from pepcast.data.proteome.enzymes import enzyme
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.outputs.atomic import refuse_overwriting
 from pepcast.runtime.outputs.folder import find_result
+from pepcast.runtime.outputs.record import RUN_RECORD
 from pepcast.runtime.settings import settings_as_dict
 from pepcast.ui.catalogue import OTHER_SETTINGS, Field
 from pepcast.ui.dependencies import makers_of
 from pepcast.ui.designs import check_design_file
 from pepcast.ui.form import Form
 from pepcast.ui.wording import Refusal, blaming, fields_named
+from pepcast.workflows.jobs import files_of_models
 from pepcast.workflows.runs import name_runs
 
 SET_TWICE = f"Also set under “{OTHER_SETTINGS.label}”. Keep one of the two."
@@ -118,6 +120,10 @@ def _check_file(step: Form, field: Field, name: str) -> None:
         raise InputError(f"{name} is a pipe or a device. Save it as a file.")
     if field.name in _KINDS:
         require_kind(path, *_KINDS[field.name])
+    elif field.name == "models" and not files_of_models(path):
+        raise InputError(f"{name}: no model here. Give the output of Train or Fine-tune.")
+    elif field.name == "folder" and not (path / RUN_RECORD).exists():
+        raise InputError(f"{name}: no {RUN_RECORD} here. Give a folder that pepcast has written.")
     elif field.name == "inputs" and step.name in ("quant dia", "quant ms1") and path.is_dir():
         find_result(path, step.name.replace("quant", "search"))
 

@@ -45,10 +45,9 @@ def _of_search(search: Form) -> tuple[Runs, list[str]]:
     if search.name != "search dia":
         return runs, []
     library = search.settings().library
-    return runs, [
-        *(library.channels or ["light"]),
-        "heavy",
-    ] if library.heavy_labels else library.channels
+    if library.heavy_labels:
+        return runs, [*(library.channels or ["light"]), "heavy"]
+    return runs, library.channels
 
 
 def _of_file(form: Form, name: str) -> tuple[Runs, list[str]]:
@@ -59,14 +58,13 @@ def _of_file(form: Form, name: str) -> tuple[Runs, list[str]]:
     if is_run(path):
         return [(path.parent.name, file_stem(name))], []
     if path.is_dir():
-        result = find_result(path, "search dia", "search ms1")
-        runs = [each["run"] for each in result.record["summary"].get("runs", [])]
-        rows = next(iter_table(result.path("proteins.tsv"), {"channel": []}, others=True))
+        summary = find_result(path, "search dia", "search ms1").record["summary"]
+        runs, channels = [each["run"] for each in summary["runs"]], summary.get("channels", [])
     elif reports.is_report(path):
         columns = {key: reports.COLUMNS[key] for key in (*reports.RUN_NAMES, "channel")}
         rows = pd.concat(block.drop_duplicates() for block in iter_table(path, columns))
         runs = list(dict.fromkeys(reports.distinct_names(rows)))
+        channels = list(rows.filter(["channel"]).stack().astype("str").unique())
     else:
-        runs, rows = list(read_intensities(path, Design.ungrouped())[1].runs), pd.DataFrame()
-    channels = rows["channel"].astype("str").fillna("").unique() if "channel" in rows else []
-    return [(path.name, run) for run in runs], list(channels)
+        runs, channels = list(read_intensities(path, Design.ungrouped())[1].runs), []
+    return [(path.name, run) for run in runs], channels

@@ -42,6 +42,7 @@ def open_design(form: Form, under_way: Sequence[Form]) -> dict[str, Any]:
         "grid": grid or guessed_grid(runs, channels),
         "is_guessed": grid is None,
         "runs": runs,
+        "takes_channels": form.steps()[-1].name == "quant dia",
         "name": given if is_ours else name,
     }
 
@@ -49,6 +50,8 @@ def open_design(form: Form, under_way: Sequence[Form]) -> dict[str, Any]:
 def judge_design(form: Form, grid: Grid, runs: Sequence[str]) -> dict[str, Any]:
     """What the job would test and warn of; or its `problem`, and in which `row`."""
     table = _table(grid)
+    # As it will be once the design is saved: some fields apply only then.
+    form = Form(form.layout, form.typed | {"design": _NEW_NAME}, form.workspace)
 
     def worded(message: str) -> str:
         message = re.sub(rf"^{source_name(table)}(: |, line (?=\d))", _in_row, message)

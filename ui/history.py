@@ -33,7 +33,7 @@ UNDER_WAY = ("waiting", "held", "running", "stopping")
 
 
 @dataclass
-class Entry:
+class JobRecord:
     """One job. `fields` is its form, which a job from a terminal lacks."""
 
     command: str
@@ -59,80 +59,80 @@ class History:
         # Jobs may write the same bytes. The output is then the last one's.
         self._last_writers: dict[tuple[str | None, str | int | None], str] = {}
 
-    def save(self, entry: Entry) -> None:
+    def save(self, record: JobRecord) -> None:
         # A folder that cannot remember can still run jobs.
         with suppress(OSError, InputError):
-            write_json(asdict(entry), self._workspace.resolve(f"{_FOLDER}/{entry.name}.json"))
+            write_json(asdict(record), self._workspace.resolve(f"{_FOLDER}/{record.name}.json"))
 
-    def earlier(self) -> list[Entry]:
+    def earlier(self) -> list[JobRecord]:
         """The page's own jobs, and the folders of results made without it, oldest first."""
-        entries = list(self._saved())
-        known = {(each.output, each.written) for each in entries}
-        entries += [each for each in self._found() if (each.output, each.written) not in known]
-        entries.sort(key=lambda entry: entry.queued)
-        self._last_writers = {(each.output, each.written): each.name for each in entries}
-        return entries[-_MOST_JOBS:]
+        records = list(self._saved())
+        known = {(each.output, each.written) for each in records}
+        records += [each for each in self._found() if (each.output, each.written) not in known]
+        records.sort(key=lambda record: record.queued)
+        self._last_writers = {(each.output, each.written): each.name for each in records}
+        return records[-_MOST_JOBS:]
 
-    def note_output(self, entry: Entry) -> None:
+    def note_output(self, record: JobRecord) -> None:
         """Take what now stands under the job's output for its own."""
-        entry.written = next(map(_fingerprint, self._stamps(entry)), None)
-        self._last_writers[entry.output, entry.written] = entry.name
+        record.written = next(map(_fingerprint, self._stamps(record)), None)
+        self._last_writers[record.output, record.written] = record.name
 
-    def links(self, entry: Entry) -> dict[str, Any]:
+    def links(self, record: JobRecord) -> dict[str, Any]:
         """The job's `report` and `file`, or what has become of them: `outcome`."""
-        if entry.state != "done" or entry.output is None:
-            return {"report": self._link(entry.report), "file": None, "outcome": None}
-        stamps = self._stamps(entry)
-        own = next((path for path in stamps if _fingerprint(path) == entry.written), None)
-        if own is None or self._last_writers[entry.output, entry.written] != entry.name:
+        if record.state != "done" or record.output is None:
+            return {"report": self._link(record.report), "file": None, "outcome": None}
+        stamps = self._stamps(record)
+        own = next((path for path in stamps if _fingerprint(path) == record.written), None)
+        if own is None or self._last_writers[record.output, record.written] != record.name:
             return {"report": None, "file": None, "outcome": "replaced" if stamps else "removed"}
         if own.name == RUN_RECORD:
             return {"report": self._link(own.with_name(REPORT)), "file": None, "outcome": None}
         return {"report": None, "file": self._link(own), "outcome": None}
 
-    def _stamps(self, entry: Entry) -> list[Path]:
+    def _stamps(self, record: JobRecord) -> list[Path]:
         """The files that could vouch for the job's output."""
-        if entry.output is None or not self._workspace.holds(entry.output):
+        if record.output is None or not self._workspace.holds(record.output):
             return []
-        output = self._workspace.resolve(entry.output)
-        set_aside = output / EARLIER / folder_name(entry.command) / RUN_RECORD
+        output = self._workspace.resolve(record.output)
+        set_aside = output / EARLIER / folder_name(record.command) / RUN_RECORD
         return [path for path in (output, output / RUN_RECORD, set_aside) if path.is_file()]
 
     def _link(self, path: str | Path | None) -> str | None:
         is_served = path is not None and self._workspace.holds(path)
         return self._workspace.relative(str(path)) if is_served else None
 
-    def _saved(self) -> Iterator[Entry]:
+    def _saved(self) -> Iterator[JobRecord]:
         for path in (self._workspace.root / _FOLDER).glob("*.json"):
             with suppress(OSError, ValueError, TypeError, RecursionError):
-                entry = Entry(**json.loads(path.read_bytes()))
-                if _is_sound(entry):
-                    entry.state = "interrupted" if entry.state in UNDER_WAY else entry.state
-                    if isinstance(entry.written, int):
-                        self._migrate(entry, entry.written, saved=path.stat().st_mtime_ns)
-                    yield entry
+                record = JobRecord(**json.loads(path.read_bytes()))
+                if _is_sound(record):
+                    record.state = "interrupted" if record.state in UNDER_WAY else record.state
+                    if isinstance(record.written, int):
+                        self._migrate(record, record.written, saved=path.stat().st_mtime_ns)
+                    yield record
 
-    def _migrate(self, entry: Entry, written: int, saved: int) -> None:
+    def _migrate(self, record: JobRecord, written: int, saved: int) -> None:
         """A job is saved as it ends, so a much later time shows a copy, whose times differ."""
         is_copy = saved - written > 60e9
-        stamps = [path for path in self._stamps(entry) if is_copy or _modified(path) == written]
-        entry.written = _fingerprint(stamps[-1]) if stamps else "another job's"
-        entry.output = entry.output and self._workspace.relative(entry.output)
-        self.save(entry)
+        stamps = [path for path in self._stamps(record) if is_copy or _modified(path) == written]
+        record.written = _fingerprint(stamps[-1]) if stamps else "another job's"
+        record.output = record.output and self._workspace.relative(record.output)
+        self.save(record)
 
-    def _found(self) -> Iterator[Entry]:
+    def _found(self) -> Iterator[JobRecord]:
         for folder in self._folders_of_results():
             for result in results_in(folder):
                 with suppress(KeyError, TypeError):
-                    record = result.home / RUN_RECORD
-                    yield Entry(
+                    stamp = result.home / RUN_RECORD
+                    yield JobRecord(
                         result.command,
                         output=self._workspace.relative(str(folder)),
                         state="done",
                         lines=[f"warning: {text}" for text in result.record["warnings"]],
                         headline=list(map(str, result.record["summary"]["headline"])),
-                        written=_fingerprint(record),
-                        queued=(_modified(record) or 0) / 1e9,
+                        written=_fingerprint(stamp),
+                        queued=(_modified(stamp) or 0) / 1e9,
                     )
 
     def _folders_of_results(self) -> Iterator[Path]:
@@ -150,13 +150,19 @@ def title_of(command: str) -> str:
     return next((each.title for each in COMMANDS if each.name == command), command)
 
 
-def _is_sound(entry: Entry) -> bool:
-    texts = [entry.command, entry.command_line, entry.state, entry.output or "", entry.report or ""]
+def _is_sound(record: JobRecord) -> bool:
+    texts = [
+        record.command,
+        record.command_line,
+        record.state,
+        record.output or "",
+        record.report or "",
+    ]
     return (
-        all(isinstance(text, str) for text in (*texts, *entry.lines, *entry.headline))
-        and isinstance(entry.written, str | int | None)
-        and isinstance(entry.fields, dict)
-        and isinstance(entry.queued, int | float)
+        all(isinstance(text, str) for text in (*texts, *record.lines, *record.headline))
+        and isinstance(record.written, str | int | None)
+        and isinstance(record.fields, dict)
+        and isinstance(record.queued, int | float)
     )
 
 

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pepcast.runtime.outputs.overwrite import own_result
 from pepcast.ui.dependencies import makers_of
 from pepcast.ui.form import Form
-from pepcast.ui.history import UNDER_WAY, Entry, History
-from pepcast.ui.jobs import Job
+from pepcast.ui.history import UNDER_WAY, History, JobRecord
+from pepcast.ui.jobs import QueuedJob
 from pepcast.ui.workspace import Workspace
 
 
@@ -16,7 +16,7 @@ class JobQueue:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._history = workspace, History(workspace)
-        self.jobs = [Job(entry, self._history) for entry in self._history.earlier()]
+        self.jobs = [QueuedJob(record, self._history) for record in self._history.earlier()]
         self._runner = ThreadPoolExecutor(1)
         self._lock = threading.RLock()
         self._is_closed = False
@@ -34,12 +34,12 @@ class JobQueue:
         """What to ask before a job whose output exists, or soon will."""
         return next(filter(None, map(self._question, form.steps())), None)
 
-    def cancel(self, job: Job) -> None:
+    def cancel(self, job: QueuedJob) -> None:
         with self._lock:
             job.cancel()
             self._settle()
 
-    def release(self, job: Job) -> None:
+    def release(self, job: QueuedJob) -> None:
         with self._lock:
             job.makers.clear()
             self._settle()
@@ -55,14 +55,15 @@ class JobQueue:
         for name, text in form.pasted.items():
             self._workspace.write(name, text)
         output = form.output and self._workspace.relative(form.output)
-        job = Job(Entry(form.name, form.command_line(), form.typed, output), self._history, form)
+        record = JobRecord(form.name, form.command_line(), form.typed, output)
+        job = QueuedJob(record, self._history, form)
         job_of = {each.form: each for each in self.jobs}
         job.makers = {name: [job_of[by]] for name, by in makers_of(form, self.under_way()).items()}
         for other in self.jobs:
             if other.form and other.state in ("waiting", "held"):
                 for name in makers_of(other.form, [form]).keys() & other.makers.keys():
                     other.makers[name].append(job)
-        self._history.save(job.entry)
+        self._history.save(record)
         self.jobs.append(job)
 
     def _question(self, form: Form) -> str | None:
@@ -99,6 +100,6 @@ class JobQueue:
                 self._settle()
 
 
-def _delivers(makers: list[Job]) -> bool:
+def _delivers(makers: list[QueuedJob]) -> bool:
     """Only the first stands before the job in the list, and so comes in time."""
     return makers[0].state in ("waiting", "running") or any(job.state == "done" for job in makers)

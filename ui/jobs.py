@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from pepcast.ui.form import Form
-from pepcast.ui.history import Entry, History, title_of
+from pepcast.ui.history import History, JobRecord, title_of
 from pepcast.ui.transcript import Transcript
 from pepcast.ui.wording import fields_named, in_the_pages_words
 
@@ -23,15 +23,15 @@ _SECONDS_TO_STOP = 15
 _WORKER = (sys.executable, "-P", "-m", "pepcast.ui.worker")
 
 
-class Job:
+class QueuedJob:
     """Its state goes from waiting (or held) through running and stopping to done, failed or
     cancelled. A job of an earlier start of the page has no `form`, and may be interrupted.
     """
 
-    def __init__(self, entry: Entry, history: History, form: Form | None = None) -> None:
-        self.entry, self.form = entry, form
+    def __init__(self, record: JobRecord, history: History, form: Form | None = None) -> None:
+        self.record, self.form = record, form
         # For an input that another job is to make: that job, then those that try again.
-        self.makers: dict[str, list[Job]] = {}
+        self.makers: dict[str, list[QueuedJob]] = {}
         # The input that an earlier job failed to make.
         self.held_for: str | None = None
         self._history = history
@@ -42,7 +42,7 @@ class Job:
 
     @property
     def state(self) -> str:
-        return self.entry.state
+        return self.record.state
 
     def run(self) -> None:
         assert self.form
@@ -54,18 +54,18 @@ class Job:
         except (OSError, ValueError) as error:
             self._transcript.lines.append(f"error: {error}")
         with self._lock:
-            self.entry.seconds, self.entry.lines = (
+            self.record.seconds, self.record.lines = (
                 self._seconds(),
                 self._worded(self._transcript.lines),
             )
             if summary is None:
                 errors = (line for line in self._transcript.lines if line.startswith("error: "))
-                self.entry.faulty = fields_named(self.form, next(errors, ""))
+                self.record.faulty = fields_named(self.form, next(errors, ""))
                 self._become("cancelled" if self.state == "stopping" else "failed")
                 return
-            self.entry.headline = self._worded(summary.get("headline", []))
-            self.entry.report = summary.get("report")
-            self._history.note_output(self.entry)
+            self.record.headline = self._worded(summary.get("headline", []))
+            self.record.report = summary.get("report")
+            self._history.note_output(self.record)
             self._become("failed" if summary.get("ok") is False else "done")
 
     def hold(self, missing: str) -> None:
@@ -92,28 +92,28 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         with self._lock:
-            entry, is_running = self.entry, self.state in ("running", "stopping")
+            record, is_running = self.record, self.state in ("running", "stopping")
             return {
-                "title": title_of(entry.command),
-                "command": entry.command,
-                "command_line": entry.command_line,
-                "fields": entry.fields,
-                "output": entry.output,
-                "queued": entry.queued,
-                "state": entry.state,
-                "held_for": self.held_for if entry.state == "held" else None,
-                "seconds": self._seconds() if is_running else entry.seconds,
+                "title": title_of(record.command),
+                "command": record.command,
+                "command_line": record.command_line,
+                "fields": record.fields,
+                "output": record.output,
+                "queued": record.queued,
+                "state": record.state,
+                "held_for": self.held_for if record.state == "held" else None,
+                "seconds": self._seconds() if is_running else record.seconds,
                 "step": self._transcript.step if is_running else None,
                 "progress": self._transcript.progress if is_running else None,
-                "lines": self._worded(self._transcript.lines) if is_running else entry.lines,
-                "faulty": entry.faulty,
-                "headline": entry.headline,
-                **self._history.links(entry),
+                "lines": self._worded(self._transcript.lines) if is_running else record.lines,
+                "faulty": record.faulty,
+                "headline": record.headline,
+                **self._history.links(record),
             }
 
     def _become(self, state: str) -> None:
-        self.entry.state = state
-        self._history.save(self.entry)
+        self.record.state = state
+        self._history.save(self.record)
 
     def _seconds(self) -> int | None:
         return round(time.monotonic() - self._started) if self._process else None

@@ -52,25 +52,20 @@ def blaming(form: Form, name: str | None = None) -> Iterator[None]:
 def in_the_pages_words(form: Form, message: str) -> str:
     def label(found: re.Match[str]) -> str:
         name = _field_meant(form, found)
-        if name is None:
+        if name is None or name == OTHER_SETTINGS.name:
+            if name and found["name"] not in form.other_settings:
+                hints.add(f" Settings without a field go under “{OTHER_SETTINGS.label}”.")
             return found[0]
-        if name == OTHER_SETTINGS.name:
-            is_typed = found["name"] in form.other_settings
-            return found[0] if is_typed or found["name"] in pointed_out else point_out(found)
         value = f" = {found['value']}" if found["value"] else ""
         return f"“{form.fields[name].label}”{value}"
 
-    def point_out(found: re.Match[str]) -> str:
-        pointed_out.add(found["name"])
-        return f"{found[0]} (under “{OTHER_SETTINGS.label}”)"
-
-    pointed_out: set[str] = set()
+    hints: set[str] = set()
     message = message.replace(f"{form.workspace.root}{os.sep}", "")
     for file in form.pasted:
         message = message.replace(file, "--proteins")
     for pattern, plainer in _PLAINER.items():
         message = re.sub(pattern, plainer, message)
-    return _FLAG_OR_KEY.sub(label, message)
+    return _FLAG_OR_KEY.sub(label, message) + "".join(hints)
 
 
 def fields_named(form: Form, message: str) -> list[str]:

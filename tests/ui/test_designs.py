@@ -61,7 +61,6 @@ def test_channels_give_each_run_a_row_each_and_keep_what_was_typed():
 
 def test_the_runs_come_from_a_search_done_or_queued_a_report_or_a_table(tmp_path):
     write_folder(tmp_path / "found", "search dia", {}, runs=[{"run": run} for run in RUNS])
-    (tmp_path / "found/proteins.tsv").write_text("run\tproteins\nWT_1\tP1\n")
     pd.DataFrame({"Run": RUNS * 2, "Modified.Sequence": "PEPTIDEK"}).to_csv(tmp_path / "long.csv")
     wide = pd.DataFrame({"peptide": ["PEPTIDEK"], "proteins": "P1", **dict.fromkeys(RUNS, 1e6)})
     wide.to_csv(tmp_path / "wide.csv", index=False)

@@ -149,6 +149,7 @@ def test_every_field_of_that_form_reaches_one_of_its_jobs(lab, kind):
         ("library", {"settings": "digest.protein_list=x"}, "settings", "no such file"),
         ("library", {"config": "d.csv"}, "config", "d.csv: expected"),
         ("library", {"preset": "hla", "settings": "preset=tmt"}, "preset settings", "Keep one"),
+        ("assay", {"models": "."}, "models", "no model here"),
         ("assay", {"proteins": "lost.txt"}, "proteins", "lost.txt: no such file"),
         ("assay", {"output": "d.csv/out"}, "output", "d.csv is a file"),
         (CHAIN, {"fasta": "a1.mzML"}, "fasta", "an mzML run, but a FASTA file was wanted"),
@@ -176,8 +177,8 @@ def test_messages_name_the_fields_and_not_the_flags_or_keys(lab):
     )
     assert in_the_pages_words(form, message) == (
         "a1.mzML: give “FASTA”, not my--fasta or --zlib; or widen “Highest m/z”, or set "
-        "“Enzyme” = none or dia.ppm=40 (under “Other settings”). See "
-        "`pepcast library --fasta`, a preset and dia.tsv."
+        "“Enzyme” = none or dia.ppm=40. See `pepcast library --fasta`, a preset and dia.tsv. "
+        "Settings without a field go under “Other settings”."
     )
     named = ["runs", "fasta", "library.max_mz", "digest.enzyme", "settings"]
     assert fields_named(form, message) == named

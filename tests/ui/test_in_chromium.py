@@ -57,6 +57,7 @@ def run_job(page, title, **fields):
 def test_files_are_chosen_jobs_run_and_a_report_opens(context, server, tmp_path):
     (tmp_path / "my data").mkdir()
     (tmp_path / "my data" / f"{MARKUP}.fasta").write_text(">P1\nMAGICPEPTIDEKELVISLIVESR\n")
+    (tmp_path / "my data" / "run.json").touch()
     (tmp_path / "yaml.py").write_text("raise SystemExit('a file of the folder was imported')")
     write_folder(tmp_path / "found #1", "search dia", search_details()).unlink()
     page = context.new_page()

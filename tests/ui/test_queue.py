@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from pepcast.ui.history import Entry, History
+from pepcast.ui.history import History, JobRecord
 from pepcast.ui.job_queue import JobQueue
-from pepcast.ui.jobs import Job
+from pepcast.ui.jobs import QueuedJob
 from pepcast.ui.workspace import Workspace
 from tests.report.folders import write_folder
 from tests.ui.forms import form_in
@@ -18,7 +18,9 @@ from tests.ui.forms import form_in
 def states(tmp_path, monkeypatch):
     """Queues forms, of which those with `fails` fail, and gives their states at the end."""
     monkeypatch.setattr("pepcast.ui.job_queue.ThreadPoolExecutor.submit", lambda *_: None)
-    monkeypatch.setattr(Job, "run", lambda job: job._become(job.form.typed.get("fails", "done")))
+    monkeypatch.setattr(
+        QueuedJob, "run", lambda job: job._become(job.form.typed.get("fails", "done"))
+    )
     queue = JobQueue(Workspace(tmp_path))
 
     def after(*forms):
@@ -71,7 +73,7 @@ def test_a_copied_folder_keeps_its_jobs_outputs(tmp_path):
     history = History(Workspace(lab))
     for number, output in enumerate(["found", "p.tsv", "p.tsv", "p.tsv"]):
         (lab / "p.tsv").write_text(str(min(number, 2)))
-        entry = Entry("search dia", fields={}, output=output, state="done")
+        entry = JobRecord("search dia", fields={}, output=output, state="done")
         history.note_output(entry)
         history.save(entry)
     shutil.copytree(lab, copy, copy_function=shutil.copyfile)

@@ -73,6 +73,7 @@ export async function editDesign(filledIn, whenSaved) {
   const isKept = JSON.stringify(design) === opened;
   [form, runs, onSave, opened] = [filledIn, design.runs, whenSaved, JSON.stringify(design)];
   byId("design-guessed").hidden = !design.is_guessed;
+  byId("design-labelled").hidden = !design.takes_channels;
   byId("design-name").value = design.name;
   showVerdict({});
   show(isKept ? grid : design.grid);
