@@ -33,6 +33,7 @@ from pepcast.runtime.outputs.folder import Job
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.quant.output import write_results, write_sites
+from pepcast.workflows.run_review import repeat_flags
 
 Sources = TableSource | Iterable[TableSource]
 Names = str | Iterable[str] | None
@@ -66,6 +67,7 @@ def quant_ms1(
         terms = _terms(annotations, plan)
         ions, plan = read_ms1_ions(sources, plan, resolved.quant.ms1)
         write_results(directms1.quantify(ions, plan, resolved.quant), terms, resolved.quant, job)
+        repeat_flags(job.summary, sources, plan)
     return job.summary
 
 
@@ -100,6 +102,7 @@ def quant_dia(
             result = ican.quantify(ions, plan, resolved.quant)
         with job.stage("write"):
             write_results(result, terms, resolved.quant, job)
+        repeat_flags(job.summary, sources, plan)
         sites = read_sites(sources, plan, result.levels.index, resolved.quant.site_probability)
         if sites is not None:
             changes = quantify_sites(sites, ions, plan, result.differential, resolved.quant)
