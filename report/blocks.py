@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
+from numpy.typing import ArrayLike
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Table:
     flagged: Sequence[int] = ()
 
     @classmethod
-    def of(cls, title: str, table: pd.DataFrame, caption: str, flagged: pd.Series) -> "Table":
+    def of(cls, title: str, table: pd.DataFrame, caption: str, flagged: ArrayLike = ()) -> "Table":
         rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
         return cls(title, list(table), rows, caption, np.flatnonzero(flagged).tolist())
 

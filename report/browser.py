@@ -61,9 +61,11 @@ def browser(
 ) -> Browser:
     """Show {column: heading} of `rows`, which come best first. Empty columns are left out.
 
+    A heading that ends in (%) takes shares. A column whose heading is "" is packed but not shown,
+    and one named `why` is said under the chosen row. `unlisted` is said where no row matches.
+
     `protein` is the column that names a row's protein group. Choosing a row narrows the table
-    with the title `narrows` to that group. A column whose heading is "" is packed but not shown;
-    one named `why` is said under the chosen row. `unlisted` is said where no row matches.
+    with the title `narrows` to that group.
     """
     if len(rows) > MOST_ROWS:
         caption += f" This page holds only the first {MOST_ROWS:,} rows."
@@ -107,6 +109,8 @@ def pack_offsets(sizes: np.ndarray) -> dict[str, Any]:
 
 
 def _pack_column(column: pd.Series, heading: str) -> dict[str, Any]:
+    if heading.endswith("(%)"):
+        column = (100 * column).round(1)
     packed = {"key": column.name, "heading": heading, **pack(column, "f8")}
     if "names" not in packed:
         values = column.to_numpy(float, na_value=np.nan)
@@ -116,4 +120,6 @@ def _pack_column(column: pd.Series, heading: str) -> dict[str, Any]:
 
 
 def _has_values(column: pd.Series) -> bool:
+    if column.name == "contaminant":
+        return bool(column.any())
     return bool((column.notna() & (column != "")).any())

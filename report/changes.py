@@ -26,9 +26,13 @@ _TEST_HEADINGS = {
     "q_value": "q-value",
     "significant": "Significant",
     "presence_absence": "By absence",
+    "unique_peptides": "Unique peptides",
+    "coverage": "Coverage (%)",
     "why": "",
 }
-_UNTESTED = "Not tested: it has too few values, or too few peptides, in these conditions."
+_UNTESTED = (
+    "Not tested: it has too few values or peptides in these conditions, or is a contaminant."
+)
 
 
 def _protein_volcanoes(changes: pd.DataFrame) -> Iterator[Block]:
@@ -98,7 +102,9 @@ def _headings(own: dict[str, str], rows: pd.DataFrame) -> dict[str, str]:
 def _changed_proteins(details: Details) -> Iterator[Block]:
     rows, runs = _ranked(details, "differential"), samples_of(details)
     levels = Levels(details.table("intensities"), ["protein"], runs, details.table("imputed"))
-    headings = _headings({"protein": "Protein", "genes": "Genes"}, rows)
+    headings = _headings(
+        {"protein": "Protein", "genes": "Genes", "description": "Description"}, rows
+    )
     rows = rows.assign(why=np.where(rows["p_value"].isna(), _UNTESTED, ""))
     caption = "Most certain first. Choose a row to see the protein in each run."
     if "presence_absence" in headings and "presence_absence" in rows:

@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from pepcast.report.browser import group_numbers, pack, pack_numbers, pack_offsets
 from pepcast.report.details import Details, as_frame
+from pepcast.report.run_names import short_names
 
 PRECURSOR = ["peptide", "charge"]
 _HIT = ["run", *PRECURSOR]
-_FIGURES = ["q_value", "transferred", "intensity"]
+_FIGURES = ["q_value", "transferred", "intensity", "rt"]
 # A plot is 200 pixels high, so a byte holds a height.
 _TALLEST = 255
 
@@ -41,6 +42,7 @@ class HitEvidence:
         return {
             "plot": "hits",
             "runs": self.runs,
+            "labels": short_names(self.runs),
             "offsets": pack_offsets(np.bincount(row[order], minlength=len(rows))),
             "columns": {
                 **{name: pack(hits[name], "f4") for name in hits.columns.drop(PRECURSOR)},

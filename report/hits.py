@@ -13,7 +13,7 @@ from pepcast.report.details import Details, as_frame
 from pepcast.report.hit_evidence import PRECURSOR, HitEvidence
 from pepcast.report.levels import Levels
 from pepcast.report.number_format import percent
-from pepcast.report.run_names import short_names
+from pepcast.report.run_names import named_runs
 
 # Beyond each protein's best hit, which the mailed page always holds. A hit takes half a kilobyte.
 MOST_FURTHER_HITS = 8_000
@@ -21,6 +21,7 @@ _PEPTIDES = "Peptides"
 _HIT_HEADINGS = {
     "peptide": "Peptide",
     "charge": "Charge",
+    "channel": "Channel",
     "proteins": "Proteins",
     "genes": "Genes",
     "runs": "Runs",
@@ -35,9 +36,13 @@ _HIT_HEADINGS = {
 _PROTEIN_HEADINGS = {
     "proteins": "Protein group",
     "genes": "Genes",
+    "description": "Description",
+    "contaminant": "Contaminant",
     "accepted": "Accepted",
     "runs": "Runs",
     "peptides": "Peptides",
+    "unique_peptides": "Unique",
+    "coverage": "Coverage (%)",
     "score": "Score",
     "q_value": "q-value",
     "global_q_value": "Global q-value",
@@ -69,13 +74,10 @@ def _proteins(details: Details) -> Iterator[Block]:
         if count < len(rows):
             caption += " Choose one of the others to see why it was not."
         in_runs = in_runs[in_runs["accepted"].astype(bool)]
-    plots = []
+    levels = _protein_levels(in_runs, runs)
     if len(runs) > 1:
-        rows = rows.assign(
-            runs=in_runs["proteins"].value_counts().reindex(rows["proteins"]).fillna(0).array
-        )
-        named = pd.DataFrame({"run": runs, "label": short_names(runs), "condition": ""})
-        plots.append(Levels(in_runs, ["proteins"], named))
+        found_in = in_runs.groupby("proteins")["run"].nunique()
+        rows = rows.assign(runs=found_in.reindex(rows["proteins"], fill_value=0).array)
         if not len(combined):
             caption += " Figures are of a protein's best run."
     caption += " Choose a row to see its peptides."
@@ -84,12 +86,22 @@ def _proteins(details: Details) -> Iterator[Block]:
         caption,
         rows,
         _PROTEIN_HEADINGS,
-        plots,
+        [levels] if len(levels.runs) > 1 else [],
         protein="proteins",
         narrows=_PEPTIDES,
         unlisted="A protein is not listed if it was not searched for, if it is no better than the "
         "decoys, or if other proteins explain all its peptides.",
     )
+
+
+def _protein_levels(in_runs: pd.DataFrame, runs: list[str]) -> Levels:
+    """In a labelled search, each channel of a run has a place of its own."""
+    channels = in_runs["channel"].dropna().unique().tolist() if "channel" in in_runs else []
+    if not any(channels):
+        return Levels(in_runs, ["proteins"], named_runs(runs))
+    samples = [f"{run} {channel}" for run in runs for channel in channels]
+    values = in_runs.assign(run=in_runs["run"] + " " + in_runs["channel"])
+    return Levels(values, ["proteins"], named_runs(samples, channels * len(runs)))
 
 
 def _why_not_accepted(rows: pd.DataFrame, fdr: float, *, is_combined: bool) -> list[str]:

@@ -97,6 +97,31 @@ def _mobility_calibration(matches: pd.DataFrame) -> Iterator[Block]:
     yield chart.figure("Mobility calibration", f"Half lie within {distance:.1%} of the fit.")
 
 
+def _precursor_map(hits: pd.DataFrame) -> Iterator[Block]:
+    """An infusion has no time: its precursors are told apart by m/z and FAIMS voltage."""
+    mz = axis_around("Precursor m/z (Th)", hits["mz"])
+    charges = {
+        f"{charge:.0f}+": (rows, colour(index))
+        for index, (charge, rows) in enumerate(hits.groupby("charge"))
+    }
+    series = {label: (rows["mz"], tint) for label, (rows, tint) in charges.items()}
+    yield histogram(mz, "Precursors", series).figure("Hits by m/z", "A gap is a range with no hit.")
+    if hits["faims"].nunique() > 1:
+        step = np.diff(np.unique(finite(hits["faims"]))).min()
+        chart = Chart(
+            mz, axis_around("FAIMS voltage (V)", hits["faims"] - step, hits["faims"] + step)
+        )
+        for label, (rows, tint) in charges.items():
+            scatter = np.random.default_rng(0).uniform(-step / 4, step / 4, len(rows))
+            chart.points(rows["mz"], rows["faims"] + scatter, tint, label)
+            for _, own in rows.sort_values("mz").groupby("run"):
+                chart.line(own["mz"], own["faims_fitted"], tint)
+        caption = (
+            "Each hit at its best voltage, spread a little. Lines are the fit for each charge."
+        )
+        yield chart.figure("FAIMS voltage by m/z", caption)
+
+
 PANELS = (
     Panel("Error rate", _score_distributions, ["scores"], streams=True),
     Panel("Error rate", _entrapment, ["entrapment"]),
@@ -104,4 +129,5 @@ PANELS = (
     Panel("Calibration", _mass_calibration, ["mass_calibration"]),
     Panel("Calibration", _rt_calibration, ["rt_calibration"]),
     Panel("Calibration", _mobility_calibration, ["mobility_calibration"]),
+    Panel("Calibration", _precursor_map, ["precursor_map"]),
 )

@@ -23,6 +23,7 @@ class Levels:
     keys: Sequence[str]
     runs: pd.DataFrame
     imputed: pd.DataFrame | None = None
+    measure: str = "intensity"
 
     def packed_for(self, rows: pd.DataFrame) -> dict[str, Any] | None:
         """A matrix with a row for each of the first groups; NaN is missing."""
@@ -38,6 +39,7 @@ class Levels:
         return {
             "plot": "levels",
             "name": self.keys[-1],
+            "measure": self.measure,
             "runs": self.runs["run"].astype(str).tolist(),
             "labels": self.runs["label"].tolist(),
             "conditions": self.runs["condition"].astype(str).tolist(),

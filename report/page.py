@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -20,6 +21,7 @@ from pepcast.report import (
     hits,
     identification,
     quantification,
+    ratios,
     runs,
     training,
 )
@@ -32,11 +34,8 @@ from pepcast.runtime.outputs.atomic import atomic_path
 from pepcast.runtime.outputs.folder import read_run_record
 from pepcast.runtime.outputs.record import REPORT, RUN_RECORD, results_in
 
-_PANELS = tuple(
-    panel
-    for part in (runs, changes, quantification, hits, identification, training, cleavage, assay)
-    for panel in part.PANELS
-)
+_PARTS = (runs, changes, quantification, hits, ratios, identification, training, cleavage, assay)
+_PANELS = tuple(panel for part in _PARTS for panel in part.PANELS)
 _SCRIPTS = ("save.js", "plots.js", "search.js", "browser.js", "page.js")
 # The demo's folders, in the order of the flow.
 _DEMO_STEPS = {
@@ -156,6 +155,9 @@ def _demo_steps(folder: Path) -> list[str]:
 def _draw_sections(details: Details) -> tuple[list[Section], list[str]]:
     sections = {panel.section: Section(panel.section) for panel in _PANELS}
     failures = []
+    if not details.size("differential"):
+        # With no test, the run checks lead.
+        sections["Changes"] = replace(sections.pop("Changes"), title="Quantities")
     for panel in _PANELS:
         try:
             sections[panel.section].blocks.extend(_draw(panel, details))

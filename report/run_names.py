@@ -4,7 +4,21 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
-LONGEST_LABEL = 18
+import pandas as pd
+from markupsafe import Markup
+
+LONGEST_LABEL, _LONGEST_IN_TABLE = 18, 24
+
+
+def named_runs(runs: Sequence[str], conditions: Sequence[str] | str = "") -> pd.DataFrame:
+    return pd.DataFrame({"run": runs, "label": short_names(runs), "condition": conditions})
+
+
+def abbreviated(runs: Sequence[str]) -> list[str]:
+    """For a table: short names, which give the whole ones when pointed at or saved."""
+    abbreviation = Markup('<abbr title="{}">{}</abbr>')
+    pairs = zip(runs, short_names(runs, _LONGEST_IN_TABLE), strict=True)
+    return [run if run == label else abbreviation.format(run, label) for run, label in pairs]
 
 
 def short_names(runs: Sequence[str], most: int = LONGEST_LABEL) -> list[str]:

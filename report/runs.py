@@ -12,6 +12,7 @@ from pepcast.report.blocks import Block, Figure, Panel, Table
 from pepcast.report.chart import BLUE, GREY, ORANGE, Chart
 from pepcast.report.details import Details, as_frame
 from pepcast.report.hit_evidence import PRECURSOR
+from pepcast.report.run_names import abbreviated
 
 _FIGURES = {
     "acquired": "Acquired",
@@ -20,9 +21,10 @@ _FIGURES = {
     "proteins": "Proteins",
     "mass_offset_ppm": "Mass error (ppm)",
     "peak_width_seconds": "Peak width (s)",
-    "points_per_peak": "Points across a peak",
+    "points_per_peak": "Points per peak",
     "drift": "Time drift (s)",
     "signal": "Signal",
+    "contaminant_share": "Contaminants (%)",
 }
 # An axis about zero reaches at least this far, so that noise does not look like a drift.
 _LEAST_REACH = {"mass_offset_ppm": 2.0, "drift": 5.0}
@@ -40,13 +42,15 @@ def _runs(details: Details) -> Iterator[Block]:
     if len(runs) > 1 and not details.is_infusion:
         runs["drift"] = runs["run"].map(_time_drifts(details)).astype(float).round(1) + 0.0
     runs = runs.dropna(axis=1, how="all")
+    if "contaminant_share" in runs:
+        runs["contaminant_share"] = (100 * runs["contaminant_share"]).round(2)
     is_dated = "acquired" in runs and bool(runs["acquired"].notna().all())
     if is_dated:
         runs = runs.sort_values("acquired", kind="stable", ignore_index=True)
     yield _run_table(runs, details)
     if len(runs) >= _FEWEST_RUNS_PLOTTED:
         hits = "precursors" if "precursors" in runs else "proteins"
-        for column in (hits, "mass_offset_ppm", "peak_width_seconds", "drift"):
+        for column in (hits, "mass_offset_ppm", "peak_width_seconds", "drift", "contaminant_share"):
             if column in runs:
                 yield _trend(runs, column, is_dated=is_dated)
         if not is_dated:
@@ -71,6 +75,9 @@ def _time_drifts(details: Details) -> pd.Series:
 def _run_table(runs: pd.DataFrame, details: Details) -> Table:
     headings = {"run": "Run"} | {key: text for key, text in _FIGURES.items() if key in runs}
     table = runs[list(headings)].rename(columns=headings)
+    table["Run"] = pd.Series(abbreviated(runs["run"].tolist()), dtype=object)
+    if "acquired" in runs:
+        table["Acquired"] = runs["acquired"].str[: len("2024-05-18 06:16")]
     caption = "Mass error is as measured, before correction."
     if "peak_width_seconds" in runs:
         caption += " Peak width is at half height."
@@ -79,6 +86,11 @@ def _run_table(runs: pd.DataFrame, details: Details) -> Table:
         caption += f" Points are counted within {'that width' if is_ms1 else 'the bounds'}."
     if "drift" in runs:
         caption += " Drift is how much later the same precursors elute than in the median run."
+    if "contaminant_share" in runs:
+        caption += " Contaminants are a share of the identified signal."
+    if "channels" in runs:
+        channels = pd.DataFrame(runs["channels"].tolist())
+        table[[f"Precursors, {name}" for name in channels]] = channels
     timeline = details.table("timeline").dropna()
     if len(timeline):
         span = timeline["rt"].min(), timeline["rt"].max()

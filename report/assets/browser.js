@@ -32,7 +32,7 @@ const PLOTTERS = {
     };
   },
 
-  hits({ runs, offsets, columns, lists }, table) {
+  hits({ runs, labels, offsets, columns, lists }, table) {
     const [offset, figures] = [unpack(offsets).at, mapValues(columns, unpack)];
     const ragged = mapValues(lists, (list) => mapValues(list, unpack));
     const hitAt = (i) => ({
@@ -43,19 +43,21 @@ const PLOTTERS = {
       const hits = Array.from({ length: offset(row + 1) - offset(row) }, (_, i) => hitAt(offset(row) + i));
       const [colours, ofRun] = [traceColours(hits), new Map(hits.map((hit) => [hit.run, hit]))];
       // Only where the page holds all of a row's hits does a gap mean that a run lacks it.
-      const shown = hits.length >= (table.value("runs", row) ?? 1) ? runs : [...ofRun.keys()];
-      return shown.map((run) => plotHit(run, ofRun.get(run), table.precursor(row), colours));
+      const isWhole = hits.length >= (table.value("runs", row) ?? 1);
+      const shown = runs.map((run, i) => ({ run, label: labels[i], hit: ofRun.get(run) })).filter(({ hit }) => hit || isWhole);
+      return shown.map((each) => plotHit(each, table.precursor(row), colours));
     };
   },
 
-  levels({ name, runs, labels, conditions, groups, values, imputed }, table) {
+  levels({ name, measure, runs, labels, conditions, groups, values, imputed }, table) {
     const [group, matrix, filled] = [unpack(groups).at, unpack(values), imputed && mapValues(imputed, unpack)];
     return (row) => {
       const start = group(row) * runs.length;
       if (start >= matrix.length) return [];
+      if (table.value("why", row) && !matrix.slice(start, start + runs.length).some(Boolean)) return [];
       const span = filled && [filled.offsets.at(row), filled.offsets.at(row + 1)];
       const pairs = span ? filled.runs.slice(...span).map((run, i) => [run, filled.values.at(span[0] + i)]) : [];
-      const points = { runs, labels, conditions, values: matrix.slice(start, start + runs.length), imputed: new Map(pairs) };
+      const points = { measure, runs, labels, conditions, values: matrix.slice(start, start + runs.length), imputed: new Map(pairs) };
       return [plotLevels(points, table.value(name, row))];
     };
   },
@@ -215,12 +217,13 @@ class Browser {
       else if (this.isNarrowed) this.pointToTheRest(add(area, "p", { class: "quiet" }), this.protein);
       return;
     }
-    if (this.value("why", row)) add(area, "p", { class: "why" }, this.value("why", row));
+    const why = this.value("why", row);
+    if (why) add(area, "p", { class: "why" }, why);
     const plots = this.plotters.flatMap((plot) => plot(row));
     area.append(...plots);
     area.querySelectorAll("figure").forEach(offerSaving);
     const expected = area.querySelector(".hit") ? (this.value("runs", row) ?? 1) : 1;
-    if (this.plotters.length && plots.length < expected) {
+    if (this.plotters.length && plots.length < expected && !why) {
       this.pointToTheRest(add(area, "p", { class: "quiet" }), this.value(this.proteinKey, row));
     }
   }

@@ -80,10 +80,10 @@ function traceColours(hits) {
 }
 
 // One run's panel of a precursor, which the run may lack.
-function plotHit(run, hit, precursor, colours) {
+function plotHit({ run, label, hit }, precursor, colours) {
   const panel = Object.assign(document.createElement("div"), { className: hit ? "hit" : "absent" });
   const facts = add(panel, "p", { class: "facts" });
-  add(facts, "b", {}, run);
+  add(facts, "b", { title: run }, label);
   if (!hit) {
     facts.append(": not accepted in this run");
     return panel;
@@ -94,28 +94,32 @@ function plotHit(run, hit, precursor, colours) {
     hit.quantity > 0 && `intensity ${hit.quantity.toExponential(1)}`,
   ];
   facts.append(`: ${figures.filter(Boolean).join(", ")}`);
-  const name = `${precursor} in ${run}`;
+  const name = `${precursor} in ${label}`;
   if (hit.traces.length) panel.append(plotChromatogram(hit, name, colours));
   if (hit.labels.length) panel.append(plotMirror({ ...hit, label: hit.labels }, name, colours));
   return panel;
 }
 
 // `intensity` runs trace by trace, with the fragments and the precursor each scaled to 255.
-function plotChromatogram({ times, traces, intensity, tallest, rt_start, rt_end }, name, colours) {
+function plotChromatogram({ times, traces, intensity, tallest, rt, rt_start, rt_end }, name, colours) {
   const { figure, svg, across, down, explain } = chart(
     name,
     { name: "RT (min)", limits: range(times, 0.02) },
     { name: `Intensity (% of ${tallest.toExponential(1)})`, limits: [0, 105] },
   );
   if (rt_end > rt_start) {
-    const [from, to] = [rt_start, rt_end].map((rt) => Math.min(Math.max(across(rt), FRAME.left), FRAME.right));
+    const [from, to] = [rt_start, rt_end].map((time) => Math.min(Math.max(across(time), FRAME.left), FRAME.right));
     const box = { class: "bounds", x: from, y: FRAME.top, width: to - from, height: FRAME.bottom - FRAME.top };
     add(add(svg, "rect", box), "title", {}, `Peak bounds: ${rt_start.toFixed(2)} to ${rt_end.toFixed(2)} min`);
+  }
+  if (rt >= times[0] && rt <= times.at(-1)) {
+    const apex = add(svg, "path", { class: "axis", d: `M${across(rt)} ${FRAME.top}V${FRAME.bottom}` });
+    add(apex, "title", {}, `Apex: ${rt.toFixed(2)} min`);
   }
   traces.forEach((trace, index) => {
     const isPrecursor = trace === "MS1";
     const colour = isPrecursor ? "#1b2733" : colours.get(trace);
-    const points = times.map((rt, i) => `${across(rt)} ${down(intensity[index * times.length + i] / 2.55)}`);
+    const points = times.map((time, i) => `${across(time)} ${down(intensity[index * times.length + i] / 2.55)}`);
     const line = add(svg, "path", { class: isPrecursor ? "guide" : "line", stroke: colour, d: `M${points.join(" ")}h0` });
     add(line, "title", {}, trace);
     explain(isPrecursor ? `${trace} (own scale)` : trace, colour);
@@ -156,7 +160,7 @@ function plotMirror({ label, mz, observed, predicted }, name, traces = new Map()
 }
 
 // `values` has NaN where a run has none; `imputed` maps some of those runs to what was filled in.
-function plotLevels({ runs, labels, conditions, values, imputed }, name) {
+function plotLevels({ measure, runs, labels, conditions, values, imputed }, name) {
   const level = values.map((value, i) => Math.log2(value > 0 ? value : imputed.get(i)));
   const [low, high] = range(level, 0.15);
   // At least a twofold range, so that noise does not look like a change.
@@ -167,7 +171,7 @@ function plotLevels({ runs, labels, conditions, values, imputed }, name) {
   const { figure, svg, across, down, explain } = chart(
     `${name} in each run`,
     { name: "", limits: [-0.5, runs.length - 0.5], ticks, slanted: true },
-    { name: "log2 intensity", limits: [floor, high + room], ticks: roundTicks([low - room, high + room]) },
+    { name: `log2 ${measure}`, limits: [floor, high + room], ticks: roundTicks([low - room, high + room]) },
     WIDE_FRAME,
   );
   figure.className = "wide";

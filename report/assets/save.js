@@ -77,7 +77,7 @@ function saveTsv(title, rows) {
 }
 
 function offerPlainTable(table) {
-  const value = ({ dataset, textContent }) => ("value" in dataset ? parseFloat(dataset.value) : textContent);
+  const value = (cell) => ("value" in cell.dataset ? parseFloat(cell.dataset.value) : (cell.querySelector("abbr")?.title ?? cell.textContent));
   const isDrawn = (cell) => [...table.rows].some((row) => row.cells[cell.cellIndex].querySelector("svg"));
   const rows = () => {
     const kept = [...table.rows[0].cells].filter((cell) => !isDrawn(cell));

@@ -13,8 +13,8 @@ RESIDUES = list("ACDEFGHIKLMNPQRSTVWY")
 IONS = ["y3", "b4", "y5", "y6", "y7^2", "b8"]
 
 
-def write_folder(folder, command, details, *, warning=None, **summary):
-    with folder_job(command, folder, [], load_settings()) as job:
+def write_folder(folder, command, details, *, warning=None, settings=None, **summary):
+    with folder_job(command, folder, [], load_settings(settings)) as job:
         job.summary.update({"headline": ["The answer.", f"About {HOSTILE}."], **summary})
         if warning:
             ledger.warn(warning)

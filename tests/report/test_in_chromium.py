@@ -7,6 +7,7 @@ from lxml import etree
 
 from pepcast import InputError, write_report
 from pepcast.cli.main import main
+from pepcast.report.run_names import short_names
 from tests.chromium import browser_context
 from tests.report.folders import (
     HOSTILE,
@@ -91,10 +92,11 @@ def test_the_report_opens_with_a_row_for_each_run_and_marks_the_odd_one(page, ex
     page.goto(experiment.as_uri())
     assert page.locator("h2").first.inner_text() == "Runs"
     table = page.locator(".listing")
-    assert cells(table, 1) == RUNS and cells(table, 3) == ["1.00", "14.25", "0.50"]
+    assert cells(table, 1)[:2] == RUNS[:2] and cells(table, 3) == ["1.00", "14.25", "0.50"]
     assert table.locator(".flagged td").last.inner_text() == "masses off"
     assert table.locator("svg").count() == 6
     rows = pd.read_csv(saved(page, table.get_by_role("button", name="TSV")), sep="\t")
+    assert rows["Run"].tolist() == RUNS
     assert rows["Mass error (ppm)"].tolist() == [1, 14.25, 0.5]
 
 
@@ -107,7 +109,7 @@ def test_a_protein_shows_its_peptides_and_a_peptide_all_its_runs_with_bounds(pag
     proteins.locator("tbody tr").nth(3).click()
     assert cells(peptides, 3) == ["P3"] * 3
     titles = peptides.locator(".hit figure:first-of-type h3").all_text_contents()
-    assert titles == [f"{cells(peptides, 1)[0]} 2+ in {run}" for run in RUNS]
+    assert titles == [f"{cells(peptides, 1)[0]} 2+ in {run}" for run in short_names(RUNS)]
     bounds = peptides.locator(".bounds title").all_text_contents()
     assert bounds == ["Peak bounds: 20.25 to 20.75 min"] * 3
     peptides.locator(".scope").click()
@@ -226,7 +228,7 @@ def test_a_hit_says_how_each_run_found_it_and_keeps_its_fragments_colours(page, 
     assert facts == [
         "r1: found directly, q-value 1.0e-5",
         "r2: not accepted in this run",
-        f"{HOSTILE}: transferred from other runs, q-value 1.4e-5",
+        f"{short_names(RUNS)[2]}: transferred from other runs, q-value 1.4e-5",
     ]
     marks = peptides.locator(".line, .peak").evaluate_all(
         "marks => marks.map(mark => [mark.textContent.split(',')[0], mark.getAttribute('stroke')])"

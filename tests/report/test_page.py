@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from base64 import b64decode
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pytest
 from lxml import html
 
 from pepcast import InputError, write_report
+from pepcast.data.tables.write import write_table
+from pepcast.report.run_names import short_names
 from pepcast.runtime import ledger
 from pepcast.runtime.settings import load_settings
 from pepcast.workflows.jobs import folder_job
@@ -183,10 +186,10 @@ def test_a_routine_skip_is_no_warning(tmp_path):
     assert "skipped 1 (a decoy)" in page.text_content()
 
 
-def listed(page):
+def listed(page, number=0):
     head, *rows = (
         [cell.text_content() for cell in row]
-        for row in page.xpath("//table[@class='plain']")[0].iter("tr")
+        for row in page.xpath("//table[@class='plain']")[number].iter("tr")
     )
     return pd.DataFrame(rows, columns=head)
 
@@ -209,7 +212,7 @@ def test_runs_are_shown_in_the_order_of_acquisition_with_their_drift(tmp_path, i
     ]
     page = parse(write_folder(tmp_path, "search dia", details, runs=runs))
     order = slice(None, None, -1 if is_dated else 1)
-    assert listed(page)["Run"].tolist() == RUNS[order]
+    assert listed(page)["Run"].tolist() == short_names(RUNS, 24)[order]
     assert listed(page)["Time drift (s)"].tolist() == ["30", "-6", "0"][order]
     wanted = ["Precursors by run", "Mass error by run", "Peak width by run", "Time drift by run"]
     assert titles(page)[1:5] == wanted
@@ -230,3 +233,58 @@ def test_a_run_that_its_search_flagged_is_marked_in_the_quantification(tmp_path)
     ]
     assert listed(page)["Proteins"].tolist() == ["29", "29", "30", "30", "30", "30"]
     assert "⚠ A2" in page.xpath("//svg//text/text()")
+
+
+def columns_of(page, title):
+    content = json.loads(page.xpath(f"//*[@aria-label='{title}']/script")[0].text)
+    return {column["key"]: column for column in content["columns"]}
+
+
+def test_the_threshold_is_that_of_the_search_and_a_protein_says_which_it_missed(tmp_path):
+    details = experiment_details()
+    proteins = details["proteins"]
+    details["proteins"] = proteins.assign(global_q_value=np.where(proteins["accepted"], 0, 0.2))
+    details["scores"] = search_details()["scores"]
+    page = parse(
+        write_folder(tmp_path, "search dia", details, settings=["dia.fdr=0.05"], runs=SEARCHED)
+    )
+    for words in ("Accepted at 5% FDR: 4.", "Precursors accepted at 5% FDR", "line is 5% FDR"):
+        assert words in page.text_content()
+    assert "over all runs is 0.2, above 0.05" in columns_of(page, "Proteins")["why"]["names"][1]
+
+
+def test_a_labelled_search_shows_its_ratios_descriptions_and_contaminants(tmp_path):
+    details = experiment_details()
+    proteins = details["proteins"].assign(description="Albumin", coverage=0.25, contaminant=False)
+    details["proteins"] = proteins.merge(pd.DataFrame({"channel": ["light", "heavy"]}), "cross")
+    details["protein_ratios"] = proteins[["run", "proteins", "genes"]].assign(
+        channel="heavy", reference="light", precursors=3, ratio=np.resize([2, 0.25, 0], 15)
+    )
+    runs = [row | {"contaminant_share": 0.125, "channels": {"heavy": 7}} for row in SEARCHED]
+    page = parse(write_folder(tmp_path, "search dia", details, runs=runs))
+    assert warnings(page) == []
+    assert listed(page).loc[0, ["Contaminants (%)", "Precursors, heavy"]].tolist() == ["12.5", "7"]
+    assert listed(page, 1)[["Run", "Median log2 ratio"]].to_numpy().tolist() == [
+        ["r1", "1"],
+        ["r2", "-2"],
+    ]
+    assert {"Contaminants by run", "Proteins: heavy / light", "Protein ratios"} <= set(titles(page))
+    shown = columns_of(page, "Proteins")
+    assert shown["description"]["names"] == ["Albumin"] and "contaminant" not in shown
+    runs, coverage = (np.frombuffer(b64decode(shown[key]["bytes"])) for key in ("runs", "coverage"))
+    assert runs.tolist() == [2, 3, 3, 3, 0] and set(coverage) == {25}
+
+
+def test_with_no_test_the_run_checks_come_first(tmp_path):
+    details = contrast_details()
+    del details["differential"], details["enrichment"], details["imputed"]
+    page = parse(write_folder(tmp_path, "quant dia", details))
+    assert page.xpath("//h2/text()") == ["Replicates", "Quantities", "Record"]
+    assert warnings(page) == [] and {"Each sample", "Proteins", "Peptides"} <= set(titles(page))
+
+
+def test_a_tuning_report_has_no_plot_of_an_earlier_job(tmp_path):
+    for kind in ("rt", "fragment"):
+        with folder_job(f"finetune {kind}", tmp_path, [], load_settings(), update=True) as job:
+            write_table(EVERYTHING[f"{kind}_test"], job.details / f"{kind}_test.parquet")
+    assert parse(tmp_path / "report.html").xpath("//h2/text()") == ["Fragment model", "Record"]

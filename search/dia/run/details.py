@@ -30,6 +30,8 @@ def run_figures(found: Found, shapes: PeakShapes) -> dict[str, Any]:
         "points_per_peak": pd.Series(shapes.points).median(),
     }
     figures = {name: None if pd.isna(v) else round(float(v), 1) for name, v in medians.items()}
+    if found.infused:
+        figures |= {"peak_width_seconds": None, "points_per_peak": None, "infused": True}
     return figures | {"signal": float(found.windowed.run.signal.sum(dtype=np.float64))}
 
 
@@ -39,10 +41,14 @@ def run_details(
     """`assays` and `shapes` have a row for each of the `sure` hits."""
     run, calibration = found.windowed.run, found.windowed.calibration
     rt = run.times[found.windowed.scans_of(sure)]
+    errors, evidence = _thinned(found.mass_errors), _evidence(found, sure, assays, shapes)
+    if found.infused:
+        # Time only says which window was scanned.
+        return {"mass_calibration": errors.assign(rt=np.nan), "evidence": evidence}
     tables = {
-        "mass_calibration": _thinned(found.mass_errors),
+        "mass_calibration": errors,
         "timeline": timeline(run.times, run.signal, rt[np.isfinite(rt)]),
-        "evidence": _evidence(found, sure, assays, shapes),
+        "evidence": evidence,
     }
     if calibration.time is not None:
         order = np.argsort(run.times)
@@ -83,7 +89,7 @@ def _evidence(found: Found, hits: pd.DataFrame, assays: Assays, shapes: PeakShap
         }
         margin = _MARGIN * np.median(np.diff(peaks.times)) if len(peaks.times) > 1 else 0
         start, end = shapes.start[numbers, None], shapes.end[numbers, None]
-        shown = (times >= start - margin) & (times <= end + margin)
+        shown = (times >= start - margin) & (times <= end + margin) & (not found.infused)
         drawn = np.logical_or.reduce((traces > 0) & shown[:, None], axis=2)
         names = np.column_stack([labels[numbers, :_TRACES], np.full(len(numbers), "MS1")])
         columns["times"] = _lists(times.astype(np.float32), shown)
