@@ -17,11 +17,11 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.digest import Digest, join_names
 from pepcast.data.proteome.locate import SEED_LENGTH, locate
 from pepcast.data.proteome.proteins import Proteins
-from pepcast.models.encoding import unusable_reasons
+from pepcast.models.encoding import MAX_CHARGE, unusable_reasons
 from pepcast.models.store import Models
-from pepcast.predict.assay.detectability import detectability, usual_charge
 from pepcast.predict.digest import predict_digest
 from pepcast.predict.library.peptides import BasePeptides
+from pepcast.predict.precursors import predict_priors
 
 
 class Liability(NamedTuple):
@@ -61,16 +61,17 @@ def judge_peptides(
     digest = _digest(targets, models, settings)
     entries = BasePeptides.digested(digest, settings.fixed_modifications)
     peptides = entries.peptides
+    shares, detectability = predict_priors(models.precursor, peptides, settings.predict)
     table = pd.DataFrame(
         {
             "peptide": peptides.proforma(),
             "sequence": peptides.stripped(),
             "cleavage_probability": digest.probability().astype(np.float64),
-            "detectability": detectability(peptides),
+            "detectability": detectability.astype(np.float64),
         }
     )
     table["identifications"], seen_charge = _evidence(peptides, seen)
-    table["charge"] = _charges(peptides, seen_charge, settings.assay)
+    table["charge"] = _charges(peptides, seen_charge, shares, settings.assay)
     table["liabilities"], factor = _liabilities(entries, digest, settings.assay)
     # Cleavage counts twice: it sets the yield, and how much the yield varies between digests.
     table["score"] = table["cleavage_probability"] ** 2 * table["detectability"] * factor
@@ -118,7 +119,7 @@ def reasons(chosen: pd.DataFrame) -> list[str]:
     """Why each peptide was chosen, in words."""
 
     def reason(seen: int, cleaved: float, detectable: float, liabilities: str) -> str:
-        evidence = "in your identifications" if seen else f"{detectable:.0%} likely to be seen"
+        evidence = "in your identifications" if seen else f"detectability {detectable:.2f}"
         faults = f"but {liabilities}" if liabilities else "stable"
         return f"unique; {evidence}; {cleaved:.0%} likely to be cleaved out; {faults}"
 
@@ -190,11 +191,13 @@ def _evidence(peptides: Peptides, seen: Library | None) -> tuple[NDArray, NDArra
     return counts.to_numpy(np.int64), commonest.reindex(sequences, fill_value=0).to_numpy(np.int64)
 
 
-def _charges(peptides: Peptides, seen: NDArray, options: AssaySettings) -> NDArray[np.int64]:
-    """The charge seen, else the allowed one nearest the usual; 0 if no m/z is in range."""
+def _charges(
+    peptides: Peptides, seen: NDArray, shares: NDArray, options: AssaySettings
+) -> NDArray[np.int64]:
+    """The charge seen, else the allowed one with the largest share; 0 if no m/z is in range."""
     allowed = np.unique(options.charges)
-    nearest_first = np.argsort(np.abs(allowed - usual_charge(peptides)[:, None]), kind="stable")
-    choices = np.column_stack([seen, allowed[nearest_first]])
+    largest_first = np.argsort(-shares[:, np.minimum(allowed, MAX_CHARGE) - 1], kind="stable")
+    choices = np.column_stack([seen, allowed[largest_first]])
     mz = mass_to_mz(peptides.masses()[:, None], np.maximum(choices, 1))
     fits = (choices > 0) & (mz >= options.min_mz) & (mz <= options.max_mz)
     return np.where(fits.any(axis=1), choices[np.arange(len(peptides)), fits.argmax(axis=1)], 0)
