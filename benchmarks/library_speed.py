@@ -26,11 +26,12 @@ PLAIN = [
     "digest.method=rules",
     f"digest.missed_cleavages={MISSED_CLEAVAGES}",
     "library.ion_mobility=true",
+    "library.charges=[2,3,4]",
 ]
 
 
 def beside_peer(folder: Path, every: int, peer_every: int) -> None:
-    settings = load_settings()
+    settings = load_settings(PLAIN)
     options = {
         "protease": "trypsin_not_P",
         "max_missed_cleavages": MISSED_CLEAVAGES,

@@ -28,7 +28,7 @@ class LibrarySettings:
 
     def __post_init__(self) -> None:
         require(
-            bool(self.charges) and all(charge in range(1, 7) for charge in self.charges),
+            all(charge in range(1, 7) for charge in self.charges),
             "library.charges must list charges from 1 to 6, as in [2,3]",
         )
         require(0 <= self.min_mz < self.max_mz, "library.min_mz must be from 0 to library.max_mz")

@@ -1,6 +1,6 @@
 # @package library
-# Precursor charges. A charge given in a peptide list takes their place.
-charges: [2, 3, 4]
+# Every peptide's charges, unless its list gives one. []: those that are likely for it; in a search, 2 to 4.
+charges: []
 # The lowest precursor m/z.
 min_mz: 300.0
 # The highest precursor m/z.

@@ -2,21 +2,25 @@
 
 from collections import Counter
 
-from pepcast.data.chemistry.modifications import resolve_modification
+from pepcast.data.chemistry.modifications import Modification, resolve_modification
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.card import Card
 from pepcast.models.residue_chemistry import elements_of
 from pepcast.runtime import ledger
 
 
-def warn_of_novelty(card: Card, peptides: Peptides) -> None:
+def unseen_modifications(card: Card, peptides: Peptides) -> list[Modification]:
     # Isotopes change no prediction: a label alone is no modification, and a heavy tag is its light.
     known = [Counter(), *map(_elements_by_name, card.modifications)]
-    unseen = sorted(
-        modification.name
+    return [
+        modification
         for modification in peptides.modifications()
         if elements_of(modification.composition or ()) not in known
-    )
+    ]
+
+
+def warn_of_novelty(card: Card, peptides: Peptides) -> None:
+    unseen = sorted(modification.name for modification in unseen_modifications(card, peptides))
     if unseen:
         ledger.warn(
             f"The {card.kind} model was not trained on {', '.join(unseen[:5])}, and goes by the "

@@ -20,7 +20,6 @@ from pepcast.models.store import Model
 from pepcast.predict.library.decoys import UniqueDecoys
 from pepcast.predict.library.peptides import BasePeptides, PeptidePool, PeptidePools, channels_of
 from pepcast.predict.library.precursors import PrecursorLister, too_many_forms
-from pepcast.predict.library.priors import precursor_priors
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_FORMS_IN_A_LIBRARY
@@ -47,7 +46,7 @@ def modifications_asked(settings: Settings) -> list[Modification]:
 class LibraryPlan:
     """The shards of a library: tables for `predict_library`, made as they are asked for.
 
-    Targets have the columns of `precursor_priors`, from the precursor `model`, and a decoy has its
+    Targets have their priors, from the precursor `model`, and a decoy has its
     target's. The precursors of `measured` are left out, and no decoy equals one of them. With
     `share_channels`, each predicted shard must go through `with_channels`.
     """
@@ -63,8 +62,8 @@ class LibraryPlan:
         share_channels: bool = False,
     ) -> None:
         self._pools, self._settings, self._decoys = pools, settings, decoys
-        self._model, self._measured = model, measured
-        self._lister = PrecursorLister(settings, share_channels=share_channels)
+        self._measured = measured
+        self._lister = PrecursorLister(model, settings, share_channels=share_channels)
         self._adds_channels = self._lister.shares and self._lister.channels.has_labels
         self._has_energies = bool(pools.listed.table["collision_energy"].notna().any())
         self._bounds: list[NDArray[np.int64]] = []
@@ -106,9 +105,7 @@ class LibraryPlan:
         return library.take(inside & ~table.duplicated(_PRECURSOR).to_numpy() & self._is_new(table))
 
     def _table(self, entries: BasePeptides, maker: UniqueDecoys | None) -> pd.DataFrame:
-        listed = self._lister.precursors(entries)
-        peptides, entry, form, charge = listed[:4]
-        priors = precursor_priors(self._model, entries, listed, self._settings.predict)
+        peptides, entry, form, charge, priors = self._lister.precursors(entries)
         _report_out_of_range(entries, entry[form])
         known = entries.table[["proteins", "genes", "collision_energy"]]
         known = known if self._has_energies else known.drop(columns="collision_energy")

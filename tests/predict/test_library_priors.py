@@ -3,12 +3,13 @@ import pandas as pd
 import pytest
 
 from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.libraries.library import PRIOR_COLUMNS
 from pepcast.models.store import load_models
+from pepcast.predict.library.plan import LibraryPlan
 from pepcast.predict.precursors import predict_priors
 from pepcast.runtime.settings import load_settings
-from pepcast.search.dia.assays import PRIOR_COLUMNS
 from pepcast.workflows.library.digest import digest_proteins
-from pepcast.workflows.library.inputs import list_precursors
+from pepcast.workflows.library.inputs import list_precursors, read_pool
 from tests.workflows.library.test_build import random_protein
 
 
@@ -53,3 +54,23 @@ def test_what_a_list_has_decided_has_no_prior():
     table = listed([peptides], "library.entrapment=shuffled")
     assert table[["cleavage_probability", "detectability"]].isna().all(axis=None)
     assert (table["charge_share"].isna() == (table["sequence"].str.len() == 10)).all()
+
+
+def charges_of(peptides, *overrides):
+    models, settings = load_models(), load_settings(overrides)
+    pools = read_pool([pd.DataFrame({"peptide": peptides})], models, settings)
+    table = pd.concat(LibraryPlan(pools, models.precursor, settings, decoys=False))
+    return table.groupby(parse_peptides(table["peptide"]).stripped().array)["charge"].agg(set)
+
+
+def test_a_library_has_the_likely_charges_unless_they_are_given():
+    plain, basic = "LVNELTEFAQDGK", "HKLHVDEHPKQNRLIHSAGEHLK"
+    chosen = charges_of([plain, basic])
+    assert 2 in chosen[plain] and 4 not in chosen[plain]
+    assert {4, 5} <= chosen[basic] and 2 not in chosen[basic]
+    assert charges_of([plain, basic], "library.charges=[2,4]").tolist() == [{2, 4}] * 2
+    # Only 4+ is in this range, and the peptide is not lost for that.
+    assert charges_of([plain], "library.max_mz=400")[plain] == {4}
+    assert charges_of([plain], "fixed_modifications=[TMT6plex@N-term]")[plain] >= {2, 3, 4}
+    assert charges_of([plain], "library.heavy_labels=[Lys8@K]")[plain] == chosen[plain]
+    assert set(listed([pd.DataFrame({"peptide": [plain]})])["charge"]) == {2, 3, 4}

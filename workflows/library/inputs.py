@@ -21,14 +21,19 @@ from pepcast.models.store import Models
 from pepcast.predict.digest import streamed_digest
 from pepcast.predict.library.peptides import BasePeptides, PeptidePools, channels_of
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
-from pepcast.predict.library.precursors import estimate_precursors
+from pepcast.predict.library.precursors import USUAL_CHARGES, estimate_precursors
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.ledger import log
 from pepcast.workflows.library.digest import read_proteins, selection_files
 
 
 def list_precursors(inputs: Sequence[Any], models: Models, settings: Settings) -> pd.DataFrame:
-    """All the targets and decoys of a library in one table, for `predict_library`."""
+    """All the targets and decoys of a library in one table, for `predict_library`.
+
+    It is for a search, which weighs a charge by its share, so none of the usual ones is left out.
+    """
+    charges = settings.library.charges or list(USUAL_CHARGES)
+    settings = replace(settings, library=replace(settings.library, charges=charges))
     modifications_asked(settings)
     plan = LibraryPlan(read_pool(inputs, models, settings), models.precursor, settings, decoys=True)
     precursors = pd.concat(plan, ignore_index=True)
@@ -68,7 +73,7 @@ def read_pool(inputs: Sequence[Any], models: Models, settings: Settings) -> Pept
             "The nonspecific digest has up to %s peptides, which give about %s precursors, and "
             "as many decoys where the library takes them.",
             f"{digest.span_count:,}",
-            f"{estimate_precursors(digest, settings):,}",
+            f"{estimate_precursors(digest, models.precursor, settings):,}",
         )
     return PeptidePools(digest, lists, settings)
 

@@ -77,7 +77,7 @@ def test_a_fasta_gives_its_digest_with_right_masses_and_a_decoy_for_each(fasta, 
 
     shared = library.take(table["peptide"] == SHARED)
     assert shared.precursors[["charge", "proteins", "genes"]].to_numpy().tolist() == [
-        [charge, "P1;P2", "one;two"] for charge in (2, 3, 4)
+        [charge, "P1;P2", "one;two"] for charge in (1, 2)
     ]
     peaks = shared.fragments
     expected = [
@@ -103,7 +103,7 @@ def test_a_list_keeps_its_proteins_and_charges_and_names_what_is_lost(build):
         charge=[1, None, 1, 2, 2, 2, 2],
         proteins=["Q1;Q2", "Q3", "Q2;Q4", "", "", "", ""],
     )
-    library, summary = build(peptides, name="library.tsv")
+    library, summary = build(peptides, "library.charges=[2,3,4]", name="library.tsv")
     assert library.precursors[["peptide", "charge", "proteins"]].to_numpy().tolist() == [
         [SHARED, 1, "Q1;Q2;Q4"],
         *(["AEFVEVTKLVTDLTK", charge, "Q3"] for charge in (2, 3, 4)),
