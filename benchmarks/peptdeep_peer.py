@@ -39,7 +39,10 @@ def retention(manager: Any, table: str) -> int:
 
 def fragments(manager: Any, table: str) -> int:
     """Like `retention`, for m/z and intensities; the table also has `charge`."""
-    precursors = _precursors(table)
+    return predict_spectra(manager, _precursors(table))
+
+
+def predict_spectra(manager: Any, precursors: Any) -> int:
     manager.predict_all(precursors, predict_items=["ms2"], multiprocessing=False)
     return len(precursors)
 
@@ -71,7 +74,7 @@ def _precursors(table: str) -> Any:
     return precursors.assign(**{name: "" for name in text if name not in precursors})
 
 
-def _untrained_models() -> Any:
+def untrained_models(device: str = "cpu") -> Any:
     """The published weights are a download, and speed does not depend on them."""
     import torch
     from peptdeep import pretrained_models
@@ -79,7 +82,7 @@ def _untrained_models() -> Any:
     torch.manual_seed(0)
     pretrained_models._download_models = lambda *_: None
     pretrained_models.ModelManager.load_installed_models = lambda *_: None
-    manager = pretrained_models.ModelManager(mask_modloss=True, device="cpu")
+    manager = pretrained_models.ModelManager(mask_modloss=True, device=device)
     manager.verbose = False
     # Untrained, its charge model would choose at random; without it, every charge is predicted.
     manager.charge_model = None
@@ -89,7 +92,7 @@ def _untrained_models() -> Any:
 def _main(result: str, task: str, *arguments: str) -> None:
     # It makes a folder in the user's home.
     os.environ["HOME"] = str(Path(result).parent)
-    manager = _untrained_models()
+    manager = untrained_models()
     if task == "library":
         # Its kernels compile on first use, which would weigh too much on a small input.
         first = Path(result).with_suffix(".fasta")
