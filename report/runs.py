@@ -58,7 +58,7 @@ def _runs(details: Details) -> Iterator[Block]:
 
 
 def _time_drifts(details: Details) -> pd.Series:
-    """The median seconds by which each run's precursors elute later than they usually do."""
+    """The seconds by which each run's precursors elute later than they usually do."""
     fullest = max(details.row_groups("hits", ["peptide"]), key=len, default=None)
     if fullest is None:
         return pd.Series(dtype=float)
@@ -69,7 +69,9 @@ def _time_drifts(details: Details) -> pd.Series:
         return pd.Series(dtype=float)
     times = hits.groupby(PRECURSOR)["rt"]
     later = (hits["rt"] - times.transform("median")).where(times.transform("count") > 1)
-    return 60 * later.groupby(hits["run"]).median()
+    # A median would move in steps of a whole cycle.
+    of_run = (60 * later).groupby(hits["run"])
+    return of_run.agg(lambda seconds: seconds.clip(*seconds.quantile([0.1, 0.9])).mean())
 
 
 def _run_table(runs: pd.DataFrame, details: Details) -> Table:

@@ -103,7 +103,8 @@ class SearchIndex {
   holdingAll(literal, terms) {
     const rank = (row) => {
       if (row.names.has(literal)) return EXACT;
-      const byTerms = terms.reduce((sum, term) => (sum < Infinity ? sum + distance(term, row) : sum), 0);
+      let byTerms = 0;
+      for (let i = 0; i < terms.length && byTerms < Infinity; i++) byTerms += distance(terms[i], row);
       return row.text.includes(literal) ? Math.min(byTerms, PARTIAL * terms.length) : byTerms;
     };
     return new Map(this.rows.map((row, number) => [number, rank(row)]).filter(([, far]) => far < Infinity));
