@@ -17,9 +17,10 @@ _TRACE = 0.1
 # Ions that go missing at random lower every pair's share alike. Fractions share far more with
 # their like in another sample.
 _SHARE_OF_BEST_MATCH = 0.6
-# A condition that is so many times another is beyond ordinary loading, or near that. The larger
-# the difference, the further from it a background must lie.
-_REFUSED_FOLDS, _DOUBTFUL_FOLD = (5, 3), 2
+# A condition that is so many times another is beyond ordinary loading, or near that.
+_REFUSED_FOLD, _DOUBTFUL_FOLD = 5, 3
+# A background that is level as measured, to within this, says that the loading was equal.
+_LEVEL_FOLD = 1.15
 # So many standard errors of the replicates' own loading.
 _LOADING_ERRORS = 3
 _BACKGROUND_SHARE, _FEWEST_BACKGROUND_PROTEINS = 0.05, 3
@@ -82,18 +83,18 @@ def _check_loading(ions: Ions, design: Design) -> None:
         error = np.sqrt(variance * (1 / runs.sum() + 1 / conditions[0].runs.sum()))
         if abs(shift) <= max(np.log2(_DOUBTFUL_FOLD), _LOADING_ERRORS * error):
             continue
-        fold = next((each for each in _REFUSED_FOLDS if abs(shift) > np.log2(each)), _DOUBTFUL_FOLD)
-        background = ((shift - ratios) * np.sign(shift) > np.log2(fold)).sum()
-        if background < max(_BACKGROUND_SHARE * len(ratios), _FEWEST_BACKGROUND_PROTEINS):
+        fold = _REFUSED_FOLD if abs(shift) > np.log2(_REFUSED_FOLD) else _DOUBTFUL_FOLD
+        background = ratios[(shift - ratios) * np.sign(shift) > np.log2(fold)]
+        if len(background) < max(_BACKGROUND_SHARE * len(ratios), _FEWEST_BACKGROUND_PROTEINS):
             continue
         high, low = (name, design.control) if shift > 0 else (design.control, name)
         message = (
             f"Most proteins are about {2 ** abs(shift):.0f} times as intense in {high} as in "
-            f"{low}, but {background:,} of {len(ratios):,} are not. The intensities cannot tell "
+            f"{low}, but {len(background):,} of {len(ratios):,} are not. The intensities cannot tell "
             "enrichment, as in a pull-down, from unequal loading. If it is enrichment, set "
             "quant.normalisation=replicates (which levels only the runs of each condition) or "
             "quant.normalisation=none; if it is loading, quant.normalisation=mode."
         )
-        if fold in _REFUSED_FOLDS:
+        if fold == _REFUSED_FOLD or abs(np.median(background)) < np.log2(_LEVEL_FOLD):
             raise InputError(message)
         ledger.warn(f"{message} It was taken for loading.")
