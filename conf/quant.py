@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pepcast.conf.checks import require, require_choice
 
 NORMALISATIONS = (
-    "auto", "mode", "replicates", "loess", "quantile", "upper_quantile", "median", "maximum",
-    "total", "none",
+    "auto", "mode", "replicates", "runs", "loess", "quantile", "upper_quantile", "median",
+    "maximum", "total", "none",
 )  # fmt: skip
 MISSING = ("limit", "ignore", "minimum", "floor")
 FROM_IONS = (

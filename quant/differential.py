@@ -44,6 +44,8 @@ class Quantification:
     raw: Ions
     normalised: Ions
     imputed: pd.DataFrame
+    # Where each sample is one run with a reference channel: the two as they were measured.
+    beside_reference: tuple[Ions, Design] | None = None
 
 
 def with_untested(tested: pd.DataFrame, everyone: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import Ions
 from pepcast.quant.differential import Quantification
 from pepcast.quant.ican.compare import normalised, quantify_samples
+from pepcast.quant.inputs.channels import for_channels, over_reference
 from pepcast.quant.inputs.pooling import pool_runs
 from pepcast.runtime import ledger
 
@@ -23,7 +24,12 @@ def quantify_sites(
 
     `proteins` is their differential table: a site may only follow its protein.
     """
-    names = sites.table["site"]
+    with ledger.muted():
+        sites, (precursors, design) = (
+            over_reference(sites, design)[0],
+            over_reference(precursors, design),
+        )
+    names, settings = sites.table["site"], for_channels(settings, design)
     table = sites.table[["genes"]].assign(proteins=names, sequence=names)
     # Normalised alone, sites that mostly rise would be levelled. Beside the proteins' ions, they
     # all count as one protein more.

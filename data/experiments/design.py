@@ -7,12 +7,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import takewhile
+from itertools import product, takewhile
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
+from pepcast.data.experiments.channel_names import find_channel, sample_name
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 
@@ -35,6 +37,8 @@ class Design:
     for a run that is only shown, such as a QC pool. `trend` names one of the `covariates`.
     `contrasts` are as the user wrote them. Where several columns make the conditions, `factors`
     has each condition's level of each.
+
+    With labels, a row is one `channel` of the run `file`, and may be that run's `is_reference`.
     """
 
     table: pd.DataFrame
@@ -46,6 +50,13 @@ class Design:
     factors: pd.DataFrame = field(default_factory=pd.DataFrame)
     # How the control was chosen, if the user did not.
     control_reason: str = ""
+    # Whether the intensities have been divided by a reference channel.
+    has_reference: bool = False
+
+    def __post_init__(self) -> None:
+        if "channel" not in self.table:
+            table = self.table.assign(file=self.table["run"], channel="", is_reference=False)
+            object.__setattr__(self, "table", table)
 
     @classmethod
     def ungrouped(cls, runs: Sequence[str] = ()) -> "Design":
@@ -100,6 +111,27 @@ class Design:
         """Whether some sample has several runs."""
         return bool(self.table["sample"].duplicated().any())
 
+    @cached_property
+    def shares_runs(self) -> bool:
+        """Whether some tested samples are channels of one run."""
+        return bool(self.table["file"][self.tested].duplicated().any())
+
+    @cached_property
+    def blocks_runs(self) -> bool:
+        """Whether shared runs link all conditions, so that they can be compared within runs."""
+        if not self.shares_runs:
+            return False
+        rows = self.table[self.tested]
+        meets = pd.crosstab(rows["condition"], rows["file"]).to_numpy()
+        return len(meets) > 1 and connected_components(meets @ meets.T)[0] == 1
+
+    @cached_property
+    def subjects(self) -> pd.Series:
+        """Where runs cannot be blocks, each stands for a subject: its channels share their noise."""
+        given, runs = self.table["subject"], self.table["file"]
+        stands_in = self.shares_runs and not self.blocks_runs and runs[self.tested].nunique() > 1
+        return runs if stands_in and not given[given != ""].duplicated().any() else given
+
     def is_in(self, *conditions: str) -> NDArray[np.bool_]:
         return np.isin(self.conditions, conditions)
 
@@ -134,12 +166,12 @@ class Design:
         samples = self.subset(~self.table["sample"].duplicated().to_numpy())
         # Samples whose runs lie in the same several batches are alike in that.
         runs = self.table.groupby("sample", sort=False)
-        batches = runs["batch"].agg(lambda names: "+".join(sorted(set(names))))
+        joined = runs[["batch", "file", "channel"]].agg(lambda names: "+".join(sorted(set(names))))
         table = samples.table.assign(
             run=samples.table["sample"],
             fraction="",
-            batch=batches.array,
             pooled=runs["pooled"].sum().to_numpy(),
+            **joined.set_axis(samples.table.index),
         )
         return replace(samples, table=table)
 
@@ -190,7 +222,39 @@ class Design:
             for design, known in ((self, labels), (self.of_samples(), names)):
                 with suppress(InputError):
                     return design, design.locate(known, where)
+            if self.table["file"].duplicated().any():
+                raise InputError(
+                    f"{self.source}: it lists several channels of a run, and {where} have none. "
+                    "Search with the labels, as by preset=silac, or list each run once."
+                ) from None
             raise
+
+    def match_channels(
+        self, runs: Sequence[str], channels: Sequence[str], where: str, labels: Sequence[str] = ()
+    ) -> tuple["Design", list[tuple[int, str]]]:
+        """Like `match`, for `runs` that each have these `channels`. Gives each row's of both."""
+        if self.table.empty:
+            pairs = list(product(range(len(runs)), channels))
+            design = Design.ungrouped([sample_name(runs[run], channel) for run, channel in pairs])
+            files = [runs[run] for run, _ in pairs]
+            table = design.table.assign(file=files, channel=[channel for _, channel in pairs])
+            return replace(design, table=table), pairs
+        if (self.table["channel"] == "").any():
+            raise InputError(
+                f"{self.source}: the results are labelled ({', '.join(channels)}), so a sample is a "
+                "run and a channel. Add a column `channel`, and a row for each channel of each run."
+            )
+        files = list(dict.fromkeys(self.table["file"]))
+        named = replace(Design.ungrouped(files), source=self.source)
+        numbers = dict(zip(files, named.match(runs, where, labels)[1], strict=True))
+        found = [find_channel(name, channels, self.source) for name in self.table["channel"]]
+        pairs = [(numbers[run], each) for run, each in zip(self.table["file"], found, strict=True)]
+        if (again := pd.Series(pairs).duplicated()).any():
+            raise InputError(
+                f"{self.source}: {self.runs[again.argmax()]!r} is listed twice. List each channel "
+                "of a run once."
+            )
+        return replace(self, table=self.table.assign(channel=found)), pairs
 
     def locate(self, names: Sequence[str], where: str) -> list[int]:
         """Find each run among the `names` of files or columns, which `where` describes."""

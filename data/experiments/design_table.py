@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.data.experiments import reports
+from pepcast.data.experiments.channel_names import is_reference, sample_name
 from pepcast.data.experiments.condition_names import is_quality_control, named_as_control
 from pepcast.data.experiments.design import Design, plain_name
 from pepcast.data.experiments.manifest import is_manifest, read_manifest
@@ -58,6 +59,8 @@ _ROUTINE = re.compile(
     r"comment(?!.*(batch|instrument))|assayname|characteristicsbiologicalreplicate"
     r"|tech(nical)?rep|isotopelabeltype"
 )
+# SDRF may give an ontology term, as in NT=liver;AC=UBERON:0002107.
+_TERM = r"^(?:.*;)?\s*NT=([^;]+).*"
 _NUMBER_AND_UNIT = r"^([+\-−]?[\d.,]+(?:[eE][+-]?\d+)?)\s*([^\d\s]\D*)?$"
 
 
@@ -80,7 +83,7 @@ def read_design(
     raw = raw[(raw.filter(["run", "condition"]) != "").any(axis=1)]
     if raw.empty:
         raise InputError(f"{name}: no runs are listed. Add a row for each run.")
-    _refuse_channels(raw, name)
+    raw, files = _named_by_channel(raw, name)
     asked = [*covariates] if trend is None else [*covariates, trend]
     columns = {text: _column_named(text, raw, name) for text in asked}
     trend = None if trend is None else columns[trend]
@@ -89,7 +92,9 @@ def read_design(
         each for each in columns.values() if each == trend or each not in ("subject", "batch")
     ]
     factors = _condition_columns(raw, factors, adjusted, trend, name)
-    untested = _quality_controls(raw[factors], [str(control), *contrasts])
+    references = _references(raw, files, factors, [str(control), *contrasts])
+    untested, others = references.copy(), (references == "").to_numpy()
+    untested[others] = _quality_controls(raw[factors][others], [str(control), *contrasts]).array
     tested = (untested == "").to_numpy()
     raw = _with_stand_ins(raw, tested, [*factors, *adjusted, "batch"])
     values = {column: _covariate(raw[column], name) for column in adjusted}
@@ -112,8 +117,13 @@ def read_design(
         _require_one_value_a_sample(cells, column, table["sample"], name)
     _warn_of_other_factors(raw[tested], table[tested], [*factors, *values], name)
     table = table[["run", "condition", "sample", "fraction", "subject", "batch"]].assign(
-        pooled=[[run] for run in table["run"]], tested=tested
+        pooled=[[run] for run in table["run"]],
+        tested=tested,
+        file=files,
+        channel=raw.get("channel", ""),
+        is_reference=references != "",
     )
+    _refuse_pooled_channels(table, name)
     table.loc[~tested, ["subject", "batch"]] = ""
     levels = levels.set_axis(conditions)[tested]
     design = Design(
@@ -161,11 +171,47 @@ def _read_rows(source: TableSource) -> pd.DataFrame:
     return rows if is_fractionated else rows.drop(columns="replicate", errors="ignore")
 
 
-def _refuse_channels(raw: pd.DataFrame, name: str) -> None:
-    if "channel" in raw and raw.groupby("run")["channel"].nunique().max() > 1:
+def _named_by_channel(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, pd.Series]:
+    """Where a run has several channels, each row is named for both. Also gives the rows' runs."""
+    runs = raw["run"]
+    if "channel" not in raw:
+        return raw, runs
+    channels = raw["channel"].str.replace(_TERM, r"\1", regex=True)
+    is_free = channels.str.casefold().isin(_NOT_GIVEN) | channels.str.match(r"(?i)label.?free")
+    raw = raw.assign(channel=_one_spelling(channels.mask(is_free, "")))
+    if raw["channel"].groupby(runs.to_numpy()).nunique().max() == 1:
+        return raw, runs
+    names = list(map(sample_name, _filled(runs, name), _filled(raw["channel"], name)))
+    return raw.assign(run=pd.array(names, "str")), runs
+
+
+def _references(
+    raw: pd.DataFrame, runs: pd.Series, factors: list[str], asked: Sequence[str]
+) -> pd.Series:
+    """The name of each channel that is the common reference of its run; else "".
+
+    It is called so, or is one sample in every run. With only one other condition, it is a control.
+    """
+    none, by_run = runs.str[:0], runs.to_numpy()
+    if not runs.duplicated().any():
+        return none
+    named = raw[factors].map(is_reference).any(axis=1)
+    if not named.any() and "sample" in raw and runs.nunique() > 1:
+        named = runs.groupby(raw["sample"].to_numpy()).transform("nunique") == runs.nunique()
+    names = raw[factors].agg(lambda row: next(filter(is_reference, row), row.iloc[0]), axis=1)
+    is_asked = names[named].map(lambda cell: any(plain_name(cell) == plain_name(t) for t in asked))
+    in_each_run = named.groupby(by_run).any().all()
+    if is_asked.any() or not in_each_run or len(raw[factors][~named].drop_duplicates()) < 2:
+        return none
+    return names.replace("", "reference").where(named, "")
+
+
+def _refuse_pooled_channels(table: pd.DataFrame, name: str) -> None:
+    rows = table[table["tested"]]
+    if rows.duplicated(["file", "sample"], keep=False).all():
         raise InputError(
-            f"{name}: a run has several label channels, and only label-free runs are understood. "
-            "Give `quant ican` a table with a column for each channel, and list those as runs."
+            f"{name}: the channels of each run are one sample, and would be averaged. For pulsed "
+            "SILAC, add --factor channel; else give each channel a sample of its own."
         )
 
 
@@ -285,10 +331,8 @@ def _with_stand_ins(
 def _levels(factors: pd.DataFrame, name: str) -> pd.DataFrame:
     """Each run's level of the factors that vary."""
     varying = [column for column in factors if factors[column].nunique() > 1] or factors.columns[:1]
-    # SDRF may give an ontology term, as in NT=liver;AC=UBERON:0002107.
-    term = r"^(?:.*;)?\s*NT=([^;]+).*"
     return factors[varying].apply(
-        lambda cells: _one_spelling(_filled(cells, name).str.replace(term, r"\1", regex=True))
+        lambda cells: _one_spelling(_filled(cells, name).str.replace(_TERM, r"\1", regex=True))
     )
 
 

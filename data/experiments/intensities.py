@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pepcast.data.chemistry.channels import without_isotopes
 from pepcast.data.chemistry.parse_peptides import try_parse_peptides
 from pepcast.data.experiments.design import Design, plain_name
 from pepcast.data.experiments.faulty_results import refuse_faulty
@@ -48,6 +49,12 @@ _CUT_NUMBER_RATIO = 20
 _RUN_COLUMNS = (
     r"intensity[ ._](?![lmh]( |$)).+|.+(?<!lfq)(?<!total) intensity",
     r".+\.(mzml|mzxml|raw|wiff2?|d|htrms)(\.gz|\.dia|\.eg\.totalquantity.*)?",
+)
+# Spectronaut's, MaxQuant's, and those of our matrices.
+_CHANNEL_COLUMNS = (
+    r"(?:\[\d+\] )?(?P<run>.+)\.EG\.(?P<channel>Channel\d)Quantity",
+    r"intensity[ ._](?P<channel>[lmh])[ ._](?P<run>.+)",
+    r"(?P<run>.+) (?P<channel>light|heavy|silac_\w+|dimethyl\d|mtraq\d|\S+@\S+)",
 )
 _ANNOTATION = re.compile(
     r"^(m/z|mz|rt|id|pep|start|end|unnamed.*)$|mass|score|length|count|value|time|mobility|position"
@@ -96,7 +103,7 @@ def read_intensities(
     columns = [column for column in raw.columns if column not in COLUMNS]
     if design.table.empty:
         design = Design.ungrouped(_columns_of_runs(raw[columns], name))
-    design, found = design.match(list(map(name_in_header, columns)), f"the columns of {name}")
+    design, found = _match(design, list(map(name_in_header, columns)), f"the columns of {name}")
     chosen = [columns[number] for number in found]
     intensity = np.column_stack([numbers(raw[column], source) for column in chosen])
     make_linear(
@@ -135,6 +142,18 @@ def read_intensities(
     if "faims" in raw:
         table["faims"] = np.nan_to_num(numbers(raw["faims"], source))
     return Ions(table.reset_index(drop=True), intensity).take(usable), design
+
+
+def _match(design: Design, columns: list[str], where: str) -> tuple[Design, list[int]]:
+    """A design of channels finds the columns that name a run and a channel."""
+    for pattern in _CHANNEL_COLUMNS if (design.table["channel"] != "").all() else ():
+        matches = (re.fullmatch(pattern, column, re.I) for column in columns)
+        numbers = {(m["run"], m["channel"]): n for n, m in enumerate(matches) if m}
+        runs, channels = (list(dict.fromkeys(key[side] for key in numbers)) for side in (0, 1))
+        if len(channels) > 1 and len(numbers) == len(runs) * len(channels):
+            design, pairs = design.match_channels(runs, channels, where)
+            return design, [numbers[runs[run], channel] for run, channel in pairs]
+    return design.match(columns, where)
 
 
 def _columns_of_runs(others: pd.DataFrame, name: str) -> list[str]:
@@ -177,6 +196,13 @@ def peptide_names(peptides: pd.Series) -> pd.DataFrame:
             for column, names in spellings.items()
         }
     )
+
+
+def light_names(peptides: pd.Series) -> pd.Series:
+    """Spell the channels of a peptide alike."""
+    parsed = try_parse_peptides(peptides.str.replace(r"_\.\d\d?$", "_", regex=True))
+    names = without_isotopes(parsed.peptides).proforma()
+    return names.set_axis(peptides.index).where(parsed.readable, peptides)
 
 
 def protein_lists(proteins: pd.Series) -> pd.Series:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from pepcast.data.experiments.channel_names import lightest_first, sample_name
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.reports import RUN_NAMES, distinct_names
 from pepcast.runtime import ledger
@@ -20,6 +21,7 @@ from pepcast.runtime.errors import InputError
 _MOST_NAMED_ROWS = 10_000
 # If so many of a run's ions have a second, lower intensity, it is two runs of one name.
 _MOST_CONFLICTS = 0.3
+_SAMPLE = [*RUN_NAMES, "channel"]
 
 
 class Pivot:
@@ -32,7 +34,7 @@ class Pivot:
         self._keys, self._columns = list(keys), list(columns)
         self._ion_numbers: dict[str, int] = defaultdict(itertools.count().__next__)
         self._ions: list[pd.DataFrame] = []
-        # By their table and their RUN_NAMES. The same name in two tables is two runs.
+        # By table, RUN_NAMES and channel. The same name in two tables is two runs.
         self._run_numbers: dict[tuple[str, ...], int] = defaultdict(itertools.count().__next__)
         self._cells: list[tuple[NDArray[np.int32], NDArray[np.integer], NDArray[np.float64]]] = []
 
@@ -63,15 +65,8 @@ class Pivot:
 
         With `one_value`, a run is refused if its ions' rows disagree.
         """
-        known = pd.DataFrame(list(self._run_numbers), columns=["table", *RUN_NAMES], dtype="str")
-        names, labels = (
-            self._names_of(known),
-            known["label"].where(known["label"] != "", known["run"]),
-        )
-        design, found = design.match(names, where, labels.tolist())
-        others = [name for number, name in enumerate(names) if number not in found]
-        ledger.skip("the search results", "a run not in the design", sorted(others))
-        column_of = np.full(len(names), -1)
+        design, found = self._match(design, where)
+        column_of = np.full(len(self._run_numbers), -1)
         column_of[found] = np.arange(len(found))
         seen = np.zeros(len(self._ion_numbers), bool)
         for ions, runs, _ in self._cells:
@@ -93,12 +88,30 @@ class Pivot:
         self._cells.clear()
         if (is_merged := conflicts > _MOST_CONFLICTS * np.isfinite(intensity).sum(axis=0)).any():
             raise InputError(
-                f"{known['table'][found[is_merged.argmax()]]}: many precursors have two quantities "
+                f"{list(self._run_numbers)[found[is_merged.argmax()]][0]}: many precursors have "
+                "two quantities "
                 f"in run {design.runs[is_merged.argmax()]!r}, so it seems to be two runs of one "
                 "name. Export each run's path or replicate name too, or rename the runs apart."
             )
         table = pd.concat(self._ions) if self._ions else pd.DataFrame(columns=self._keys)
         return table[seen].reset_index(drop=True), intensity, design
+
+    def _match(self, design: Design, where: str) -> tuple[Design, list[int]]:
+        """The design that fits, and the number of each of its runs, or channels of runs."""
+        runs = list(dict.fromkeys(key[:-1] for key in self._run_numbers))
+        known = pd.DataFrame(runs, columns=["table", *RUN_NAMES], dtype="str")
+        names = self._names_of(known)
+        labels = known["label"].where(known["label"] != "", known["run"]).tolist()
+        channels = sorted({key[-1] for key in self._run_numbers} - {""}, key=lightest_first)
+        if len(channels) > 1 or (channels and (design.table["channel"] != "").any()):
+            design, found = design.match_channels(names, channels, where, labels)
+        else:
+            design, numbers = design.match(names, where, labels)
+            found = [(number, "".join(channels)) for number in numbers]
+        every = itertools.product(range(len(runs)), channels or [""])
+        others = [sample_name(names[run], each) for run, each in set(every) - set(found)]
+        ledger.skip("the search results", "a run not in the design", sorted(others))
+        return design, [self._run_numbers[*runs[run], channel] for run, channel in found]
 
     @staticmethod
     def _names_of(runs: pd.DataFrame) -> list[str]:
@@ -112,10 +125,10 @@ class Pivot:
         return names.mask(is_shared, paths).tolist()
 
     def _runs_of(self, block: pd.DataFrame, table: str) -> NDArray[np.int32]:
-        names = block.filter(RUN_NAMES)
+        names = block.filter(_SAMPLE)
         codes = names.groupby(list(names), sort=False).ngroup().to_numpy()
         first = names.iloc[np.unique(codes, return_index=True)[1]]
-        keys = first.reindex(columns=RUN_NAMES, fill_value="").itertuples(index=False)
+        keys = first.reindex(columns=_SAMPLE, fill_value="").itertuples(index=False)
         return np.array([self._run_numbers[table, *key] for key in keys], np.int32)[codes]
 
     def _ions_of(self, rows: pd.DataFrame) -> NDArray[np.int32]:

@@ -24,7 +24,6 @@ from pepcast.data.tables.read import (
     source_name,
 )
 from pepcast.runtime import ledger
-from pepcast.runtime.errors import InputError
 
 
 def _in_any_program(column: str) -> list[str]:
@@ -36,7 +35,9 @@ COLUMNS = {
     # Other names of a run: files of two folders may share one, and a file may hold several runs.
     "file": ["File Path", "File.Name", "R.Raw File Name"],
     "label": ["R.Label", "Replicate Name", "Replicate", "Sample Name"],
-    "peptide": [*_in_any_program("peptide"), "Stripped.Sequence", "PeptideSequence", "peptide"],
+    "peptide": [
+        "unlabelled", *_in_any_program("peptide"), "Stripped.Sequence", "PeptideSequence", "peptide"
+    ],
     "charge": _in_any_program("charge"),
     "faims": ["Compensation Voltage"],
     "precursor": ["EG.PrecursorId", "Precursor.Id"],
@@ -49,6 +50,7 @@ COLUMNS = {
     "decoy": _in_any_program("decoy"),
     "isotope_label": [*SKYLINE["label_type"], "FG.IsotopeLabelType"],
     "channel": [],
+    "channel_q": ["Channel.Q.Value"],
     "imputed": ["EG.IsImputed"],
     "standard": ["Standard Type"],
 }  # fmt: skip
@@ -57,6 +59,8 @@ _PRECURSOR_QUANTITY = [
     "Precursor.Normalised", "FG.MS2Quantity", "FG.MS2RawQuantity", "EG.TotalQuantity (Settings)",
     "EG.TargetQuantity (Settings)",
 ]  # fmt: skip
+# Spectronaut's, from the lightest channel on.
+_CHANNEL_QUANTITIES = {f"channel{n}": [f"EG.Channel{n}Quantity"] for n in (1, 2, 3)}
 _FRAGMENT_QUANTITY = ["Intensity", *SKYLINE["area"], "F.PeakArea", "F.NormalizedPeakArea"]
 _FRAGMENT_NAME = {
     **{key: _in_any_program(key) for key in ("ion", "series", "number", "fragment_charge", "loss")},
@@ -78,7 +82,7 @@ _Q_VALUES = {
     },
 }
 RUN_NAMES = ("run", "file", "label")
-_TEXT = (*RUN_NAMES, "peptide", "proteins", "protein_group", "genes")
+_TEXT = (*RUN_NAMES, "peptide", "proteins", "protein_group", "genes", "channel")
 
 
 def is_report(source: TableSource) -> bool:
@@ -105,13 +109,15 @@ def has_one_quantity_a_run(source: TableSource) -> bool:
     return has_any(header_names(source), _PRECURSOR_QUANTITY)
 
 
-def iter_report(source: TableSource) -> Iterator[pd.DataFrame]:
+def iter_report(source: TableSource, *, by_label: bool = False) -> Iterator[pd.DataFrame]:
     """Yield typed blocks, indexed by line, that have a row for each row of the report.
 
     Columns: `run`, `peptide`, `charge` and `faims` (0 if not given), `proteins`, `intensity`,
     `decoy`, and `problem`, which says why a row cannot be used. Where the report has them:
     `q_value` and `global_q_value`, each the highest of its kind; `genes`; `file` and `label`, names
     of the run; `fragment`; and `protein_group`, the group that the report's program chose.
+    A labelled report gives `channel`. Only `by_label` is an isotope label type taken for one; else
+    heavy rows are standards, and skipped.
     """
     headers = header_names(source)
     is_ours = has_columns(headers, "proteins")
@@ -126,23 +132,59 @@ def iter_report(source: TableSource) -> Iterator[pd.DataFrame]:
         columns |= _FRAGMENT_NAME | _FRAGMENT_FLAGS
     if has_any(headers, COLUMNS["charge"]):
         del columns["precursor"]
-    channels: set[str] = set()
-    for raw in iter_table(source, columns, ["run", "peptide", "proteins", "intensity"]):
-        channels.update(_text(raw["channel"]).unique() if "channel" in raw else [])
-        if len(channels - {""}) > 1:
-            raise InputError(
-                f"{source_name(source)}: has several label channels in a run, and only label-free "
-                "reports are read. Give a table with a column for each run and channel."
-            )
-        block = _typed(raw, source)
-        if not is_ours:
-            block["protein_group"] = block["proteins"]
-        yield block.assign(problem=_problems(raw, block, by_name=not is_ours))
+    quantities = _filled_columns(source, headers, _CHANNEL_QUANTITIES)
+    quantities = quantities if len(quantities) > 1 else {}
+    required = ["run", "peptide", "proteins", *(quantities or ["intensity"])]
+    is_labelled = _is_labelled(source, headers)
+    for rows in iter_table(source, columns | quantities, required):
+        for raw in _in_channels(rows, list(quantities), is_labelled, by_label):
+            block = _typed(raw, source)
+            if not is_ours:
+                block["protein_group"] = block["proteins"]
+            yield block.assign(problem=_problems(raw, block, by_name=not is_ours))
+
+
+def _is_labelled(source: TableSource, headers: list[set[str]]) -> bool:
+    """DIA-NN has the columns of channels in every report, and blank ones without labels."""
+    if not has_any(headers, ["channel", *COLUMNS["channel_q"]]):
+        return False
+    with ledger.muted():
+        for raw in iter_table(source, {key: COLUMNS[key] for key in ("peptide", "channel")}):
+            return bool((_channels(raw) != "").any())
+    return False
+
+
+def _channels(raw: pd.DataFrame) -> pd.Series:
+    """Before 1.9, DIA-NN names the channel in each label: (SILAC-K-H)."""
+    if "channel" in raw:
+        return _text(raw["channel"])
+    return _text(raw["peptide"]).str.extract(r"\([A-Za-z]+-[A-Zn]-(\w+)\)")[0].fillna("")
+
+
+def _in_channels(
+    raw: pd.DataFrame, quantities: list[str], is_labelled: bool, by_label: bool
+) -> Iterator[pd.DataFrame]:
+    """The rows with a column `channel` if they are labelled, and else without."""
+    unlabelled = raw.drop(columns=["channel", "channel_q", "isotope_label"], errors="ignore")
+    if quantities:
+        yield from (unlabelled.assign(channel=name, intensity=raw[name]) for name in quantities)
+    elif is_labelled:
+        yield raw.assign(channel=_channels(raw))
+    elif by_label and "isotope_label" in raw:
+        yield unlabelled.assign(channel=raw["isotope_label"])
+    else:
+        yield raw.drop(columns=["channel", "channel_q"], errors="ignore")
 
 
 def _rated_columns(source: TableSource, headers: list[set[str]]) -> dict[str, list[str]]:
     """The columns of q-values that are not all blank, as Skyline's is without a scoring model."""
     columns = {key: names for kind in _Q_VALUES.values() for key, names in kind.items()}
+    return _filled_columns(source, headers, columns)
+
+
+def _filled_columns(
+    source: TableSource, headers: list[set[str]], columns: dict[str, list[str]]
+) -> dict[str, list[str]]:
     columns = {key: names for key, names in columns.items() if has_any(headers, names)}
     blank = set(columns)
     with ledger.muted():
@@ -177,6 +219,9 @@ def _typed(raw: pd.DataFrame, source: TableSource) -> pd.DataFrame:
         if given := [numbers(raw[key], source) for key in columns if key in raw]:
             # In a report that rates its rows, one without a rating has not passed.
             block[kind] = np.nan_to_num(np.max(given, axis=0), nan=1)
+    if "channel_q" in raw:
+        in_channel = np.nan_to_num(numbers(raw["channel_q"], source), nan=1)
+        block["q_value"] = np.maximum(block.get("q_value", 0), in_channel)
     for key in raw.columns.intersection(list(_FRAGMENT_NAME)):
         block["fragment"] = block.get("fragment", "") + " " + _text(raw[key])
     return block
@@ -199,6 +244,7 @@ def _problems(raw: pd.DataFrame, block: pd.DataFrame, *, by_name: bool) -> pd.Ca
         "no peptide": (block["peptide"] == "").to_numpy(),
         "a decoy": block["decoy"].to_numpy(),
         "no protein": (block["proteins"] == "").to_numpy(),
+        "in no channel": holds("channel", ""),
         "a retention time standard": holds("standard", "irt"),
         "a labelled form": holds("isotope_label", "h", "heavy", "m", "medium"),
         "imputed, not measured": flagged("imputed"),

@@ -44,8 +44,9 @@ def read_proteins(path: Path) -> pd.DataFrame:
 
 
 def read_run_names(path: Path) -> pd.DataFrame:
-    """Each `run` of a result table once."""
-    return pd.concat(block.drop_duplicates("run") for block in _iter_typed(path, ["run"]))
+    """Each `run` of a result table once, or once for each `channel`."""
+    blocks = _iter_typed(path, ["run"], ["channel"])
+    return pd.concat(block.filter(["run", "channel"]).drop_duplicates() for block in blocks)
 
 
 def iter_matches(path: Path) -> Iterator[pd.DataFrame]:
@@ -58,7 +59,7 @@ def iter_matches(path: Path) -> Iterator[pd.DataFrame]:
 def iter_sites(path: Path) -> Iterator[pd.DataFrame]:
     """The sites.tsv of `search dia`. `site` names a site alike in all runs."""
     columns = ("run", "protein", "position", "residue", "modification", "probability", "intensity")
-    for block in _iter_typed(path, columns, ("site", "genes")):
+    for block in _iter_typed(path, columns, ("site", "genes", "channel")):
         if "site" not in block:
             position = block["position"].astype("Int64").astype("str").fillna("")
             block["site"] = (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.channels import deuterium_atoms
 from pepcast.data.runs.spectra import Spectra
 from pepcast.data.simulate import timstof
 from pepcast.data.simulate.acquisition import Acquisition, Noise
@@ -27,6 +28,8 @@ from pepcast.runtime.outputs.atomic import StrPath
 _PEAKS_IN_BLOCK = 1_000_000
 # How far a peptide strays from the run's drift, in peak widths.
 _JITTER = 0.1
+# In peak widths, for each atom: a pair of dimethyl +8 tags is about half a peak ahead.
+_EARLIER_BY_DEUTERIUM = 0.04
 # The SD of a precursor's 1/K0 from run to run, as a share of it.
 _MOBILITY_JITTER = 0.002
 
@@ -99,6 +102,7 @@ class SimulatedRun:
         width = table["width"].to_numpy() * self.acquisition.peak_seconds / 60
         form, count = elution_groups(table["peptide"])
         rt = share * self.acquisition.minutes + _JITTER * width * random.normal(size=count)[form]
+        rt -= _EARLIER_BY_DEUTERIUM * width * deuterium_atoms(self.sample.ions.peptides)
         # A peptide's charge states and labels share most of what varies between runs.
         scatter = 0.9 * random.normal(size=count)[form] + 0.4 * random.normal(size=len(table))
         mobility = table["ion_mobility"] * (1 + _MOBILITY_JITTER * random.normal(size=len(table)))

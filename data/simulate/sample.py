@@ -173,6 +173,6 @@ def _behaviour(table: pd.DataFrame, rt_error: float, random: np.random.Generator
 
 
 def elution_groups(peptides: pd.Series) -> tuple[NDArray[np.int64], int]:
-    """Number the peptides, taking SILAC's heavy K and R for light; also count the numbers."""
+    """Number the peptides, taking heavy isotopes for light; also count the numbers."""
     codes, distinct = pd.factorize(light_forms(peptides))
     return codes, len(distinct)

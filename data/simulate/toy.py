@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.channels import without_isotopes
 from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.mobility import ion_mobility_of
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 from pepcast.data.libraries.library import Fragments, Library
 
@@ -60,7 +62,7 @@ def with_toy_mobility(library: Library) -> Library:
     unknown = table[np.isnan(mobility)]
     mz, charge = unknown["mz"].to_numpy(), unknown["charge"].to_numpy()
     intercept, slope, spread = _CCS_LINES[charge.clip(1, 4) - 1].T
-    # SILAC's heavy forms have the shape of their light ones.
+    # Heavy forms have the shape of their light ones.
     names = light_forms(unknown["peptide"]) + "/" + unknown["charge"].astype(str)
     hashes = np.array([crc32(name.encode()) for name in names], np.float64)
     ccs = (intercept + slope * np.sqrt(mz)) * (1 + spread * ndtri((hashes + 0.5) / 2**32))
@@ -69,8 +71,8 @@ def with_toy_mobility(library: Library) -> Library:
 
 
 def light_forms(peptides: pd.Series) -> pd.Series:
-    """Spell the peptides without SILAC's heavy K and R."""
-    return peptides.str.replace(r"\[UNIMOD:(188|259|267)\]", "", regex=True)
+    """Spell the peptides without heavy isotopes."""
+    return without_isotopes(parse_peptides(peptides)).proforma().set_axis(peptides.index)
 
 
 def ion_ladder(peptides: Peptides) -> tuple[Fragments, ragged.Offsets]:

@@ -26,6 +26,7 @@ from pepcast.quant.differential import (
 )
 from pepcast.quant.ican.indices import protein_index
 from pepcast.quant.ican.outliers import grubbs_outliers
+from pepcast.quant.inputs.channels import check_mixing, for_channels, over_reference
 from pepcast.quant.inputs.checks import check_samples
 from pepcast.quant.inputs.pooling import pool_runs
 from pepcast.quant.stats.comparisons import (
@@ -61,10 +62,18 @@ def quantify(
     For the methods in FROM_PSMS, the intensities are counts of PSMs or their ion currents. `sizes`
     is for those in NEEDS_FASTA.
     """
+    measured = ions, design
+    ions, design = over_reference(ions, design)
+    is_paired = design.has_reference and not (design.has_pools or design.shares_runs)
+    settings = for_channels(settings, design)
     raw, design = pool_runs(ions, design, settings.normalisation, settings)
+    ions = normalised(raw, design, settings)
     if settings.combine not in FROM_PSMS:
+        if settings.normalisation == "auto":
+            check_mixing(raw, ions, design)
         check_samples(raw, design, settings.normalisation, settings)
-    return quantify_samples(raw, normalised(raw, design, settings), design, settings, sizes)
+    result = quantify_samples(raw, ions, design, settings, sizes)
+    return replace(result, beside_reference=measured if is_paired else None)
 
 
 def normalised(ions: Ions, design: Design, settings: QuantSettings) -> Ions:

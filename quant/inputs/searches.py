@@ -12,6 +12,7 @@ from pepcast.data.experiments.faulty_results import refuse_faulty
 from pepcast.data.experiments.intensities import (
     UNUSUAL_SKIPS,
     Ions,
+    light_names,
     make_linear,
     peptide_names,
     protein_lists,
@@ -54,7 +55,7 @@ def read_dia_ions(
     )
     for key, table in zip(_table_keys(sources), tables, strict=True):
         refuse_faulty(table)
-        _add_accepted(table, key, pivot, fdr)
+        _add_accepted(table, key, pivot, fdr, by_label=(design.table["channel"] != "").any())
     if pivot.is_empty:
         raise _nothing_quantified(name, fdr)
     one_value = all(map(has_one_quantity_a_run, tables))
@@ -67,6 +68,8 @@ def read_dia_ions(
         name,
         lambda row, column: f", {found['peptide'][row]} in {design.runs[column]}",
     )
+    if (design.table["channel"] != "").any():
+        found["peptide"] = light_names(found["peptide"])
     ions = _precursors(found, intensity, is_one_search=len(sources) == 1)
     if all(map(is_folder, sources)):
         ions = _of_proteins(ions, _identified(sources, "search dia", fdr))
@@ -169,9 +172,11 @@ def _table_keys(sources: Sequence[TableSource]) -> list[str]:
     return [name if names.count(name) == 1 else f"{name} {n}" for n, name in enumerate(names, 1)]
 
 
-def _add_accepted(table: TableSource, key: str, pivot: Pivot, fdr: float) -> None:
+def _add_accepted(
+    table: TableSource, key: str, pivot: Pivot, fdr: float, *, by_label: bool
+) -> None:
     skipped = SkippedRows(source_name(table))
-    for block in iter_report(table):
+    for block in iter_report(table, by_label=by_label):
         problems, usable = block["problem"], (block["problem"] == "").to_numpy()
         for reason in problems[~usable].unique():
             skipped.add(reason, block["peptide"], (problems == reason).to_numpy())

@@ -133,6 +133,8 @@ def adjusted_for(design: Design) -> list[str]:
     factors = [name for name in ("subject", "batch") if design.table[name].nunique() > 1]
     if not design.table["subject"].duplicated().any():
         factors = [name for name in factors if name != "subject"]
+    if design.shares_runs and design.table["file"].nunique() > 1:
+        factors += ["run"] * (design.blocks_runs or "subject" not in factors)
     return factors + [str(name) for name in design.covariates if name != design.trend]
 
 
@@ -207,7 +209,7 @@ def _comparison(
     local = _model(design, weights, compared, within_subjects=is_paired)
     if model.blocks.any() and not is_paired:
         # Averaging a subject over conditions that are not compared would blur those that are.
-        spans = design.table.groupby("subject")["condition"].nunique().max() > 1
+        spans = design.table.groupby(design.subjects)["condition"].nunique().max() > 1
         model = unpaired = _model(design, weights, compared if spans else everyone, False)
     if not _can_test(model):
         raise InputError(
@@ -224,7 +226,7 @@ def _model(
     """The model of a contrast with these `weights`, or without them, of the trend."""
     tested, contrast = _tested(design, weights, used)
     columns = np.hstack([tested, *_adjustments(design, weights is None, used).values()])
-    subjects, blocks = design.table["subject"], np.zeros(len(used), np.int64)
+    subjects, blocks = design.subjects, np.zeros(len(used), np.int64)
     if not subjects.duplicated().any() or (subjects == "").all():
         keys = [design.table["sample"]]
     elif within_subjects:
@@ -251,6 +253,8 @@ def _tested(
 def _adjustments(design: Design, for_trend: bool, used: NDArray[np.bool_]) -> dict[str, Matrix]:
     """The columns of each factor and covariate that varies."""
     terms = {"batch": design.table["batch"], **dict(design.covariates.items())}
+    if design.blocks_runs:
+        terms["run"] = design.table["file"]
     if design.trend is not None:
         # Where the conditions are the times or doses, each of the two stands for the other.
         times = terms.pop(design.trend)

@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 
 from pepcast.data.experiments.condition_names import is_blank
 from pepcast.data.experiments.design import Design
-from pepcast.quant.stats.groups import Groups, Matrix, Vector, group_median, row_count, row_mean
+from pepcast.quant.stats.groups import (
+    Groups,
+    Matrix,
+    Vector,
+    group_median,
+    group_sum,
+    number_groups,
+    row_count,
+    row_mean,
+)
 
 _RUN_LEVEL: dict[str, Callable[[Matrix], NDArray[np.float64]]] = {
     "median": lambda intensity: np.nanmedian(intensity, axis=0),
@@ -42,6 +51,10 @@ def normalise(intensity: Matrix, method: str, design: Design, proteins: Groups) 
     if method in _RUN_LEVEL:
         level = np.log2(_RUN_LEVEL[method](intensity))
         return intensity / 2 ** (level - level.mean())
+    if method == "runs":
+        runs = number_groups(design.table["file"])
+        offsets = _replicate_offsets(np.log2(group_sum(intensity.T, runs).T))
+        return intensity / 2 ** (offsets - offsets.mean())[runs]
     if method in ("auto", "mode", "replicates"):
         offsets = np.zeros(intensity.shape[1])
         for runs, own, ratios in level_conditions(intensity, design, proteins):

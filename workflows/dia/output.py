@@ -9,10 +9,10 @@ import pandas as pd
 
 from pepcast.data.tables.write import table_writer, write_table
 from pepcast.runtime.outputs.folder import Job
+from pepcast.search.dia.channels.sites import channel_sites
 from pepcast.search.dia.experiment.results import FROM_LIBRARY, Matrix, Results, RunTables
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
-from pepcast.search.dia.sites.table import site_table
 
 _INTERNAL = ["row", "site_probabilities"]
 _HIT = ["run", "peptide", "charge", "proteins", "protein_group", "genes", "score", "q_value"]
@@ -37,7 +37,9 @@ class TableFiles(ExitStack):
         self._writers: dict[Path, Callable[[pd.DataFrame], None]] = {}
         self._names = [run.name for run in results.runs]
         self._matrices = {
-            level: Matrix(results.found.global_q[level] <= results.fdr, self._names, kind)
+            level: Matrix(
+                results.found.global_q[level] <= results.fdr, self._names, kind, results.channels
+            )
             for level, kind in (("peptide", np.float32), ("protein", np.float64))
         }
 
@@ -51,10 +53,14 @@ class TableFiles(ExitStack):
         for level, table in (("peptide", peptides), ("protein", proteins)):
             self._matrices[level].add(run.name, table[table["accepted"]], _MATRIX_NAMES[level])
         accepted = precursors[precursors["accepted"]]
-        if len(sites := site_table(accepted, self._sequences)):
+        if len(sites := channel_sites(accepted, self._sequences)):
             self._append("sites.tsv", sites)
         drawn = scores.sample(frac=1, random_state=0).groupby("level")
-        details = {"hits": accepted[_HIT], "proteins": proteins, "sites": sites}
+        details = {
+            "hits": accepted.filter([*_HIT, "channel"]),
+            "proteins": proteins,
+            "sites": sites,
+        }
         details["scores"] = drawn.head(-(-_SCORES_DRAWN // len(self._names)))
         for kind in run.kinds:
             table = run.table(kind)

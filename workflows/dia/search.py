@@ -6,10 +6,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.channels import Channels
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.runs.read import check_run
 from pepcast.data.tables.read import TableSource
-from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.outputs.atomic import StrPath
@@ -22,7 +22,13 @@ from pepcast.search.dia.experiment.results import Results
 from pepcast.search.dia.experiment.stored import map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.workflows.dia.between_runs import match_between_runs
-from pepcast.workflows.dia.follow_up import silac_table, write_targets
+from pepcast.workflows.dia.channels import (
+    in_asked_channels,
+    library_channels,
+    results_by_channel,
+    write_ratios,
+)
+from pepcast.workflows.dia.follow_up import write_targets
 from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.dia.output import TableFiles
 from pepcast.workflows.dia.runs import Runs, search_runs
@@ -81,9 +87,11 @@ def search_dia(
         else:
             with job.stage("library"):
                 blocks, decoys = completed_library(library, models, settings, Path(scratch))
+                blocks = in_asked_channels(blocks, settings)
                 searchable = SearchableLibrary.of(blocks, settings.dia.fragments, Path(scratch))
             sentences, facts = [], {"decoys": decoys}
-        results = _search(job, usable, searchable, settings, store)
+        channels = library_channels(library, searchable, settings)
+        results = _search(job, usable, searchable, channels, settings, store)
         _write(job, usable, results, searchable, sequences, settings)
         reused = sum(run.name not in store.searched for run in results.runs)
         job.summary.update(facts, stored_runs=reused)
@@ -97,7 +105,12 @@ def search_dia(
 
 
 def _search(
-    job: Job, runs: Runs, library: SearchableLibrary, settings: Settings, store: RunStore
+    job: Job,
+    runs: Runs,
+    library: SearchableLibrary,
+    channels: Channels,
+    settings: Settings,
+    store: RunStore,
 ) -> Results:
     with job.stage("search"):
         searched = search_runs(runs, library, settings, store)
@@ -112,7 +125,7 @@ def _search(
                 job.folder, runs, searched, found, library, settings, store
             )
     with job.stage("tables"):
-        return Results(searched, found, settings.dia)
+        return results_by_channel(runs, searched, found, library, channels, settings, store)
 
 
 def _write(
@@ -129,16 +142,12 @@ def _write(
         for run, tables in zip(by_name, each_run, strict=True):
             files.add(run, tables)
             summary.add(run, tables)
-        if len(by_name) > 1:
+        if len(by_name) > 1 or results.channels:
             files.write_matrices()
         if settings.dia.targets.write:
             write_targets(job.folder, results, settings)
         job.summary = summary.finished(job, library)
-    if settings.dia.silac.write:
-        with job.stage("silac"):
-            ratios = silac_table(runs, results, library.assays, settings)
-        write_table(ratios, job.folder / "silac.tsv")
-        job.summary["headline"].append(f"Measured {len(ratios):,} SILAC ratios.")
+    write_ratios(job, runs, results, library.assays, settings)
 
 
 def _sequences(fastas: Sequence[StrPath]) -> dict[str, str] | None:

@@ -38,6 +38,8 @@ def write_results(
     if settings.combine not in FROM_PSMS:
         _write_peptides(result, settings, job)
     run_count = sum(map(len, design.table["pooled"]))
+    if design.shares_runs:
+        run_count = design.table["file"].str.split("+").explode().nunique()
     ledger.keep("runs", run_count)
     ledger.keep("proteins", len(levels))
     parts = _counts(differential, design, "protein")
@@ -62,10 +64,12 @@ def write_results(
         )
     if untested := list(dict.fromkeys(design.table["condition"][~design.tested])):
         headline.append(f"In the matrices, but in no test: {', '.join(untested)}.")
+    if design.has_reference:
+        headline.append("Each sample is measured against the reference channel of its run.")
     if factors := job.summary["model"]:
         headline.append(f"The tests allow for {', '.join(factors)}.")
     where, each = f"{run_count} runs", "run"
-    if run_count > len(samples):
+    if run_count != len(samples):
         where, each = f"{len(samples)} samples ({where})", "sample"
     headline.append(
         f"{len(levels):,} proteins were quantified in {where}, "
@@ -115,8 +119,10 @@ def _write_peptides(result: Quantification, settings: QuantSettings, job: Job) -
     blocks = _long(names[["protein", "peptide"]], values, result.design)
     write_table(blocks, job.details / "peptide_intensities.parquet")
     if settings.write_msstats:
-        tested = result.raw.of_runs(result.design.tested)
-        write_table(msstats_blocks(tested, result.design.of_tested()), job.folder / "msstats.csv")
+        ions, design = result.beside_reference or (result.raw, result.design)
+        wanted = design.tested | design.table["is_reference"].to_numpy(bool)
+        blocks = msstats_blocks(ions.of_runs(wanted), design.subset(wanted))
+        write_table(blocks, job.folder / "msstats.csv")
 
 
 def _row_blocks(names: pd.DataFrame, values: Matrix) -> Iterator[tuple[pd.DataFrame, Matrix]]:

@@ -4,6 +4,7 @@ Runs are read one at a time, and only a few numbers are kept for each entry.
 """
 
 from collections.abc import Collection, Iterable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
+from pepcast.data.chemistry.channels import without_isotopes
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.search.dia.experiment.catalogue import Catalogue
 from pepcast.search.dia.experiment.proteins import ProteinGroups
 from pepcast.search.dia.experiment.stored import StoredRun, map_runs
@@ -58,7 +61,31 @@ class Identifications:
     ) -> None:
         self._settings, self._share_of_room = settings, _ROOM_FOR_HITS // len(runs)
         rows = (self.hits(run, ["row", "q_value"])["row"].to_numpy() for run in (*runs, *matched))
-        self.catalogue = catalogue = Catalogue(library, rows, transfer_decoys)
+        self.catalogue = Catalogue(library, rows, transfer_decoys)
+        self._runs, self._library = runs, library
+        self._rate()
+
+    def by_elution(self) -> "Identifications":
+        """With a peptide's isotope labels taken for one peptide, which scores as the best does."""
+        joined = copy(self)
+        joined.catalogue = catalogue = copy(self.catalogue)
+        light = without_isotopes(parse_peptides(catalogue.entries["peptide"])).proforma()
+        # The decoy of a transfer stands for one entry, and has its q-values.
+        made = np.where(catalogue.parent == np.arange(len(catalogue)), 0, 1 + catalogue.peptide)
+        keys = pd.DataFrame({"peptide": light, "decoy": catalogue.decoy, "made": made})
+        catalogue.peptide = keys.groupby(list(keys), sort=False).ngroup().to_numpy(np.int32)
+        keys["charge"] = catalogue.entries["charge"]
+        catalogue.precursor = keys.groupby(list(keys), sort=False).ngroup().to_numpy(np.int32)
+        joined._rate()
+        return joined
+
+    def _rate(self) -> None:
+        catalogue, runs, library, settings = (
+            self.catalogue,
+            self._runs,
+            self._library,
+            self._settings,
+        )
         precursors, peptides = _Best(len(catalogue)), _Best(len(catalogue))
         for ranked in map_runs(self.ranked_precursors, runs):
             precursors.add(ranked)

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.dia import DiaSettings
+from pepcast.data.experiments.channel_names import sample_name
 from pepcast.runtime.progress import track
 from pepcast.search.dia.experiment.identifications import Identifications, Ranked
 from pepcast.search.dia.experiment.quantities import (
@@ -35,6 +36,9 @@ class RunTables(NamedTuple):
 
 
 class Results:
+    # Those of a labelled experiment.
+    channels: tuple[str, ...] = ()
+
     def __init__(
         self, runs: Sequence[StoredRun], found: Identifications, settings: DiaSettings
     ) -> None:
@@ -151,22 +155,40 @@ class Results:
 
 
 class Matrix:
-    """The accepted intensities of peptides or protein groups, with a column for each run."""
+    """The accepted intensities of peptides or protein groups, with a column for each sample."""
 
-    def __init__(self, passing: NDArray[np.bool_], runs: Sequence[str], dtype: type) -> None:
-        self._numbers, self._runs = np.flatnonzero(passing), pd.Index(runs)
-        self._values: NDArray = np.full((len(self._numbers), len(runs)), np.nan, dtype, order="F")
+    def __init__(
+        self,
+        passing: NDArray[np.bool_],
+        runs: Sequence[str],
+        dtype: type,
+        channels: Sequence[str] = (),
+    ) -> None:
+        samples = [sample_name(run, channel) for run in runs for channel in channels or [""]]
+        self._numbers, self._samples = np.flatnonzero(passing), pd.Index(samples)
+        self._values: NDArray = np.full(
+            (len(self._numbers), len(samples)), np.nan, dtype, order="F"
+        )
         self._named = np.zeros(len(self._numbers), bool)
         self._names: list[pd.DataFrame] = []
 
     def add(self, run: str, accepted: pd.DataFrame, names: list[str]) -> None:
-        rows = np.searchsorted(self._numbers, accepted.index)
-        self._values[rows, self._runs.get_loc(run)] = accepted["intensity"]
-        self._names.append(accepted[names].set_axis(rows)[~self._named[rows]])
-        self._named[rows] = True
+        if "unlabelled" in accepted:
+            accepted = accepted.assign(peptide=accepted["unlabelled"])
+        parts = accepted.groupby("channel") if "channel" in accepted else [("", accepted)]
+        self._names.append(accepted[names].iloc[:0])
+        for channel, part in parts:
+            if (sample := sample_name(run, channel)) in self._samples:
+                rows = np.searchsorted(self._numbers, part.index)
+                self._values[rows, self._samples.get_loc(sample)] = part["intensity"]
+                self._names.append(part[names].set_axis(rows)[~self._named[rows]])
+                self._named[rows] = True
 
     def table(self) -> pd.DataFrame:
         names = pd.concat(self._names)
         names = names.sort_values(names.columns[0])
-        values = pd.DataFrame(self._values[names.index], columns=self._runs, copy=False)
-        return pd.concat([names.reset_index(drop=True), values], axis=1)
+        values = pd.DataFrame(self._values[names.index], columns=self._samples, copy=False)
+        table = pd.concat([names.reset_index(drop=True), values], axis=1)
+        # Tags that do not elute together are found apart.
+        key = table.columns[0]
+        return table if table[key].is_unique else table.groupby(key, as_index=False).first()

@@ -80,7 +80,13 @@ class _Peaks(NamedTuple):
 
 def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Measured, PeakShapes]:
     """`assays` has a row for each of the `hits`."""
-    windowed, own = found.windowed, _measure(found, hits, assays)
+    return measure_peaks(found.windowed, found.half_width, hits, assays)
+
+
+def measure_peaks(
+    windowed: WindowedRun, half_width: int, hits: pd.DataFrame, assays: Assays
+) -> tuple[Measured, PeakShapes]:
+    own = _measure(windowed, half_width, hits, assays)
     of_windows = np.array([window.faims for window in windowed.windows])
     voltages = np.unique(of_windows)
     transmission = (of_windows[hits["window"].to_numpy(np.int64), None] == voltages).astype("f4")
@@ -88,11 +94,27 @@ def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Meas
         if len(others := np.flatnonzero(passed == 0)):
             moved = _at_voltage(windowed, hits.iloc[others], assays.precursor_mz[others], voltage)
             rows = others[isolated := (moved["window"] >= 0).to_numpy()]
-            there = _measure(found, moved[isolated], assays.take(rows))
+            there = _measure(windowed, half_width, moved[isolated], assays.take(rows))
             passed[rows] = _signal_ratio(there, _Peaks(*(column[rows] for column in own)))
     count = len(PeakShapes._fields)
     each_hit = np.tile(voltages.astype(np.float32), (len(hits), 1))
     return Measured._make((*own[:-count], each_hit, transmission)), PeakShapes._make(own[-count:])
+
+
+def places(
+    windowed: WindowedRun, mz: NDArray, faims: NDArray, mobility: NDArray, rt: NDArray
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The most central window of each precursor, or -1; and its scan at `rt`, or its middle one."""
+    number, apex, best = np.full(len(mz), -1), np.zeros(len(mz), np.int64), np.zeros(len(mz))
+    for index, window in enumerate(windowed.windows):
+        margin = np.minimum(mz - window.low, window.high - mz)
+        outside = (mobility < window.mobility[0]) | (mobility > window.mobility[1])
+        rows = np.flatnonzero((margin > best) & (np.abs(faims - window.faims) < 0.01) & ~outside)
+        taken = windowed.run.times[window.scans]
+        nearest = np.searchsorted((taken[1:] + taken[:-1]) / 2, rt[rows])
+        number[rows], best[rows] = index, margin[rows]
+        apex[rows] = np.where(np.isnan(rt[rows]), len(taken) // 2, nearest)
+    return number, apex
 
 
 def bounds_factor(
@@ -107,7 +129,7 @@ def bounds_factor(
         bounds = np.column_stack([-np.asarray(before) / (rt - start), after / (end - rt)])
     known = np.isfinite([before, after, start, end]).all(axis=0)
     knots = np.broadcast_to(_KNOTS, cumulative.shape)
-    sums = _interpolate_rows(np.nan_to_num(bounds).clip(_KNOTS[0], _KNOTS[-1]), knots, cumulative)
+    sums = interpolate_rows(np.nan_to_num(bounds).clip(_KNOTS[0], _KNOTS[-1]), knots, cumulative)
     factor = sums[:, 1] - sums[:, 0]
     return np.where(known & (factor > 0), factor, 1.0)
 
@@ -122,29 +144,22 @@ def weighted_mean(values: NDArray, weights: NDArray) -> NDArray:
     return share(dot(values, weights), weights.sum(axis=-1))
 
 
-def _measure(found: Found, hits: pd.DataFrame, assays: Assays) -> _Peaks:
+def _measure(windowed: WindowedRun, half_width: int, hits: pd.DataFrame, assays: Assays) -> _Peaks:
     def measure(peaks: WindowPeaks, numbers: NDArray[np.int64], at: Positions) -> _Peaks:
         mz, weight = assays.mz[numbers], assays.weight[numbers]
-        if found.half_width == 0:
+        if half_width == 0:
             return _in_spectra(peaks, mz, weight, assays.precursor_mz[numbers], at)
-        return _in_chromatograms(peaks, mz, weight, at, found.half_width)
+        return _in_chromatograms(peaks, mz, weight, at, half_width)
 
-    parts, order = found.windowed.map_hits(measure, hits)
+    parts, order = windowed.map_hits(measure, hits)
     return _Peaks(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
 
 
 def _at_voltage(
     windowed: WindowedRun, hits: pd.DataFrame, mz: NDArray, voltage: float
 ) -> pd.DataFrame:
-    """The same moments in this voltage's most central window; -1 where it has none."""
-    times = windowed.run.times[windowed.scans_of(hits)]
-    number, apex, best = np.full(len(hits), -1), np.zeros(len(hits), np.int64), np.zeros(len(hits))
-    for index, window in enumerate(windowed.windows):
-        if window.faims == voltage:
-            margin = np.minimum(mz - window.low, window.high - mz)
-            rows, taken = np.flatnonzero(margin > best), windowed.run.times[window.scans]
-            number[rows], best[rows] = index, margin[rows]
-            apex[rows] = np.searchsorted((taken[1:] + taken[:-1]) / 2, times[rows])
+    times, anywhere = windowed.run.times[windowed.scans_of(hits)], np.full(len(hits), np.nan)
+    number, apex = places(windowed, mz, np.full(len(hits), voltage), anywhere, times)
     return hits.assign(window=number, apex=apex)
 
 
@@ -207,7 +222,7 @@ def _in_chromatograms(
     end = np.where(within, edges[:, 1:], -np.inf).max(axis=1, keepdims=True)
     running = share(np.pad(signal.cumsum(axis=1), ((0, 0), (1, 0))), total[:, None])
     knots = apex + _KNOTS * np.where(_KNOTS < 0, apex - start, end - apex)
-    cumulative = _interpolate_rows(knots, edges, running)
+    cumulative = interpolate_rows(knots, edges, running)
     cumulative -= cumulative[:, _KNOTS == 0]
     core_share = np.where(total > 0, share(signal[:, core].sum(axis=1), total), 1)
     return _Peaks(
@@ -223,7 +238,7 @@ def _in_chromatograms(
     )
 
 
-def _interpolate_rows(at: NDArray, x: NDArray, y: NDArray) -> NDArray[np.float64]:
+def interpolate_rows(at: NDArray, x: NDArray, y: NDArray) -> NDArray[np.float64]:
     """`np.interp` for each row."""
     right = (x[:, None, :] <= at[:, :, None]).sum(axis=2).clip(1, x.shape[1] - 1)
     x0, x1, y0, y1 = (

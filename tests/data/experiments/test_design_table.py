@@ -110,7 +110,6 @@ def test_a_trend_needs_neither_conditions_nor_replicates():
         (FOUR.assign(age=[1, 2, "old", 4]), {"covariates": ["age"]}, "line 3: 'old'"),
         (FOUR.assign(time=["1 h", "2 h", "5 min", "1 h"]), {"trend": "time"}, "in one unit"),
         (FOUR.assign(time=list("abab")), {"trend": "time"}, "needs numbers"),
-        (FOUR.assign(run=list("aabb"), channel=[126, 127] * 2), {}, "several label channels"),
     ],
 )
 def test_a_faulty_design_is_refused(table, options, message):

@@ -131,7 +131,7 @@ def test_a_report_without_q_values_is_used_with_a_warning():
     ("tables", "message"),
     [
         ([DIANN.filter(regex="^(?!Precursor.[QN])")], "no column 'Precursor.Quantity'"),
-        ([DIANN.assign(Channel=np.arange(len(DIANN)) % 2 * 4)], "several label channels"),
+        ([DIANN.assign(Channel=np.arange(len(DIANN)) % 2 * 4)], "Add a column `channel`"),
         ([DIANN.assign(**{"Q.Value": 0.5})], "no precursor of a protein was quantified at 1%"),
         ([DIANN[:0]], "no precursor of a protein was quantified"),
         ([DIANN, DIANN], "run 'A1' fits 2"),

@@ -1,0 +1,1 @@
+"""The label channels of an elution: their ions, evidence, ratios and tables."""

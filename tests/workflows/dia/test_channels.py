@@ -1,0 +1,105 @@
+"""Labelled searches of small simulated runs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pepcast import quant_dia, search_dia
+from pepcast.data.chemistry.channels import Channels
+from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.libraries.channels import in_channels
+from pepcast.data.libraries.write import NATIVE, write_library
+from pepcast.data.simulate.labels import mixed
+from pepcast.data.simulate.run import SimulatedRun
+from pepcast.data.simulate.sample import make_sample
+from tests.search.dia.simulated import GRADIENT, targets, with_decoys
+
+TRIPLE = Channels.of(["dimethyl0", "dimethyl4", "dimethyl8"], [], [])
+
+
+def read(folder, name):
+    return pd.read_csv(folder / f"{name}.tsv", sep="\t").fillna({"channel": ""})
+
+
+@pytest.fixture(scope="module")
+def triple(tmp_path_factory):
+    """The middle channel is empty, and lies on the first one's isotopes. The library, which does
+    not record its channels, has them all."""
+    folder, sample = tmp_path_factory.mktemp("triple"), make_sample(targets(), unknowns=300)
+    logs = pd.Series(np.resize([-4.3, 0, 4.3], len(sample.proteins)), sample.proteins.index)
+    mix = mixed([sample.changed(2 - logs / 2), None, sample.changed(2 + logs / 2)], TRIPLE)
+    method = replace(GRADIENT, minutes=2)
+    run = SimulatedRun(mix, method).write(folder / "run.mzML")
+    write_library(in_channels(with_decoys(), TRIPLE), folder / "library.parquet", NATIVE)
+    summary = search_dia(run, folder / "out", library=folder / "library.parquet")
+    return folder / "out", summary, logs, mix
+
+
+def test_an_empty_channel_is_not_accepted_and_the_others_are(triple):
+    folder, summary, _, mix = triple
+    counts = summary["runs"][0]["channels"]
+    assert summary["channels"] == list(TRIPLE.names)
+    assert min(counts["dimethyl0"], counts["dimethyl8"]) > 200
+    assert counts["dimethyl4"] <= 0.015 * counts["dimethyl0"]
+    for level in ("precursors", "peptides", "proteins"):
+        accepted = read(folder, level).query("accepted")
+        assert (accepted["channel"] == "dimethyl4").mean() < 0.01
+    rows = read(folder, "precursors").query("accepted")
+    assert rows["peptide"].isin(mix.ions.precursors["peptide"]).mean() > 0.98
+    assert not rows["unlabelled"].str.contains("UNIMOD:(?:36|199|330)").any()
+    assert not (folder / "sites.tsv").exists()
+
+
+def test_ratios_hold_from_a_twentieth_to_twenty(triple):
+    folder, _, logs, _ = triple
+    ratios = read(folder, "protein_ratios").query("channel == 'dimethyl8'")
+    ratios = ratios.query("reference == 'dimethyl0'").set_index("proteins")["ratio"]
+    matrix = read(folder, "protein_matrix").set_index("proteins")
+    for measured in (ratios, matrix["run dimethyl8"] / matrix["run dimethyl0"]):
+        errors = (measured / 2**logs).dropna().groupby(logs)
+        assert errors.size().min() > 15
+        assert errors.median().tolist() == pytest.approx([1, 1, 1], rel=0.2)
+
+
+def test_deuterated_channels_are_found_earlier(triple):
+    rows = read(triple[0], "precursors").query("accepted and channel != ''")
+    times = rows.pivot(index=["unlabelled", "charge"], columns="channel", values="rt")
+    # Two tags of six atoms each, at 0.04 of a peak of 6 s.
+    twice = times.index.get_level_values(0).str.endswith("K")
+    lag = 60 * (times["dimethyl0"] - times["dimethyl8"])[twice].median()
+    assert lag == pytest.approx(2.9, rel=0.25)
+
+
+def test_quantification_keeps_the_channels_apart(triple, tmp_path):
+    quant_dia(triple[0], tmp_path)
+    peptides = read(tmp_path, "peptide_matrix")
+    assert peptides[["run dimethyl0", "run dimethyl8"]].notna().all(axis=1).sum() > 100
+
+
+@pytest.mark.parametrize(
+    ("channels", "heavy", "fixed"),
+    [
+        ([], ["Lys8@K", "Arg10@R"], []),
+        ([], ["Leu7@L"], []),
+        (["light", "silac_medium", "silac_heavy"], [], []),
+        (["mtraq0", "mtraq4", "mtraq8"], [], []),
+        ([], ["UNIMOD:199@K", "UNIMOD:199@N-term"], ["Dimethyl@K", "Dimethyl@N-term"]),
+    ],
+)
+def test_a_library_shows_the_channels_that_it_was_made_with(channels, heavy, fixed):
+    made = Channels.of(channels, heavy, fixed)
+    forms = made.each_form(targets().peptides)
+    library = parse_peptides(pd.concat([form.proforma() for form in forms]))
+    shown = Channels.shown_by(library)
+    assert shown.differ_in_isotopes_only and len(shown) == len(made)
+    for ours, theirs in zip(shown.each_form(forms[-1]), forms, strict=True):
+        assert ours.proforma().equals(theirs.proforma())
+
+
+def test_a_few_heavy_standards_make_no_channel():
+    light = targets().peptides
+    heavy = Channels.of(["silac_heavy"], [], []).each_form(light)[0]
+    library = parse_peptides(pd.concat([light.proforma(), heavy.proforma()[:40]]))
+    assert len(Channels.shown_by(library)) == len(Channels.shown_by(heavy)) == 1
