@@ -51,7 +51,8 @@ def extract(
     rides = (window < 0) & np.isnan(rt) & np.isfinite(forms.precursor_mz)
     window, apex = (np.where(rides, each[:, :1], each).ravel() for each in (window, apex))
 
-    mz = np.concatenate([forms.own_mz, forms.decoy_mz], axis=2).reshape(len(window), -1)
+    mz = np.concatenate([forms.own_mz, forms.decoy_mz], axis=2)
+    mz = mz.reshape(len(window), mz.shape[2])
     intensity = np.zeros((*mz.shape, count), np.float32)
     ppm, rarity = np.zeros((2, *mz.shape), np.float32)
     times, floors = np.zeros((2, len(mz), count))
