@@ -127,7 +127,7 @@ class Design:
 
     @cached_property
     def subjects(self) -> pd.Series:
-        """Where runs cannot be blocks, each stands for a subject: its channels share their noise."""
+        """Where runs cannot be blocks, each stands for a subject: its channels share noise."""
         given, runs = self.table["subject"], self.table["file"]
         stands_in = self.shares_runs and not self.blocks_runs and runs[self.tested].nunique() > 1
         return runs if stands_in and not given[given != ""].duplicated().any() else given

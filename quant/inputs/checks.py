@@ -90,8 +90,8 @@ def _check_loading(ions: Ions, design: Design) -> None:
         high, low = (name, design.control) if shift > 0 else (design.control, name)
         message = (
             f"Most proteins are about {2 ** abs(shift):.0f} times as intense in {high} as in "
-            f"{low}, but {len(background):,} of {len(ratios):,} are not. The intensities cannot tell "
-            "enrichment, as in a pull-down, from unequal loading. If it is enrichment, set "
+            f"{low}, but {len(background):,} of {len(ratios):,} are not. The intensities cannot "
+            "tell enrichment, as in a pull-down, from unequal loading. If it is enrichment, set "
             "quant.normalisation=replicates (which levels only the runs of each condition) or "
             "quant.normalisation=none; if it is loading, quant.normalisation=mode."
         )

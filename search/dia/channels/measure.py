@@ -145,7 +145,7 @@ class ChannelRun:
         return forms, rt, *extract(self._windowed, forms, wanted, rt, self._half_width)
 
     def _lag(self, rows: NDArray) -> float:
-        """The minutes by which each deuterium atom still moves a channel from where it is sought."""
+        """The minutes by which each deuterium atom still moves a channel off its place."""
         forms, _, scans, traces, decoys = self._extract(rows)
         shape, found = self._usual_shape(scans), (np.arange(len(rows)), self._found[rows], None)
         score, chance = (self._score(forms, each, shape, 0) for each in (traces, decoys))

@@ -205,7 +205,7 @@ class ChannelResults(Results):
         return q
 
     def _best_rows(self, rows: pd.DataFrame, column: str, level: str) -> pd.DataFrame:
-        """The best precursor of each peptide or protein in each channel, rated as the best of many."""
+        """The best precursor of each peptide or protein in a channel, rated as the best of many."""
         rows = rows.assign(
             **rows[["channel_score", "decoy_score"]]
             .groupby(self._keys(rows, column))
