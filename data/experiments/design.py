@@ -241,8 +241,8 @@ class Design:
             return replace(design, table=table), pairs
         if (self.table["channel"] == "").any():
             raise InputError(
-                f"{self.source}: the results are labelled ({', '.join(channels)}), so a sample is a "
-                "run and a channel. Add a column `channel`, and a row for each channel of each run."
+                f"{self.source}: the results are labelled ({', '.join(channels)}), so a sample is "
+                "a run and a channel. Add a column `channel`, and a row for each such sample."
             )
         files = list(dict.fromkeys(self.table["file"]))
         named = replace(Design.ungrouped(files), source=self.source)
