@@ -1,9 +1,10 @@
 """Refuse at Run what would otherwise fail only when the job's turn comes."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
+from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.file_format import Kind
 from pepcast.data.file_kinds import require_kind
@@ -14,10 +15,10 @@ from pepcast.runtime.outputs.atomic import refuse_overwriting
 from pepcast.runtime.outputs.folder import find_result
 from pepcast.runtime.outputs.record import RUN_RECORD
 from pepcast.runtime.settings import settings_as_dict
-from pepcast.ui.catalogue import OTHER_SETTINGS, Field
+from pepcast.ui.catalogue import CONFIG, OTHER_SETTINGS, Field
 from pepcast.ui.dependencies import makers_of
 from pepcast.ui.designs import check_design_file
-from pepcast.ui.form import Form
+from pepcast.ui.form import Form, list_items
 from pepcast.ui.wording import Refusal, blaming, fields_named
 from pepcast.workflows.jobs import files_of_models
 from pepcast.workflows.runs import name_runs
@@ -129,18 +130,14 @@ def _check_file(step: Form, field: Field, name: str) -> None:
 
 
 def _check_settings(form: Form) -> None:
-    try:
-        settings = form.settings()
-    except InputError as error:
-        # What names no field, such as an unknown key, is from those that take any setting.
-        free = (name for name in (OTHER_SETTINGS.name, "config") if form.values.get(name))
-        with blaming(form, None if fields_named(form, str(error)) else next(free, None)):
-            raise
-
-    def home(key: str) -> str:
-        return key if form.values.get(key) else OTHER_SETTINGS.name
-
-    with blaming(form, OTHER_SETTINGS.name):
+    for key in filter(form.values.get, _RULE_SETTINGS):
+        with blaming(form, key):
+            _check_rules(list_items(form.typed[key]))
+    settings = _loaded_settings(form)
+    with blaming(form, "digest.enzyme" if form.values.get("digest.enzyme") else _free_field(form)):
+        enzyme(settings.digest.enzyme)
+    with blaming(form, _free_field(form)):
+        _check_rules(rule for key in _RULE_SETTINGS for rule in attrgetter(key)(settings))
         # Some settings name files. Any other text passes, as a relative path would.
         for text in _texts(settings_as_dict(settings)):
             form.workspace.resolve(text)
@@ -148,12 +145,24 @@ def _check_settings(form: Form) -> None:
             name = attrgetter(key)(settings)
             if name not in (None, "shuffled") and not form.workspace.resolve(name).exists():
                 raise InputError(f"{key}={name}: no such file. Check the path.")
-    with blaming(form, home("digest.enzyme")):
-        enzyme(settings.digest.enzyme)
-    for key in _RULE_SETTINGS:
-        with blaming(form, home(key)):
-            for rule in attrgetter(key)(settings):
-                parse_site_rule(rule)
+
+
+def _loaded_settings(form: Form) -> Settings:
+    try:
+        return form.settings()
+    except InputError as error:
+        with blaming(form, None if fields_named(form, str(error)) else _free_field(form)):
+            raise
+
+
+def _free_field(form: Form) -> str | None:
+    """The one that holds the settings that have no field of their own."""
+    return next(filter(form.values.get, (OTHER_SETTINGS.name, CONFIG.name)), None)
+
+
+def _check_rules(rules: Iterable[str]) -> None:
+    for rule in rules:
+        parse_site_rule(rule)
 
 
 def _texts(tree: Any) -> Iterator[str]:

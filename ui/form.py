@@ -116,6 +116,10 @@ def read_form(content: Any, workspace: Workspace) -> Form:
     return Form(layout, typed, workspace)
 
 
+def list_items(text: str) -> list[str]:
+    return [] if text.lower() == "none" else re.findall(r"[^,;\s]+", text.strip("[]"))
+
+
 def _values(field: Field, typed: dict[str, str]) -> list[str]:
     lines = [line.strip() for line in typed.get(field.name, "").split("\n") if line.strip()]
     return list(map(_as_typed_path, lines)) if field.holds in ("input", "output") else lines
@@ -137,10 +141,8 @@ def _with_extension(name: str, extensions: tuple[str, ...]) -> str:
 
 
 def _override(field: Field, text: str) -> str:
-    if field.holds == "list setting":
-        items = [] if text.lower() == "none" else re.split(r"[,;\s]+", text.strip("[]"))
-        text = f"[{','.join(filter(None, items))}]"
-    return f"{field.name}={text}"
+    value = f"[{','.join(list_items(text))}]" if field.holds == "list setting" else text
+    return f"{field.name}={value}"
 
 
 def _argument_words(field: Field, values: list[str]) -> list[str]:
