@@ -18,6 +18,7 @@ MZ, INTENSITY, MOBILITY, SCAN = range(4)
 # The columns of what `gather` finds in a scan.
 HEIGHT, ERROR, DRIFT = range(3)
 _MANTISSA_BITS = 23
+_BINS_FOR_A_PEAK = 2
 # Candidates for a mobility: more than the fragments of a few scans have at any real density.
 _MOST_VOTES = 512
 
@@ -46,7 +47,12 @@ def make_pool(peaks: Floats, offsets: NDArray[np.int64], ppm: float) -> Pool:
     """Pool the scans `peaks[offsets[i]:offsets[i + 1]]`, for look-ups within `ppm`."""
     # A bin is about as wide as a look-up, which so reads two or three.
     dropped_bits = _MANTISSA_BITS + round(math.log2(2e-6 * ppm))
-    keys = np.maximum(peaks[:, MZ], np.float32(1)).view(np.int32) >> dropped_bits
+    keys = np.maximum(peaks[:, MZ], np.float32(1)).view(np.int32)
+    if len(keys):
+        # Wider where peaks are few, or the bins of one scan would take a hundred times its memory.
+        sparse = math.log2(1 + int(np.ptp(keys)) / (_BINS_FOR_A_PEAK * len(keys)))
+        dropped_bits = max(dropped_bits, math.ceil(sparse))
+    keys >>= dropped_bits
     first, last = (int(keys.min()), int(keys.max())) if len(keys) else (0, 0)
     keys -= first
     pooled, bins = np.empty((len(peaks), 4), np.float32), np.zeros(last - first + 3, np.int64)
