@@ -16,8 +16,6 @@ _SCAN_NUMBER = re.compile(r"(?i)\b(?:scan|scanId|spectrum)s?(?: ?number)?[=:] ?(
 _DOTTED_NAME = re.compile(r"\.(\d{1,15})\.\d+\.\d*(?:\s|\.dta|$)")
 _FILTER_VOLTAGE = re.compile(r"\bcv=([+-]?\d+(?:\.\d+)?)")
 _RANGE = re.compile(r"(\d+\.?\d*)-(\d+\.?\d*)")
-# Two heavy arginines, at charge 2.
-_WIDEST_LABEL_MZ = 10.1
 
 
 class ScanHeader(NamedTuple):
@@ -67,13 +65,8 @@ def filter_voltage(filter_string: str) -> float:
 
 
 def scan_per_window(scan: Scan, windows: Sequence[tuple[float, float, float]]) -> Iterator[Scan]:
-    """A multiplexed scan counts for each of its windows, given as low, high and precursor m/z.
-
-    Two close windows isolate a light and a heavy form, and such a scan is filed under the first.
-    """
-    distinct = list({window[2]: window for window in windows}.values())
-    if len(distinct) == 2 and abs(distinct[0][2] - distinct[1][2]) <= _WIDEST_LABEL_MZ:
-        del distinct[1]
+    """A multiplexed scan counts for each of its windows, given as low, high and precursor m/z."""
+    distinct = {window[2]: window for window in windows}.values()
     for low, high, mz in distinct:
         header = scan.header._replace(window_low=low, window_high=high, precursor_mz=mz)
         yield scan._replace(header=header)

@@ -4,18 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pepcast.conf.dia import TargetListSettings
-from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.chemistry.parse_peptides import parse_peptides
-from pepcast.data.chemistry.peptides import Peptides
-
-_SILAC_LABELS = ("UNIMOD:259@K", "UNIMOD:267@R")
-
-
-def heavy_partners(peptides: Peptides) -> Peptides:
-    """The peptides with K+8 and R+10."""
-    for label in _SILAC_LABELS:
-        peptides = peptides.with_modification(parse_site_rule(label), stack=True)
-    return peptides
+from pepcast.search.dia.heavy import heavy_partners
 
 
 def choose_targets(peptides: pd.DataFrame, settings: TargetListSettings) -> pd.DataFrame:

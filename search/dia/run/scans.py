@@ -106,6 +106,19 @@ class DiaRun:
     def levels(self) -> NDArray[np.int64]:
         return self.scans["ms_level"].to_numpy(np.int64)
 
+    @cached_property
+    def is_repeat(self) -> NDArray[np.bool_]:
+        """A multiplexed scan has a row for each of its windows. Marks all but the first."""
+        return self.scans[["id", "rt"]].assign(signal=self.signal).duplicated().to_numpy()
+
+    def isolated_with(self, scans: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The lows and the highs of all windows of each scan: a column for each, or NaN."""
+        spectrum = np.cumsum(~self.is_repeat) - 1
+        place = np.arange(len(spectrum)) - np.flatnonzero(~self.is_repeat)[spectrum]
+        edges = np.full((2, spectrum[-1] + 1, place.max() + 1), np.nan)
+        edges[:, spectrum, place] = self.scans[["window_low", "window_high"]].to_numpy().T
+        return edges[:, spectrum[scans]]
+
     def in_time_order(self, scans: NDArray[np.int64]) -> NDArray[np.int64]:
         return scans[np.argsort(self.times[scans], kind="stable")]
 

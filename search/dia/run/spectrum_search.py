@@ -1,7 +1,6 @@
-"""CsoDIAq: score single spectra by MaCC, correct the masses, and score again."""
+"""Score single spectra, correct the masses and score again: by CsoDIAq's MaCC, or as learned."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ from pepcast.search.dia.run.calibration import RunCalibration
 from pepcast.search.dia.run.hits import (
     Found,
     Selection,
-    best_first,
     is_steady,
     precursor_hits,
     too_few_scans,
@@ -22,14 +20,15 @@ from pepcast.search.dia.run.hits import (
 )
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.scans import DiaRun
-from pepcast.search.dia.run.window_peaks import WindowedRun, fragment_pool
-from pepcast.search.dia.run.windows import Window, map_windows
-from pepcast.search.dia.scoring.matching import macc, match_spectra
+from pepcast.search.dia.run.spectrum_classifier import learned_scores
+from pepcast.search.dia.run.spectrum_matches import best_matches
+from pepcast.search.dia.run.window_peaks import WindowedRun
+from pepcast.search.dia.run.windows import Window
 from pepcast.search.stats.rescore import confident_targets
 
-# Precursors times scans that are matched at once.
-_CELLS = 4_000_000
-_MATCH_COLUMNS = ("row", "decoy", "window", "apex", "matches", "cosine")
+# Among a proteome's precursors, none may be confident until the tolerance is narrowed. So many of
+# the best matches then calibrate, as even the false ones among them mostly match real fragments.
+_FEWEST_CALIBRANTS = 60
 
 
 def search_spectra(
@@ -38,63 +37,41 @@ def search_spectra(
     windows: list[Window],
     settings: DiaSettings,
     select: Selection | None,
+    seed: int = 0,
 ) -> Found:
+    by_macc = settings.spectrum_score == "macc"
     windowed = WindowedRun(run, windows, RunCalibration.none(settings.ppm))
-    spectra = _match_all(windowed, library, settings)
+    spectra = best_matches(windowed, library, settings, by_macc=by_macc)
     sure = spectra[confident_targets(spectra["score"].to_numpy(), spectra["decoy"].to_numpy())]
+    infused = too_few_scans(windows) or is_steady(sure["row"].value_counts(), windows)
+    if len(sure) < _FEWEST_CALIBRANTS and not by_macc:
+        sure = spectra.iloc[:_FEWEST_CALIBRANTS]
     mz, times = library.take(sure["row"].to_numpy()).mz, run.times[windowed.scans_of(sure)]
     correction, errors = fit_masses(
         mass_errors(mz, _fragment_ppm(windowed, sure, mz), times), settings
     )
     if settings.mass_correction != "none":
         windowed = WindowedRun(run, windows, replace(windowed.calibration, fragments=correction))
-        spectra = _match_all(windowed, library, settings)
-    if settings.compete:
+        spectra = best_matches(windowed, library, settings, by_macc=by_macc)
+    kind = "MaCC"
+    if not by_macc:
+        spectra, kind = learned_scores(
+            windowed, library, spectra, seed, infused=infused, competing=settings.compete
+        )
+    elif settings.compete:
         ppm = _fragment_ppm(windowed, spectra, library.take(spectra["row"].to_numpy()).mz)
         spectra = without_losers(windowed, library, spectra, ppm, 0)
+    spectra = spectra.drop(columns="signal")
     best = spectra.drop_duplicates("row").drop(columns=["matches", "cosine"])
     return Found(
         hits=precursor_hits(windowed, library, best, 0, settings, select),
         windowed=windowed,
         half_width=0,
-        scoring="spectra, by MaCC",
+        scoring=f"spectra, by {kind}",
         mass_errors=errors,
         spectra=with_q_values(spectra, plus_one=settings.plus_one),
-        infused=too_few_scans(windows) or is_steady(sure["row"].value_counts(), windows),
+        infused=infused,
     )
-
-
-def _match_all(windowed: WindowedRun, library: AssaySource, settings: DiaSettings) -> pd.DataFrame:
-    work = partial(_match_window, windowed, library, settings)
-    parts = [part for parts in map_windows(work, range(len(windowed.windows))) for part in parts]
-    columns = map(np.concatenate, zip(*parts, strict=True))
-    spectra = pd.DataFrame(dict(zip(_MATCH_COLUMNS, columns, strict=True)))
-    # In a fixed order, so that the size of a pool cannot decide a tie.
-    spectra = spectra.sort_values(["window", "apex", "row"])
-    scores = macc(spectra["matches"].to_numpy(), spectra["cosine"].to_numpy())
-    return best_first(spectra.assign(score=scores, ion_mobility=np.float32("nan")))
-
-
-def _match_window(
-    windowed: WindowedRun, library: AssaySource, settings: DiaSettings, number: int
-) -> list[tuple[NDArray, ...]]:
-    window = windowed.windows[number]
-    assays = library.between(window.low, window.high)
-    size = min(settings.max_pool or len(window.scans), len(window.scans))
-    parts: list[tuple[NDArray, ...]] = []
-    for first in range(0, len(window.scans), size):
-        pool = fragment_pool(
-            windowed.run, window.scans[first : first + size], windowed.calibration.fragments
-        )
-        for block in np.array_split(np.arange(len(assays)), len(assays) * size // _CELLS + 1):
-            matches, cosine = match_spectra(pool, assays.mz[block], assays.weight[block])
-            cells = np.nonzero(matches >= settings.min_matches)
-            matched = block[cells[0]]
-            where = np.full(len(matched), number), first + cells[1]
-            parts.append(
-                (assays.row[matched], assays.decoy[matched], *where, matches[cells], cosine[cells])
-            )
-    return parts
 
 
 def _fragment_ppm(windowed: WindowedRun, spectra: pd.DataFrame, mz: NDArray) -> NDArray:

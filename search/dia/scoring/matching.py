@@ -46,16 +46,33 @@ class Apexes(NamedTuple):
         return Apexes(self.precursor[rows], self.scan[rows], self.width[rows], self.merit[rows])
 
 
-def match_spectra(pool: Pool, mz: Floats, weight: Floats) -> tuple[NDArray[np.uint8], Floats]:
-    """The match count and the cosine over matched peaks, for each precursor and pooled scan."""
-    matches = np.zeros((len(mz), pool.scans), np.uint8)
-    cosine = np.zeros(matches.shape, np.float32)
+class SpectrumMatches(NamedTuple):
+    """All have a row for each precursor and a column for each pooled scan."""
+
+    matches: NDArray[np.uint8]
+    # Over the matched peaks.
+    cosine: Floats
+    # The cosine with the whole library spectrum.
+    similarity: Floats
+    # The sum over the matched fragments; one counts less for its mass error.
+    rarity: Floats
+    # The square roots of the matched peaks' heights, weighted as in the library.
+    signal: Floats
+
+
+def match_spectra(
+    pool: Pool, mz: Floats, weight: Floats, rarity: Floats | None = None
+) -> SpectrumMatches:
+    shape = len(mz), pool.scans
+    matches, rest = np.zeros(shape, np.uint8), np.zeros((4, *shape), np.float32)
     mz, weight = kernel_array(mz, np.float32), kernel_array(weight, np.float32)
+    rarity = np.zeros_like(mz) if rarity is None else kernel_array(rarity, np.float32)
     spans = np.tile(np.array([0, pool.scans], np.int64), (len(mz), 1))
+    matched = SpectrumMatches(matches, *rest)
     _match(
-        pool, mz, weight, spans, mobility_ranges(None, len(mz)), *_buffers(pool), matches, cosine
+        pool, mz, weight, rarity, spans, mobility_ranges(None, len(mz)), *_buffers(pool), matched
     )
-    return matches, cosine
+    return matched
 
 
 def macc(matches: NDArray, cosine: NDArray) -> NDArray[np.float64]:
@@ -135,21 +152,24 @@ def _match(
     pool: Pool,
     mz: NDArray,
     weight: NDArray,
+    rarity: NDArray,
     spans: NDArray,
     ranges: NDArray,
     found: NDArray,
     touched: NDArray,
     sums: NDArray,
-    matches: NDArray,
-    cosine: NDArray,
+    matched: SpectrumMatches,
 ) -> None:
     for row in range(mz.shape[0]):
-        _tally(pool, row, mz, weight, weight, spans, ranges, found, touched, sums)
+        _tally(pool, row, mz, weight, rarity, spans, ranges, found, touched, sums)
         for scan in range(pool.scans):
-            if sums[scan, _DOT] > 0:
-                matches[row, scan] = sums[scan, _MATCHES]
-                length = np.sqrt(sums[scan, _LIBRARY] * sums[scan, _QUERY])
-                cosine[row, scan] = sums[scan, _DOT] / length
+            dot, query = sums[scan, _DOT], sums[scan, _QUERY]
+            if dot > 0:
+                matched.matches[row, scan] = sums[scan, _MATCHES]
+                matched.cosine[row, scan] = dot / np.sqrt(sums[scan, _LIBRARY] * query)
+                matched.similarity[row, scan] = dot / np.sqrt(query)
+                matched.rarity[row, scan] = sums[scan, _RARITY]
+                matched.signal[row, scan] = dot
 
 
 @njit(cache=True, nogil=True)

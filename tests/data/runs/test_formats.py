@@ -106,9 +106,9 @@ def test_levels_and_blocks(run_of, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("targets", "lows"),
-    [((500, 700, 504), [498, 698, 502]), ((500, 700), [498, 698]), ((500, 504.5), [498])],
+    [((500, 700, 504), [498, 698, 502]), ((500, 700), [498, 698]), ((500, 504), [498, 502])],
 )
-def test_a_multiplexed_scan_counts_for_each_window_but_a_heavy_partner(run_of, targets, lows):
+def test_a_multiplexed_scan_counts_for_each_window(run_of, targets, lows):
     run = run_of(mzml(spectrum(precursor="".join(map(precursor, targets)))))
     assert run.scans["window_low"].tolist() == lows
     assert run.mz.tolist() == MZ * len(lows)

@@ -52,7 +52,7 @@ def plain_near(spectra, scan, mz, ppm):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_pooled_matcher_equals_scan_by_scan_matching(seed):
     spectra, mz, weight = crowded(seed)
-    matches, cosine = match_spectra(pool_of(spectra, 30), mz, weight)
+    matches, cosine, *others = match_spectra(pool_of(spectra, 30), mz, weight, 2 * weight)
     assert matches.max() >= 4
     for row, scan in np.ndindex(matches.shape):
         peaks = [plain_near(spectra, scan, value, 30) for value in mz[row]]
@@ -62,6 +62,10 @@ def test_the_pooled_matcher_equals_scan_by_scan_matching(seed):
         assert (matches[row, scan], cosine[row, scan]) == pytest.approx(
             (len(query), expected), 1e-5
         )
+        errors = [abs(p[0][0] / m - 1) for p, m in zip(peaks, mz[row].tolist(), strict=True) if p]
+        rarity = 2 * library @ (1 - 0.75 * np.array(errors) / 30e-6)
+        expected = [library @ query / max(np.linalg.norm(query), 1e-9), rarity, library @ query]
+        assert [table[row, scan] for table in others] == pytest.approx(expected, 1e-5)
 
 
 def test_macc_is_the_fifth_root_of_the_matches_times_the_cosine():

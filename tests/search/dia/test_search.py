@@ -58,7 +58,7 @@ def test_noise_and_another_species_find_nothing(scoring):
         result, found = search(run, with_decoys(0), f"dia.scoring={scoring}")
         assert len(result.evidence.hits) > 100
         assert found.empty
-        assert "MaCC" in result.summary["scoring"]
+        assert "too few hits to train" in result.summary["scoring"]
 
 
 def test_peptides_are_found_where_they_elute():
@@ -100,7 +100,7 @@ def test_an_infusion_is_recognised_and_scored_by_spectra():
     for seed, minutes in enumerate([0.07, 0.4, 0.07, 0.07]):
         run = simulate(seed, replace(INFUSION, minutes=minutes, ms1=False), unknowns=100)
         result, found = search(run, with_decoys(seed))
-        assert result.evidence.infused and result.summary["scoring"] == "spectra, by MaCC"
+        assert result.evidence.infused and result.summary["scoring"].startswith("spectra")
         assert recall(run, found) > 0.75
         false += list(found["false"])
     assert len(false) > 1_500 and np.mean(false) <= 0.015
