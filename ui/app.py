@@ -14,6 +14,7 @@ from pepcast.runtime.outputs.record import REPORT
 from pepcast.ui.catalogue import LAYOUTS
 from pepcast.ui.checks import check_form
 from pepcast.ui.design_grid import with_channels, with_pasted
+from pepcast.ui.design_runs import Runs
 from pepcast.ui.designs import judge_design, open_design, save_design
 from pepcast.ui.form import Form, read_form
 from pepcast.ui.guard import FILE_POLICY, Guard
@@ -155,7 +156,8 @@ def _design_routes(workspace: Workspace, queue: JobQueue) -> Blueprint:
 
     @routes.post("/api/design/check")
     def judged() -> dict[str, Any]:
-        return judge_design(read_form(request.json, workspace), *sent("grid", "runs"))
+        grid, runs = sent("grid", "runs")
+        return judge_design(read_form(request.json, workspace), grid, Runs(**runs))
 
     @routes.post("/api/design/save")
     def saved() -> dict[str, str]:

@@ -32,6 +32,8 @@ class Field:
     choices: tuple[str, ...] = ()
     flag: str | None = None
     applies: Rule = lambda _: True
+    # What the job takes an empty list or null for.
+    if_unset: str = "none"
 
     @property
     def is_setting(self) -> bool:
@@ -60,6 +62,10 @@ _VARIABLE = Field(
     "list setting",
 )
 _CHARGES = Field("library.charges", "Charges", "of the precursors", "list setting")
+_LABELS = (
+    Field("library.heavy_labels", "Heavy labels", "such as Lys8@K, Arg10@R", "list setting"),
+    Field("library.channels", "Channels", "such as mtraq0, mtraq4, mtraq8", "list setting"),
+)
 _MZ_RANGE = (
     Field("library.min_mz", "Lowest m/z", "of a precursor"),
     Field("library.max_mz", "Highest m/z", "of a precursor"),
@@ -87,15 +93,15 @@ def _preset(*keys: str, but: str = "") -> Field:
 
 def _settings_of(command: str) -> tuple[Field, ...]:
     for_library = _preset(_FIXED.name, "digest", "library", "predict", "dia")
-    predicted = for_library, _ENZYME, _FIXED, _VARIABLE, _CHARGES, *_MZ_RANGE
+    peptides = for_library, _ENZYME, _FIXED, _VARIABLE
     # These two refuse a nonspecific digest.
     for_assay = _preset(_FIXED.name, "assay", "predict.preferred_condition", but="hla")
     for_ms1 = _preset(_FIXED.name, _VARIABLE.name, "features", "ms1", but="hla")
     match command:
         case "library":
-            return predicted
+            return *peptides, replace(_CHARGES, if_unset="the likely ones"), *_MZ_RANGE, *_LABELS
         case "search dia":
-            return *predicted, _FDR
+            return *peptides, replace(_CHARGES, if_unset="2, 3, 4"), *_MZ_RANGE, *_LABELS, _FDR
         case "assay":
             return for_assay, _ENZYME, _FIXED, *_ASSAY
         case "search ms1":
@@ -140,10 +146,12 @@ def _rules_of(command: str) -> dict[str, Rule]:
     """For the fields that the job reads only sometimes."""
     match command:
         case "library":
-            predicted = dict.fromkeys([_VARIABLE.name, _CHARGES.name], _predicts)
+            predicted = dict.fromkeys(
+                [each.name for each in (_VARIABLE, _CHARGES, *_LABELS)], _predicts
+            )
             return predicted | {_ENZYME.name: _digests, "spectra": _given("measured")}
         case "search dia" | "search ms1":
-            names = (field.name for field in _settings_of(command) if field != _FDR)
+            names = (field.name for field in _settings_of(command) if field not in (*_LABELS, _FDR))
             return dict.fromkeys(names, lambda typed: not typed.get("library"))
         case "train" | "finetune" | "evaluate":
             return {

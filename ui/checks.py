@@ -5,6 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.channels import Channels
 from pepcast.data.chemistry.modifications import parse_site_rule
 from pepcast.data.file_format import Kind
 from pepcast.data.file_kinds import require_kind
@@ -134,8 +135,10 @@ def _check_settings(form: Form) -> None:
         with blaming(form, key):
             _check_rules(list_items(form.typed[key]))
     settings = _loaded_settings(form)
-    with blaming(form, "digest.enzyme" if form.values.get("digest.enzyme") else _free_field(form)):
+    with blaming(form, _home(form, "digest.enzyme")):
         enzyme(settings.digest.enzyme)
+    with blaming(form, _home(form, "library.channels")):
+        Channels.of(settings.library.channels, [], [])
     with blaming(form, _free_field(form)):
         _check_rules(rule for key in _RULE_SETTINGS for rule in attrgetter(key)(settings))
         # Some settings name files. Any other text passes, as a relative path would.
@@ -153,6 +156,10 @@ def _loaded_settings(form: Form) -> Settings:
     except InputError as error:
         with blaming(form, None if fields_named(form, str(error)) else _free_field(form)):
             raise
+
+
+def _home(form: Form, key: str) -> str | None:
+    return key if form.values.get(key) else _free_field(form)
 
 
 def _free_field(form: Form) -> str | None:

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass, field
+from pathlib import PurePath
 
 import pandas as pd
 
+from pepcast.data.chemistry.channels import Channels
 from pepcast.data.experiments import reports
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.intensities import read_intensities
@@ -16,21 +18,29 @@ from pepcast.runtime.outputs.folder import find_result
 from pepcast.ui.dependencies import makers_of
 from pepcast.ui.form import Form
 
-# Each run's folder and name.
-Runs = list[tuple[str, str]]
+
+@dataclass
+class Runs:
+    names: list[str] = field(default_factory=list)
+    channels: list[str] = field(default_factory=list)
+    # Those of a library or of another program's report are known only to the job.
+    knows_channels: bool = True
 
 
-def find_runs(form: Form, under_way: Sequence[Form]) -> tuple[list[str], list[str]]:
+def find_runs(form: Form, under_way: Sequence[Form]) -> Runs:
     """Those of a search that is still to run come from its form."""
     makers = makers_of(form, under_way)
-    found = [_of_search(search) for search in form.steps()[:-1]] + [
+    found = [_of_search(search) for search in form.steps()[:-1]] or [
         _of_search(makers[name]) if name in makers else _of_file(form, name)
-        for name in form.values.get("inputs", [])
+        for name in form.values["inputs"]
     ]
-    runs = [run for own, _ in found for run in own]
-    times = Counter(run for _, run in runs)
-    names = [run if times[run] == 1 else f"{folder}/{run}" for folder, run in runs]
-    return names, list(dict.fromkeys(channel for _, own in found for channel in own if channel))
+    runs = [(folder, name) for folder, own in found for name in own.names]
+    times = Counter(name for _, name in runs)
+    return Runs(
+        [name if times[name] == 1 else f"{folder}/{name}" for folder, name in runs],
+        list(dict.fromkeys(channel for _, own in found for channel in own.channels)),
+        all(own.knows_channels for _, own in found),
+    )
 
 
 def has_tables(form: Form) -> bool:
@@ -38,33 +48,31 @@ def has_tables(form: Form) -> bool:
     return any(path.is_file() and not is_run(path) for path in paths)
 
 
-def _of_search(search: Form) -> tuple[Runs, list[str]]:
-    runs = [
-        (Path(search.output or "").name, file_stem(run)) for run in search.values.get("runs", [])
-    ]
-    if search.name != "search dia":
-        return runs, []
-    library = search.settings().library
-    if library.heavy_labels:
-        return runs, [*(library.channels or ["light"]), "heavy"]
-    return runs, library.channels
+def _of_search(search: Form) -> tuple[str, Runs]:
+    """The runs, and the folder that tells them from others of the same names."""
+    runs = Runs(list(map(file_stem, search.values.get("runs", []))))
+    if search.name == "search dia":
+        library = search.settings().library
+        channels = Channels.of(library.channels, library.heavy_labels, []).names
+        runs.channels = list(channels) if len(channels) > 1 else []
+        runs.knows_channels = bool(runs.channels) or not search.value("library")
+    return PurePath(search.output or "").name, runs
 
 
-def _of_file(form: Form, name: str) -> tuple[Runs, list[str]]:
+def _of_file(form: Form, name: str) -> tuple[str, Runs]:
     form.workspace.check_input(name)
     path = form.workspace.resolve(name)
     if not path.exists():
-        return [], []
+        return "", Runs()
     if is_run(path):
-        return [(path.parent.name, file_stem(name))], []
+        return path.parent.name, Runs([file_stem(name)])
     if path.is_dir():
         summary = find_result(path, "search dia", "search ms1").record["summary"]
-        runs, channels = [each["run"] for each in summary["runs"]], summary.get("channels", [])
-    elif reports.is_report(path):
-        columns = {key: reports.COLUMNS[key] for key in (*reports.RUN_NAMES, "channel")}
-        rows = pd.concat(block.drop_duplicates() for block in iter_table(path, columns))
-        runs = list(dict.fromkeys(reports.distinct_names(rows)))
-        channels = list(rows.filter(["channel"]).stack().astype("str").unique())
-    else:
-        runs, channels = list(read_intensities(path, Design.ungrouped())[1].runs), []
-    return [(path.name, run) for run in runs], channels
+        return path.name, Runs(
+            [each["run"] for each in summary["runs"]], summary.get("channels", [])
+        )
+    if not reports.is_report(path):
+        return path.name, Runs(list(read_intensities(path, Design.ungrouped())[1].runs))
+    blocks = iter_table(path, {key: reports.COLUMNS[key] for key in reports.RUN_NAMES})
+    names = reports.distinct_names(pd.concat(block.drop_duplicates() for block in blocks))
+    return path.name, Runs(list(dict.fromkeys(names)), knows_channels=False)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -18,7 +19,7 @@ from pepcast.runtime.errors import InputError
 from pepcast.runtime.outputs.atomic import unused_name
 from pepcast.runtime.outputs.backup import backing_up
 from pepcast.ui.design_grid import Grid, guessed_grid
-from pepcast.ui.design_runs import find_runs, has_tables
+from pepcast.ui.design_runs import Runs, find_runs, has_tables
 from pepcast.ui.form import Form
 from pepcast.ui.wording import in_the_pages_words
 
@@ -29,25 +30,25 @@ _NEW_NAME = "design.tsv"
 def open_design(form: Form, under_way: Sequence[Form]) -> dict[str, Any]:
     """The form's design, or a guess from its runs; and the `name` to save it under."""
     with ledger.muted():
-        runs, channels = find_runs(form, under_way)
+        runs = find_runs(form, under_way)
         given = form.value("design")
         grid = _read_grid(form.workspace.resolve(given)) if given else None
-    if grid is None and not runs:
+    if grid is None and not runs.names:
         source = form.fields["runs" if "runs" in form.fields else "inputs"]
         raise InputError(f"Fill in “{source.label}” first: the design lists their runs.")
     new = form.workspace.root / _NEW_NAME
     name = unused_name(new, "new").name if new.exists() else new.name
     is_ours = given and given.lower().endswith(_SAVED_AS[:2]) and grid is not None
     return {
-        "grid": grid or guessed_grid(runs, channels),
+        "grid": grid or guessed_grid(runs.names, runs.channels),
         "is_guessed": grid is None,
-        "runs": runs,
+        "runs": asdict(runs),
         "takes_channels": form.steps()[-1].name == "quant dia",
         "name": given if is_ours else name,
     }
 
 
-def judge_design(form: Form, grid: Grid, runs: Sequence[str]) -> dict[str, Any]:
+def judge_design(form: Form, grid: Grid, runs: Runs) -> dict[str, Any]:
     """What the job would test and warn of; or its `problem`, and in which `row`."""
     table = _table(grid)
     # As it will be once the design is saved: some fields apply only then.
@@ -73,7 +74,7 @@ def judge_design(form: Form, grid: Grid, runs: Sequence[str]) -> dict[str, Any]:
 def check_design_file(form: Form, under_way: Sequence[Form]) -> None:
     """The runs of a report are left to the job, as it may take minutes to read."""
     with ledger.muted():
-        runs = [] if has_tables(form) else find_runs(form, under_way)[0]
+        runs = Runs() if has_tables(form) else find_runs(form, under_way)
         _checked(form, form.workspace.resolve(form.value("design") or ""), runs)
 
 
@@ -91,7 +92,7 @@ def save_design(form: Form, grid: Grid, name: str) -> str:
     return name
 
 
-def _checked(form: Form, source: TableSource, runs: Sequence[str]) -> tuple[Design, list[str]]:
+def _checked(form: Form, source: TableSource, runs: Runs) -> tuple[Design, list[str]]:
     # These load numba, which the page needs for nothing else.
     from pepcast.quant.inputs.pooling import sample_design
     from pepcast.quant.stats.comparisons import comparisons_of
@@ -104,11 +105,19 @@ def _checked(form: Form, source: TableSource, runs: Sequence[str]) -> tuple[Desi
         trend=form.value("trend"),
         factors=form.values.get("factors", []),
     )
-    if runs:
-        listed = set(design.match(runs, "the runs")[1])
-        if others := [run for number, run in enumerate(runs) if number not in listed]:
-            ledger.warn(f"Not in the design, and so left out: {ledger.some_of(others)}.")
+    if runs.names:
+        _match(design, runs)
     return design, [comparison.name for comparison in comparisons_of(sample_design(design))]
+
+
+def _match(design: Design, runs: Runs) -> None:
+    own = list(filter(None, design.table["channel"].unique()))
+    if channels := runs.channels if runs.knows_channels else own:
+        listed = {run for run, _ in design.match_channels(runs.names, channels, "the runs")[1]}
+    else:
+        listed = set(design.match(runs.names, "the runs")[1])
+    if others := [name for number, name in enumerate(runs.names) if number not in listed]:
+        ledger.warn(f"Not in the design, and so left out: {ledger.some_of(others)}.")
 
 
 def _read_grid(path: Path) -> Grid | None:

@@ -35,9 +35,11 @@ def _settings(form: Form) -> dict[str, dict[str, str]]:
     keys = [name for name, field in form.fields.items() if field.is_setting and name != _PRESET]
     usual, inherited = load_settings(), form.settings(without=keys)
     sources = [words for name, words in _SOURCES.items() if form.values.get(name)]
-    fields = {key: {"if_blank": spelled(inherited, key)} for key in keys}
+    fields = {
+        key: {"if_blank": spelled(inherited, key) or form.fields[key].if_unset} for key in keys
+    }
     for key, field in fields.items():
-        if field["if_blank"] != spelled(usual, key):
+        if spelled(inherited, key) != spelled(usual, key):
             source = (
                 _SOURCES[OTHER_SETTINGS.name]
                 if key in form.other_settings

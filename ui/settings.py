@@ -27,10 +27,12 @@ def presets_that_set(keys: tuple[str, ...]) -> list[str]:
 
 
 def spelled(settings: Settings, key: str) -> str:
-    """A setting's value as it would be typed into its field."""
+    """A setting's value as it would be typed into its field; "" for null or an empty list."""
     value = attrgetter(key)(settings)
     if isinstance(value, list):
-        return ", ".join(map(str, value)) or "none"
+        return ", ".join(map(str, value))
+    if isinstance(value, bool | None):
+        return "" if value is None else str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

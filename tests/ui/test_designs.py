@@ -6,6 +6,7 @@ import pytest
 from pepcast import InputError
 from pepcast.data.experiments.design_table import read_design
 from pepcast.ui.design_grid import with_channels, with_pasted
+from pepcast.ui.design_runs import Runs, find_runs
 from pepcast.ui.designs import judge_design, open_design, save_design
 from pepcast.ui.guessed_conditions import guess_conditions
 from tests.report.folders import write_folder
@@ -69,21 +70,34 @@ def test_the_runs_come_from_a_search_done_or_queued_a_report_or_a_table(tmp_path
     for source in ("found", "later", "long.csv", "wide.csv"):
         assert open_design(form_in(tmp_path, "quant dia", inputs=source), [queued])["grid"] == GRID
     both = open_design(form_in(tmp_path, "quant dia", inputs="found\nlater"), [queued])
-    assert both["runs"][3:5] == ["found/KO_2", "later/WT_1"]
+    assert both["runs"]["names"][3:5] == ["found/KO_2", "later/WT_1"]
     labelled = open_design(form_in(tmp_path, "experiment", runs=files, preset="silac"), [])
     assert [row[1] for row in labelled["grid"][:3]] == ["channel", "light", "heavy"]
 
 
 def test_the_verdict_is_that_of_the_jobs_own_reader(tmp_path):
     form = form_in(tmp_path, "experiment")
-    verdict = judge_design(form, [*GRID, ["pool", "QC"], ["", ""]], [*RUNS, "pool", "spare"])
+    verdict = judge_design(form, [*GRID, ["pool", "QC"], ["", ""]], Runs([*RUNS, "pool", "spare"]))
     assert verdict["summary"] == "Replicates: WT (2), KO (2).\nTests: KO against WT."
     assert verdict["warnings"] == ["Not in the design, and so left out: spare."]
-    blank = judge_design(form, [*GRID, ["spare", ""]], [])
+    blank = judge_design(form, [*GRID, ["spare", ""]], Runs())
     assert blank == {"problem": "Row 5: the condition is blank. Fill it in.", "row": 5}
-    assert "'KO_2' is not among the runs" in judge_design(form, GRID, RUNS[:3])["problem"]
+    assert "'KO_2' is not among the runs" in judge_design(form, GRID, Runs(RUNS[:3]))["problem"]
     batches = [[*row, batch] for row, batch in zip(GRID, ["batch", *"1122"], strict=True)]
-    assert "confounded" in judge_design(form, batches, RUNS)["problem"]
+    assert "confounded" in judge_design(form, batches, Runs(RUNS))["problem"]
+
+
+def test_a_design_with_channels_is_held_against_the_labels_of_its_search(tmp_path):
+    grid = with_channels([["run", "condition"], ["a", ""], ["b", ""]], ["light", "heavy"])
+
+    def verdict(grid, **fields):
+        form = form_in(tmp_path, "experiment", runs="a.mzML\nb.mzML", **fields)
+        return str(judge_design(form, grid, find_runs(form, [])))
+
+    assert "heavy against light" in verdict(grid, preset="silac")
+    assert "heavy against light" in verdict(grid, library="labelled.parquet")
+    assert "Search with the labels" in verdict(grid)
+    assert "Add a column `channel`" in verdict(GRID, preset="silac")
 
 
 def test_a_saved_design_is_a_plain_table_and_replaces_only_itself(tmp_path):

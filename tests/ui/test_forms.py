@@ -141,6 +141,7 @@ def test_every_field_of_that_form_reaches_one_of_its_jobs(lab, kind):
         ("library", {"output": "p.fasta"}, "output", "p.fasta is also an input"),
         ("library", {"digest.enzyme": "tripsin"}, "digest.enzyme", "“Enzyme”: "),
         ("library", {"fixed_modifications": "TMT (K)"}, "fixed_modifications", "has no site"),
+        ("library", {"library.channels": "mtraq5"}, "library.channels", "mtraq5"),
         ("library", {"library.min_mz": "low"}, "library.min_mz", "“Lowest m/z” = low: give a"),
         ("library", {"library.charges": "9"}, "library.charges", "“Charges” must list charges"),
         ("library", {"library.min_mz": "2000"}, "library.min_mz library.max_mz", "“Highest m/z”"),

@@ -198,7 +198,7 @@ def test_the_fields_show_what_will_run_and_a_fault_is_marked(context, server, tm
     page = context.new_page()
     page.goto(f"{server.address}#library")
     charges, output = page.get_by_label("Charges"), page.locator("#field-output")
-    expect(charges).to_have_attribute("placeholder", "2, 3, 4")
+    expect(charges).to_have_attribute("placeholder", "the likely ones")
     page.get_by_label("Preset").select_option("hla")
     expect(charges).to_have_attribute("placeholder", "1, 2, 3")
     output.fill("lib.tsv")
