@@ -280,7 +280,12 @@ COMMANDS = (
         "convert_library",
         "Convert a library",
         "write a library in another format",
-        (_input("library", "LIBRARY", "Library", "library to read"), _FORMAT, _TO_LIBRARY),
+        (
+            _input("library", "LIBRARY", "Library", "library to read"),
+            _fasta("proteins to name the peptides by"),
+            _FORMAT,
+            _TO_LIBRARY,
+        ),
     ),
     Command(
         "search dia",

@@ -7,6 +7,7 @@ from pepcast.conf.checks import require, require_choice
 # The search of one run does not read these, so a stored run stays good when they change.
 NOT_OF_A_RUN = (
     *("shared_peptides", "protein_intensity", "match_between_runs", "proteins", "targets", "silac"),
+    "min_peptides",
     *("decoys", "entrapment", "calibrate_energy", "tune", "min_tuning_peptides"),
 )
 
@@ -51,6 +52,7 @@ class DiaSettings:
     compete: bool
     plus_one: bool
     shared_peptides: bool
+    min_peptides: int
     protein_intensity: str
     decoys: str
     entrapment: str | None
@@ -78,6 +80,7 @@ class DiaSettings:
         require(
             self.max_pool is None or self.max_pool >= 1, "dia.max_pool must be at least 1, or null"
         )
+        require(self.min_peptides >= 1, "dia.min_peptides must be at least 1")
         require_choice("dia.protein_intensity", self.protein_intensity, "maxlfq", "sum")
         require_choice("dia.decoys", self.decoys, "auto", "predicted", "borrowed")
         require(self.min_tuning_peptides >= 100, "dia.min_tuning_peptides must be at least 100")

@@ -23,6 +23,8 @@ compete: true
 plus_one: true
 # Let a peptide of several protein groups count towards their scores.
 shared_peptides: false
+# A protein group is accepted only with this many unique peptides, over all runs.
+min_peptides: 1
 # A protein's intensity from its precursors': maxlfq or sum.
 protein_intensity: maxlfq
 # Decoy spectra for a library with none: predicted, borrowed (from the target), or auto.
@@ -31,7 +33,7 @@ decoys: auto
 entrapment: null
 # For several runs: search each again for what the experiment found, at its measured time.
 match_between_runs: true
-# With --library: a FASTA file, which gives modified sites their positions in the proteins.
+# With --library: a FASTA file, which gives the proteins' descriptions, coverage and modified sites.
 proteins: null
 # With --fasta: find the collision energy that fits the first search's hits, and search again.
 calibrate_energy: true

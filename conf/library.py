@@ -22,6 +22,7 @@ class LibrarySettings:
     min_fragment_number: int
     decoys: bool | None
     entrapment: str | None
+    contaminants: bool | None
     irt_standards: bool
     shard_size: int
     devices: list[str]

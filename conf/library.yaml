@@ -29,6 +29,8 @@ min_fragment_number: 3
 decoys: null
 # Add targets that cannot be in the sample, named ENTRAP_: `shuffled`, or a foreign FASTA file.
 entrapment: null
+# Add the usual contaminants, named Cont_, to a FASTA's proteins; null does so in a search only.
+contaminants: null
 # Add the 11 iRT standard peptides, for samples that are spiked with them.
 irt_standards: false
 # Modified peptides in a shard, the unit of work that is saved for a restart.

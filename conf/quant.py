@@ -72,6 +72,7 @@ class QuantSettings:
     intensity_scale: str
     fractions: str
     min_shared_ions: float
+    min_peptides: int
     normalisation: str
     missing: str
     floor: float
@@ -94,6 +95,7 @@ class QuantSettings:
         require_choice("quant.intensity_scale", self.intensity_scale, *SCALES)
         require_choice("quant.fractions", self.fractions, "auto", "sum", "mean")
         require(0 <= self.min_shared_ions <= 1, "quant.min_shared_ions must be from 0 to 1")
+        require(self.min_peptides >= 1, "quant.min_peptides must be at least 1")
         require(0 <= self.site_probability <= 1, "quant.site_probability must be from 0 to 1")
         require_choice("quant.combine", self.combine, *FROM_IONS, *FROM_PSMS)
         require_choice("quant.test", self.test, *TESTS)

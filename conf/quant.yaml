@@ -6,6 +6,8 @@ intensity_scale: auto
 fractions: auto
 # Replicates that share less of their strong ions are refused as fractions; 0 for no check.
 min_shared_ions: 0.5
+# A protein is quantified only with this many unique peptides, over all runs.
+min_peptides: 1
 # Makes runs comparable: mode, auto (mode, but refused if most proteins may have changed), replicates (only within each condition), runs (one factor for all channels of a run, as pulsed SILAC needs), loess, quantile, upper_quantile, median, maximum, total or none.
 normalisation: auto
 # Missing intensities: limit (filled only where a condition lacks the protein), ignore, minimum, floor.

@@ -36,7 +36,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     In `entries`, `peptide` is as written, a `charge` or `mz` may be NaN, and `line` says where the
     entry starts. `proforma`, where filled, stands in for `peptide`, and `labelled` may give a
     second spelling, with isotope labels. `ccs` stands in for a missing `ion_mobility`, and a
-    `collision_energy` is kept.
+    `collision_energy` or `description` is kept.
     """
     entries = _usable_peaks(source, entries)
     table = entries.precursors
@@ -63,7 +63,7 @@ def checked_library(source: str, entries: Library, fixed: Sequence[str]) -> Libr
     precursors["ion_mobility"] = stated_mobility(
         source, table["ion_mobility"], table.get("ccs", np.nan), precursors["mz"], charge
     )
-    further = ["collision_energy"] if "collision_energy" in table else []
+    further = [name for name in ("collision_energy", "description") if name in table]
     library = replace(entries, precursors=precursors[COLUMNS + further])
     if not usable.all():
         library, peptides = library.take(usable), peptides.take(usable)

@@ -59,8 +59,12 @@ class Export:
     def parts(self, library: Library) -> Iterator[Library]:
         """Yield parts of a bounded size, in which no name can break a line."""
         names = {
-            column: library.precursors[column].str.replace(r"[\x00-\x1f]+", " ", regex=True)
-            for column in ("proteins", "genes")
+            column: library.precursors[column]
+            .astype("str")
+            .str.replace(r"[\x00-\x1f]+", " ", regex=True)
+            for column in library.precursors.columns.intersection(
+                ["proteins", "genes", "description"]
+            )
         }
         library = replace(library, precursors=library.precursors.assign(**names))
         cuts = np.flatnonzero(np.diff(library.offsets[:-1] // _PART_PEAKS)) + 1

@@ -42,8 +42,13 @@ def spectronaut(peptides: Peptides) -> pd.Series:
 
 
 def diann(peptides: Peptides) -> pd.Series:
-    """`(UniMod:1)M(UniMod:35)K`"""
-    return peptides.spell(lambda slot, _: "".join(f"(UniMod:{mod.unimod})" for mod in slot))
+    """`(UniMod:1)M(UniMod:35)K`; a mass in brackets for what Unimod lacks."""
+
+    def tag(modification: Modification) -> str:
+        number = modification.unimod
+        return f"(UniMod:{number})" if number else f"[{modification.mass:+.5f}]"
+
+    return peptides.spell(lambda slot, _: "".join(map(tag, slot)))
 
 
 def openswath(peptides: Peptides) -> pd.Series:

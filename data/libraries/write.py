@@ -206,7 +206,8 @@ def _prepared(
         if format is NATIVE:
             yield export.counted(library)
             continue
-        export.note_columns_left_out(library, format.columns)
+        # A program whose format has no descriptions takes them from the FASTA.
+        export.note_columns_left_out(library, format.columns | {"description"})
         if library.rt_scale not in format.rt_scales:
             library = export.on_irt_scale(library)
         for part in export.parts(library):

@@ -44,7 +44,7 @@ def read_fasta(paths: StrPath | Iterable[StrPath]) -> Proteins:
     seen: set[tuple[str, str]] = set()
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         for entry in _usable_entries(path):
-            accession = name = _accession(entry.header)
+            accession = name = accession_of(entry.header)
             if (accession, entry.sequence) in seen:
                 ledger.skip(path, "repeats an earlier entry", [accession], [entry.line])
                 continue
@@ -64,8 +64,8 @@ def read_fasta(paths: StrPath | Iterable[StrPath]) -> Proteins:
     return Proteins.from_sequences(list(entries), sequences, genes, headers)
 
 
-def _accession(header: str) -> str:
-    word = header.split(maxsplit=1)[0]
+def accession_of(header: str) -> str:
+    word = "".join(header.split(maxsplit=1)[:1])
     match = _UNIPROT.match(word)
     # ";" joins the proteins of a peptide.
     return (match[1] if match else word).rstrip(";").replace(";", ",") or "unnamed"

@@ -46,3 +46,19 @@ def locate(peptides: Peptides, proteins: Proteins) -> Occurrences:
         peptides.residues, peptides.offsets[peptide], length
     )
     return Occurrences(peptide[same], start[same], length[same])
+
+
+class Coverage:
+    """The share of each protein's residues that lie in a choice of the `peptides`."""
+
+    def __init__(self, peptides: Peptides, proteins: Proteins) -> None:
+        found = locate(peptides, proteins)
+        order = np.argsort(found.start)
+        self._found, self._proteins = Occurrences(*(each[order] for each in found)), proteins
+
+    def __call__(self, chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
+        _, start, length = (each[chosen[self._found.peptide]] for each in self._found)
+        reach = np.maximum.accumulate(np.append(0, start + length))
+        added = reach[1:] - np.maximum(start, reach[:-1])
+        proteins = self._proteins
+        return np.bincount(proteins.protein_of(start), added, len(proteins)) / proteins.lengths

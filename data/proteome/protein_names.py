@@ -17,7 +17,11 @@ _ACCESSION = r"(?:sp|tr)\|[^;]*|[A-Z]\d[A-Z\d]{3}\d[^;]*|[^;]*\d{3}[^;]*"
 _SUFFIXED = rf"[^;]*[_:.-](?:reversed?|shuffled?|random(?:ized)?)|(?:{_ACCESSION})[_:.-](?:rev|rnd)"
 # So is "Decoy receptor 3". A suffix may end any field of a name such as sp|P12345|NAME_HUMAN.
 DECOY = rf"{_DATABASE}(?:{_PREFIX})[^;]*|(?i:[^;]*decoy(?:[^ ;][^;]*)?|(?:{_SUFFIXED})(?:\|[^;]*)?)"
-CONTAMINANT = rf"(?i:{_DATABASE}(?:con|cont|contam|contaminant|crap)[_:|-][^;]*)"
+# MaxQuant's CON__, FragPipe's contam_, PEAKS's #CONTAM#, cRAP's, the FGCZ's, and our own Cont_.
+CONTAMINANT = (
+    rf"(?i:(?:{_DATABASE}(?:(?:con|cont|contam|contaminants?|crap\d*)[_:|-]|#contam#)"
+    r"|zz\|[^;]*cont)[^;]*|crap\d+)"
+)
 ENTRAPMENT = r"(?i:entrap[^;]*)"
 
 
@@ -30,3 +34,14 @@ def all_named(proteins: pd.Series, pattern: str) -> NDArray[np.bool_]:
     """Mark the lists, joined by ";", in which every protein fits `pattern`."""
     codes, distinct = pd.factorize(proteins)
     return np.asarray(distinct.str.fullmatch(f"(?:{pattern})(?:;(?:{pattern}))*"), bool)[codes]
+
+
+def are_contaminants(groups: pd.Series) -> NDArray[np.bool_]:
+    """A group with any protein of the sample's own is none."""
+    return all_named(groups, CONTAMINANT)
+
+
+def with_contaminant(hits: pd.DataFrame) -> pd.DataFrame:
+    """A peptide is one if its `protein_group` is; without a group, if all its `proteins` are."""
+    groups = hits.get("protein_group", hits["proteins"]).fillna("")
+    return hits.assign(contaminant=are_contaminants(groups.where(groups != "", hits["proteins"])))

@@ -1,12 +1,14 @@
 """Write the tables of a DIA search, a run at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pepcast.data.proteome.descriptions import KnownProteins, with_notes
+from pepcast.data.proteome.protein_names import are_contaminants, with_contaminant
 from pepcast.data.tables.write import table_writer, write_table
 from pepcast.runtime.outputs.folder import Job
 from pepcast.search.dia.channels.sites import channel_sites
@@ -14,9 +16,10 @@ from pepcast.search.dia.experiment.results import FROM_LIBRARY, Matrix, Results,
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
 
-_INTERNAL = ["row", "site_probabilities"]
+_INTERNAL = ["row", "site_probabilities", "ms1_area"]
 _HIT = ["run", "peptide", "charge", "proteins", "protein_group", "genes", "score", "q_value"]
 _HIT += ["accepted", "rt", "intensity", "ion_mobility", "site_probability", "transferred"]
+_HIT += ["contaminant"]
 _MATRIX_NAMES = {"peptide": ["peptide", "proteins"], "protein": ["proteins", "genes"]}
 # Of each level, over all runs, for the report's histograms.
 _SCORES_DRAWN = 60_000
@@ -30,10 +33,13 @@ class TableFiles(ExitStack):
         job: Job,
         results: Results,
         library: SearchableLibrary,
-        sequences: Mapping[str, str] | None,
+        known: KnownProteins,
     ) -> None:
         super().__init__()
-        self._job, self._library, self._sequences = job, library, sequences
+        self._job, self._library, self._known = job, library, known
+        self._sequences = dict(
+            zip(known.proteins.accessions, known.proteins.sequences(), strict=True)
+        )
         self._writers: dict[Path, Callable[[pd.DataFrame], None]] = {}
         self._names = [run.name for run in results.runs]
         self._matrices = {
@@ -45,8 +51,10 @@ class TableFiles(ExitStack):
 
     def add(self, run: StoredRun, tables: RunTables) -> None:
         precursors, peptides, proteins, scores = tables
-        self._append("precursors.tsv", precursors.drop(columns=_INTERNAL))
-        self._append("peptides.tsv", peptides.drop(columns=[*_INTERNAL, "charge", "mz"]))
+        self._append("precursors.tsv", precursors.drop(columns=_INTERNAL, errors="ignore"))
+        self._append(
+            "peptides.tsv", peptides.drop(columns=[*_INTERNAL, "charge", "mz"], errors="ignore")
+        )
         self._append("proteins.tsv", proteins)
         if run.scored_by_spectra:
             self._append("spectra.tsv", self._spectra(run))
@@ -54,6 +62,7 @@ class TableFiles(ExitStack):
             self._matrices[level].add(run.name, table[table["accepted"]], _MATRIX_NAMES[level])
         accepted = precursors[precursors["accepted"]]
         if len(sites := channel_sites(accepted, self._sequences)):
+            sites["contaminant"] = are_contaminants(sites["protein"])
             self._append("sites.tsv", sites)
         drawn = scores.sample(frac=1, random_state=0).groupby("level")
         details = {
@@ -73,7 +82,10 @@ class TableFiles(ExitStack):
 
     def write_matrices(self) -> None:
         for level, matrix in self._matrices.items():
-            write_table(matrix.table(), self._job.folder / f"{level}_matrix.tsv")
+            table = matrix.table()
+            notes = self._known.annotated(table[["proteins"]])
+            notes = notes[["description", "contaminant"] if level == "protein" else ["contaminant"]]
+            write_table(with_notes(table, notes), self._job.folder / f"{level}_matrix.tsv")
 
     def _append(self, name: str, table: pd.DataFrame) -> None:
         path = self._job.folder / name
@@ -85,7 +97,7 @@ class TableFiles(ExitStack):
         spectra = run.spectra()
         table = self._library.precursors(spectra.pop("row").to_numpy())[FROM_LIBRARY].join(spectra)
         table.insert(0, "run", run.name)
-        return table
+        return with_contaminant(table)
 
 
 def _of(accepted: pd.DataFrame, evidence: pd.DataFrame) -> pd.DataFrame:

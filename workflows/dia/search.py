@@ -1,13 +1,14 @@
 """Search DIA runs against a library, or against a FASTA with models that tune themselves."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.channels import Channels
-from pepcast.data.proteome.fasta import read_fasta
+from pepcast.data.libraries.library import Library
+from pepcast.data.proteome.descriptions import KnownProteins
 from pepcast.data.runs.read import check_run
 from pepcast.data.tables.read import TableSource
 from pepcast.runtime import ledger
@@ -18,6 +19,7 @@ from pepcast.runtime.outputs.overwrite import own_result
 from pepcast.runtime.progress import track
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.dia.experiment.identifications import Identifications
+from pepcast.search.dia.experiment.protein_columns import ProteinColumns, require_peptides
 from pepcast.search.dia.experiment.results import Results
 from pepcast.search.dia.experiment.stored import map_runs
 from pepcast.search.dia.library.searchable import SearchableLibrary
@@ -29,13 +31,16 @@ from pepcast.workflows.dia.channels import (
     write_ratios,
 )
 from pepcast.workflows.dia.follow_up import write_targets
+from pepcast.workflows.dia.diann_report import DiannReport
 from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.dia.output import TableFiles
 from pepcast.workflows.dia.runs import Runs, search_runs
+from pepcast.workflows.dia.skyline import SkylineResults
 from pepcast.workflows.dia.stored_runs import RunStore
 from pepcast.workflows.dia.summary import Summary
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.openmp import load_trees
+from pepcast.workflows.proteins import with_contaminants_decided
 from pepcast.workflows.runs import lost_runs, name_runs, usable_runs
 
 _COMMAND = "search dia"
@@ -59,6 +64,7 @@ def search_dia(
     settings, paths, fastas = load_settings(settings), as_list(runs), as_list(fasta)
     if (library is None) == (not fastas):
         raise InputError("Give either a library (--library) or proteins (--fasta), and not both.")
+    settings = with_contaminants_decided(settings, from_fasta=bool(fastas))
     if settings.dia.scoring != "spectrum":
         load_trees()
     foreign = None if settings.dia.entrapment == "shuffled" else settings.dia.entrapment
@@ -78,7 +84,7 @@ def search_dia(
         store.warn_of_left_out(named, own_result(Path(output), _COMMAND))
         store.check_space(named, Path(output))
         usable = usable_runs(named, check_run)
-        sequences = _sequences(as_list(settings.dia.proteins) or fastas or fastas_of(library))
+        known = KnownProteins(as_list(settings.dia.proteins) or fastas or fastas_of(library))
         if library is None:
             searchable, tuning = library_from_fasta(
                 job, usable, fastas, models, settings, store, Path(scratch)
@@ -87,12 +93,12 @@ def search_dia(
         else:
             with job.stage("library"):
                 blocks, decoys = completed_library(library, models, settings, Path(scratch))
-                blocks = in_asked_channels(blocks, settings)
+                blocks = in_asked_channels(_telling(known, blocks), settings)
                 searchable = SearchableLibrary.of(blocks, settings.dia.fragments, Path(scratch))
             sentences, facts = [], {"decoys": decoys}
         channels = library_channels(library, searchable, settings)
         results = _search(job, usable, searchable, channels, settings, store)
-        _write(job, usable, results, searchable, sequences, settings)
+        _write(job, usable, results, searchable, known, settings, Path(scratch))
         reused = sum(run.name not in store.searched for run in results.runs)
         job.summary.update(facts, stored_runs=reused)
         job.summary["headline"] += [*sentences, *lost_runs(len(paths), len(results.runs))]
@@ -125,7 +131,9 @@ def _search(
                 job.folder, runs, searched, found, library, settings, store
             )
     with job.stage("tables"):
-        return results_by_channel(runs, searched, found, library, channels, settings, store)
+        results = results_by_channel(runs, searched, found, library, channels, settings, store)
+        require_peptides(results.found, settings.dia.min_peptides, results.fdr)
+    return results
 
 
 def _write(
@@ -133,15 +141,22 @@ def _write(
     runs: Runs,
     results: Results,
     library: SearchableLibrary,
-    sequences: dict[str, str] | None,
+    known: KnownProteins,
     settings: Settings,
+    scratch: Path,
 ) -> None:
     summary, by_name = Summary(results), sorted(results.runs, key=lambda run: run.name)
-    with job.stage("tables"), TableFiles(job, results, library, sequences) as files:
+    with job.stage("tables"), TableFiles(job, results, library, known) as files:
+        columns = ProteinColumns(results.found, known, results.fdr)
+        report = DiannReport(results, library, columns.groups, scratch)
+        skyline = SkylineResults(library, scratch)
         each_run = track(map_runs(results.tables, by_name), "Writing", len(by_name))
-        for run, tables in zip(by_name, each_run, strict=True):
-            files.add(run, tables)
-            summary.add(run, tables)
+        for run, tables in zip(by_name, map(columns.added_to, each_run), strict=True):
+            for part in (files, summary, report):
+                part.add(run, tables)
+            skyline.add(runs[run.name].name, tables.precursor.query("accepted"))
+        report.write(job.folder / "report.parquet")
+        skyline.write(job.folder / "results.blib", results.fdr)
         if len(by_name) > 1 or results.channels:
             files.write_matrices()
         if settings.dia.targets.write:
@@ -150,9 +165,7 @@ def _write(
     write_ratios(job, runs, results, library.assays, settings)
 
 
-def _sequences(fastas: Sequence[StrPath]) -> dict[str, str] | None:
-    # What a FASTA file skips is reported when it is digested.
-    with ledger.muted():
-        parts = [read_fasta(path) for path in fastas]
-    pairs = (zip(part.accessions, part.sequences(), strict=True) for part in parts)
-    return {name: sequence for part in pairs for name, sequence in part} or None
+def _telling(known: KnownProteins, blocks: Iterable[Library]) -> Iterator[Library]:
+    for block in blocks:
+        known.learn(block.precursors)
+        yield block

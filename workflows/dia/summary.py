@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pepcast.data.proteome.protein_names import are_contaminants
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.outputs.folder import Job
@@ -14,6 +15,7 @@ from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.run_result import RunResult
 from pepcast.search.stats.entrapment import entrapment_summary
+from pepcast.workflows.proteins import contaminant_sentences, contaminant_share
 from pepcast.workflows.run_review import flag_outliers
 
 
@@ -35,6 +37,7 @@ class Summary:
         row["transferred"] = int(
             (tables.precursor["accepted"] & tables.precursor["transferred"]).sum()
         )
+        row["contaminant_share"] = contaminant_share(tables.precursor)
         self._rows[run.name] = row | run.summary
         if blank := int(
             (tables.precursor["accepted"] & tables.precursor["intensity"].isna()).sum()
@@ -56,6 +59,11 @@ class Summary:
             f"{counts['proteins']:,} protein groups at {100 * self._results.fdr:g}% FDR in {where}."
         ]
         summary: dict[str, Any] = {"headline": headline, **counts, "runs": rows}
+        groups = self._results.found.groups.table["proteins"][self._accepted["protein"]]
+        headline += contaminant_sentences(int(are_contaminants(groups).sum()), rows)
+        if not are_contaminants(library.target_proteins).any():
+            for row in rows:
+                del row["contaminant_share"]
         if counts["precursors"] and not counts["proteins"]:
             ledger.warn("No protein passes. If the library names proteins, see proteins.tsv.")
         if transferred := sum(row["transferred"] for row in rows):

@@ -1,8 +1,9 @@
 """Write a spectral library in another format."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +15,11 @@ from pepcast.data.libraries.formats.table_writer import LateMobilityError
 from pepcast.data.libraries.library import Library
 from pepcast.data.libraries.read import iter_library, read_provenance, unread_columns
 from pepcast.data.libraries.write import NATIVE, LibraryFormat, choose_format, write_library
+from pepcast.data.proteome.enzymes import enzyme
+from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.runtime import ledger
+from pepcast.runtime.digest import checksum
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.progress import track
@@ -33,26 +37,29 @@ def convert_library(
     output: StrPath,
     *,
     format: str | None = None,
+    fasta: StrPath | Iterable[StrPath] | None = None,
     settings: SettingsLike = None,
 ) -> dict[str, Any]:
     """Write `library` to `output`, in the named format or else that of the extension.
 
     Decoys are left out where the format's program makes its own, and added for OpenSWATH if the
-    library has none. Times go on the iRT scale where the program reads no other. Returns the
-    counts of what was written.
+    library has none. Times go on the iRT scale where the program reads no other. With `fasta`, each
+    target gets the proteins, genes and descriptions that it has there. Returns the counts of what
+    was written.
     """
     resolved = load_settings(settings)
     target = choose_format(output, format)
-    sources = as_list(library)
+    sources, fastas = as_list(library), as_list(fasta)
     if len(sources) != 1:
         raise InputError(f"convert takes one library, not {len(sources)}. Convert them one by one.")
-    with file_job(output, sources, command="convert", settings=resolved) as record:
+    with file_job(output, [*sources, *fastas], command="convert", settings=resolved) as record:
+        write = partial(_write, _Source(sources[0], fastas, resolved), output, target, resolved)
         try:
             with ledger.recording() as attempt:
-                written = _write(sources[0], output, target, resolved, has_mobility=False)
+                written = write(has_mobility=False)
         except LateMobilityError:
             attempt = ledger.Ledger()
-            written = _write(sources[0], output, target, resolved, has_mobility=True)
+            written = write(has_mobility=True)
         finally:
             ledger.replay(attempt)
         unread = unread_columns(sources[0])
@@ -76,16 +83,43 @@ def convert_library(
     }
 
 
+class _Source:
+    """The library to convert, with the proteins of any FASTA files."""
+
+    def __init__(self, table: TableSource, fastas: list[StrPath], settings: Settings) -> None:
+        self.table, self._settings = table, settings
+        self.provenance = read_provenance(table)
+        self._proteins = read_fasta(fastas) if fastas else None
+        if fastas:
+            self.provenance["fasta"] = [
+                {"path": str(Path(path).resolve()), "sha256": checksum(Path(path))}
+                for path in fastas
+            ]
+
+    def blocks(self) -> Iterator[Library]:
+        blocks = iter_library(self.table, self._settings.fixed_modifications)
+        if self._proteins is None:
+            return blocks
+        # These load numba.
+        from pepcast.data.libraries.proteins import with_proteins
+        from pepcast.data.proteome.contaminants import with_contaminants
+
+        proteins = self._proteins
+        if self._settings.library.contaminants:
+            proteins = with_contaminants(proteins)
+        return with_proteins(blocks, proteins, enzyme(self._settings.digest.enzyme))
+
+
 def _write(
-    source: TableSource,
+    source: _Source,
     output: StrPath,
     target: LibraryFormat,
     settings: Settings,
     *,
     has_mobility: bool,
 ) -> Written:
-    provenance, times = read_provenance(source), _LibraryTimes(source, settings)
-    blocks = iter_library(source, settings.fixed_modifications)
+    provenance, times = source.provenance, _LibraryTimes(source.table, settings)
+    blocks = source.blocks()
     if target.needs_decoys:
         blocks = _with_decoys(source, settings, times.filled)
     elif target.needs_rt:
@@ -148,7 +182,7 @@ class _LibraryTimes:
 
 
 def _with_decoys(
-    source: TableSource, settings: Settings, timed: Callable[[Library], Library]
+    source: _Source, settings: Settings, timed: Callable[[Library], Library]
 ) -> Iterator[Library]:
     """Yield the library; if it turns out to have no decoys, read it again to make them."""
     # These load numba, which no other conversion needs.
@@ -156,7 +190,7 @@ def _with_decoys(
     from pepcast.data.libraries.decoy_spectra import decoy_library
 
     keys, has_decoys = [], False
-    for block in map(timed, iter_library(source, settings.fixed_modifications)):
+    for block in map(timed, source.blocks()):
         has_decoys |= bool(block.precursors["decoy"].any())
         keys.append(np.unique(sequence_keys(block.peptides)))
         yield block
@@ -166,7 +200,7 @@ def _with_decoys(
         "The library has no decoys, so shuffled ones were added, with the targets' spectra."
     )
     targets = np.unique(np.concatenate(keys))
-    again = map(timed, iter_library(source, settings.fixed_modifications))
+    again = map(timed, source.blocks())
     for _ in keys:
         # The first reading has reported what is skipped.
         with ledger.muted():

@@ -2,9 +2,11 @@
 
 import re
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from pepcast.data import ragged
 from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
@@ -13,6 +15,7 @@ from pepcast.data.libraries import spellings
 from pepcast.data.libraries.formats.database import (
     Database,
     each_protein,
+    editing,
     inflate,
     insert,
     insert_notes,
@@ -74,6 +77,19 @@ INSERT INTO IrtLibrary (PeptideModSeq, Irt) SELECT peptideModSeq, avg(retentionT
     FROM RefSpectra WHERE retentionTime IS NOT NULL GROUP BY peptideModSeq;
 CREATE INDEX idxIrtPeptide ON IrtLibrary (PeptideModSeq);
 """
+# BiblioSpec's number of this score type is 19.
+_FOR_RESULTS = """
+DELETE FROM RetentionTimes; DELETE FROM SpectrumSourceFiles;
+INSERT INTO ScoreTypes
+    VALUES (19, 'GENERIC Q-VALUE', 'PROBABILITY_THAT_IDENTIFICATION_IS_INCORRECT')
+"""
+_FROM_BEST_RUNS = """
+CREATE INDEX idxRefIdTimes ON RetentionTimes (RefSpectraID);
+UPDATE RefSpectra SET scoreType = 19,
+    copies = (SELECT count(*) FROM RetentionTimes WHERE RefSpectraID = RefSpectra.id),
+    (fileID, startTime, endTime, score) = (SELECT SpectrumSourceID, t.startTime, t.endTime, t.score
+        FROM RetentionTimes t WHERE RefSpectraID = RefSpectra.id AND bestSpectrum)
+"""
 # No real date, so that the same library always gives the same file.
 _CREATED = "Thu Jan  1 00:00:00 1970"
 
@@ -126,6 +142,50 @@ def write_blib(blocks: Iterable[Library], output: Output) -> None:
         if scales == {"iRT"} and (anchors := picker.choose()):
             _insert_irt(connection, anchors)
             output.written.irt_anchors = f"{len(anchors.ids)} {DESCRIPTIONS[anchors.kind]}"
+
+
+def add_run_peaks(
+    path: Path, files: Sequence[str], runs: Iterable[pd.DataFrame], fdr: float
+) -> None:
+    """Make a library into a search's results: Skyline integrates each file between these bounds.
+
+    Each of `runs` has the spectrum's `id` and `mz`, the `file` (from 1), whether that is its
+    `best`, and the columns of a search's precursors.
+    """
+    with editing(path, path.name) as connection:
+        connection.executescript(_FOR_RESULTS)
+        ids, names = list(range(1, len(files) + 1)), list(files)
+        insert(
+            connection,
+            "SpectrumSourceFiles",
+            id=ids,
+            fileName=names,
+            idFileName=names,
+            cutoffScore=fdr,
+        )
+        for peaks in runs:
+            insert(
+                connection,
+                "RetentionTimes",
+                RefSpectraID=peaks["id"],
+                SpectrumSourceID=peaks["file"],
+                retentionTime=peaks["rt"],
+                startTime=peaks["rt_start"],
+                endTime=peaks["rt_end"],
+                score=peaks["q_value"],
+                bestSpectrum=peaks["best"],
+                **_mobility_columns(peaks),
+            )
+        connection.executescript(_FROM_BEST_RUNS)
+
+
+def _mobility_columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    inverse_k0 = table["ion_mobility"].fillna(0).to_numpy()
+    return {
+        "ionMobility": inverse_k0,
+        "collisionalCrossSectionSqA": ccs_of(inverse_k0, table["mz"], table["charge"]),
+        "ionMobilityType": np.where(inverse_k0 > 0, _INVERSE_K0, 0),
+    }
 
 
 def _insert_irt(connection: sqlite3.Connection, anchors: Anchors) -> None:
@@ -202,12 +262,7 @@ def _modified(spelled: object, sequence: object, shifts: str | None) -> object:
 def _insert_spectra(connection: sqlite3.Connection, library: Library, ids: np.ndarray) -> None:
     table, offsets, peaks = library.precursors, library.offsets, in_mz_order(library).fragments
     spelled = spellings.bracketed_shifts(library.peptides, 5)
-    inverse_k0 = table["ion_mobility"].fillna(0).to_numpy()
-    mobility = {
-        "ionMobility": inverse_k0,
-        "collisionalCrossSectionSqA": ccs_of(inverse_k0, table["mz"], table["charge"]),
-        "ionMobilityType": np.where(inverse_k0 > 0, _INVERSE_K0, 0),
-    }
+    mobility = _mobility_columns(table)
     insert(
         connection,
         "RefSpectra",
@@ -226,7 +281,7 @@ def _insert_spectra(connection: sqlite3.Connection, library: Library, ids: np.nd
     mz, intensity = to_blobs(peaks.mz, offsets, "<f8"), to_blobs(peaks.intensity, offsets, "<f4")
     insert(connection, "RefSpectraPeaks", RefSpectraID=ids, peakMZ=mz, peakIntensity=intensity)
     # Skyline takes a spectrum's time and mobility from here.
-    listed = table["rt"].notna().to_numpy() | (inverse_k0 > 0)
+    listed = table["rt"].notna().to_numpy() | (mobility["ionMobility"] > 0)
     columns = {"RefSpectraID": ids, "retentionTime": table["rt"].to_numpy(), **mobility}
     insert(connection, "RetentionTimes", **{name: cells[listed] for name, cells in columns.items()})
     insert_notes(connection, library, ids, spelled)

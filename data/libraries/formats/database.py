@@ -172,18 +172,24 @@ def to_precursors(rows: pd.DataFrame, scale: str) -> tuple[pd.DataFrame, str]:
 
 @contextmanager
 def new_database(output: Output, schema: str) -> Iterator[sqlite3.Connection]:
+    with editing(output.scratch, output.name) as connection:
+        connection.executescript(
+            f"""{schema}; CREATE TABLE {NOTES}
+            (id INTEGER PRIMARY KEY, spelled TEXT, proforma TEXT, genes TEXT, scale TEXT)"""
+        )
+        yield connection
+
+
+@contextmanager
+def editing(scratch: Path, name: str) -> Iterator[sqlite3.Connection]:
+    """For a file that takes its place only when it is whole, and so needs no journal."""
     try:
-        with closing(sqlite3.connect(output.scratch)) as connection:
-            # The file takes its name only when it is whole, so it needs no journal.
-            connection.executescript(
-                f"""PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {schema};
-                CREATE TABLE {NOTES}
-                (id INTEGER PRIMARY KEY, spelled TEXT, proforma TEXT, genes TEXT, scale TEXT)"""
-            )
+        with closing(sqlite3.connect(scratch)) as connection:
+            connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
             yield connection
             connection.commit()
     except sqlite3.OperationalError as error:
-        raise OSError(f"{output.name}: {error}") from None
+        raise OSError(f"{name}: {error}") from None
 
 
 def insert(connection: sqlite3.Connection, table: str, **columns: Any) -> None:

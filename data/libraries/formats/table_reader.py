@@ -31,6 +31,8 @@ RT_SCALE_COLUMN = "RetentionTimeScale"
 # And where they were put on the iRT scale, what they were before.
 SOURCE_RT_COLUMNS = {"source_rt": ["SourceTime"], "source_rt_scale": ["SourceTimeScale"]}
 
+DESCRIPTION_COLUMN = "ProteinDescription"
+
 # Rows that agree in all of these are one precursor.
 _KEYS = {
     "peptide": [
@@ -59,6 +61,7 @@ _DETAILS = {
     ],
     "uniprot": ["UniprotID"],
     "genes": ["Genes", "GeneName", "Gene"],
+    "description": [DESCRIPTION_COLUMN, "First.Protein.Description"],
 }  # fmt: skip
 _PEAKS = {
     "fragment_mz": ["FragmentMz", "ProductMz", "Q3", "mz"],
@@ -203,7 +206,7 @@ def _typed(runs: Library, source: TableSource) -> Library:
     table = _keys(first, source).assign(
         rt=rt, proteins=proteins, genes=_text(first, "genes"), line=first.index
     )
-    for name in first.columns.intersection(["proforma", "labelled"]):
+    for name in first.columns.intersection(["proforma", "labelled", "description"]):
         table[name] = _text(first, name)
     for name in first.columns.intersection(["ion_mobility", "ccs"]):
         table[name] = _numbers(first, name, source)

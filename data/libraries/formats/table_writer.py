@@ -13,7 +13,11 @@ from pepcast.data.chemistry.masses import LOSSES
 from pepcast.data.libraries import spellings
 from pepcast.data.libraries.entries import NO_RT
 from pepcast.data.libraries.formats.output import Output, Text, join, where
-from pepcast.data.libraries.formats.table_reader import RT_SCALE_COLUMN, SOURCE_RT_COLUMNS
+from pepcast.data.libraries.formats.table_reader import (
+    DESCRIPTION_COLUMN,
+    RT_SCALE_COLUMN,
+    SOURCE_RT_COLUMNS,
+)
 from pepcast.data.libraries.labels import Label, spell_label, spell_labels
 from pepcast.data.libraries.library import Library
 from pepcast.data.tables.workbook import write_workbook
@@ -140,13 +144,15 @@ def _write(
 def _laid_out(
     blocks: Iterable[Library], layout: Layout, mobility: str, unknown: float, output: Output
 ) -> Iterator[tuple[Columns, Columns, ragged.Offsets]]:
-    peaks_before, has_mobility, has_source = 0, False, False
+    peaks_before, has_mobility, has_source, is_described = 0, False, False, False
     for library in blocks:
         precursors, peaks = layout(library, peaks_before)
         table, values = library.precursors, library.precursors["ion_mobility"]
         if peaks_before == 0:
             has_mobility = output.has_mobility or bool(values.notna().any())
-            has_source = "source_rt" in table
+            has_source, is_described = "source_rt" in table, "description" in table
+        if is_described:
+            precursors[DESCRIPTION_COLUMN] = table.get("description", pa.repeat("", len(table)))
         if has_source:
             precursors |= {
                 header: table.get(name, pa.nulls(len(table), pa.float64()))
