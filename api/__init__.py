@@ -41,6 +41,7 @@ __all__ = [
     "run_doctor",
     "search_dia",
     "search_ms1",
+    "share_models",
     "train_model",
     "write_report",
 ]
@@ -71,6 +72,7 @@ _HOMES = {
     "run_doctor": "workflows.doctor.run",
     "search_dia": "workflows.dia.search",
     "search_ms1": "workflows.ms1.search",
+    "share_models": "workflows.models.share",
     "train_model": "workflows.models.train",
     "write_report": "workflows.report",
 }
@@ -94,6 +96,7 @@ if TYPE_CHECKING:
         predict_precursors,
         predict_rt,
     )
+    from pepcast.workflows.models.share import share_models
     from pepcast.workflows.models.train import train_model
     from pepcast.workflows.ms1.features import detect_features
     from pepcast.workflows.ms1.search import search_ms1

@@ -85,7 +85,9 @@ _FORMAT = replace(
     holds="text",
     choices=_FORMATS,
 )
-_MODELS = _flag("models", "MODELS", "Models", "folder of models; by default the shipped ones")
+_MODELS = _flag(
+    "models", "MODELS", "Models", "folder or zip of models; by default the shipped ones"
+)
 _CALIBRATE = _flag(
     "calibrate",
     "TABLE",
@@ -193,6 +195,16 @@ COMMANDS = (
         "Evaluate",
         "measure a model's accuracy on your data",
         (_kind(*KINDS), *_TRAINING_DATA, _MODELS, _CALIBRATE),
+    ),
+    Command(
+        "share",
+        "share_models",
+        "Share models",
+        "pack models for another lab: weights and cards alone",
+        (
+            _input("models", "MODELS", "Models", "folder of models"),
+            _output("FILE.zip", "zip to write, which --models takes"),
+        ),
     ),
     Command(
         "digest",

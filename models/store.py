@@ -1,6 +1,9 @@
 """Models on disk: safetensors weights and a JSON card, with the shipped ones as the fallback."""
 
 import json
+import shutil
+import tempfile
+import weakref
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +21,7 @@ from torch.overrides import TorchFunctionMode
 
 from pepcast.conf.model import KINDS
 from pepcast.data.proteome.enzymes import Enzyme, enzyme
+from pepcast.models.archive import unpack
 from pepcast.models.card import FORMAT_VERSION, Card
 from pepcast.models.networks import (
     CleavageNetwork,
@@ -59,8 +63,13 @@ class Models:
     def __getattr__(self, kind: str) -> Model:
         if kind not in KINDS:
             raise AttributeError(kind)
-        own = self.folder if self.folder is not None and _holds(self.folder, kind) else SHIPPED
+        own = self.folder if self.folder is not None and kind in self.own_kinds else SHIPPED
         return self.__dict__.setdefault(kind, read_model(own, kind))
+
+    @cached_property
+    def own_kinds(self) -> list[str]:
+        """Those that are not the shipped ones."""
+        return [kind for kind in KINDS if self.folder is not None and _holds(self.folder, kind)]
 
     def cleavage_for(self, protease: Enzyme) -> Model | None:
         """The folder's cleavage model if it is for this enzyme, else a shipped one that is."""
@@ -88,7 +97,9 @@ class _SkipInitialising(TorchFunctionMode):
 
 
 def load_models(folder: StrPath | None = None) -> Models:
-    """Open a folder of models. One that it lacks is the shipped one."""
+    """Open a folder of models, or a zip of them. One that it lacks is the shipped one."""
+    if folder is not None and Path(folder).is_file():
+        return _unpacked(Path(folder))
     if folder is not None and not any(_holds(Path(folder), kind) for kind in KINDS):
         raise InputError(
             f"{folder}: no model here. Give the folder that `pepcast train` or `finetune` wrote."
@@ -129,6 +140,20 @@ def read_model(folder: Path, kind: str, name: str | None = None) -> Model:
 
 def model_files(folder: Path, kind: str) -> tuple[Path, Path]:
     return folder / f"{kind}.safetensors", folder / f"{kind}.json"
+
+
+def _unpacked(archive: Path) -> Models:
+    """Read at once, so that a fault names the archive, and a copy on a worker needs no files."""
+    folder = Path(tempfile.mkdtemp(prefix="pepcast"))
+    models = Models(folder)
+    weakref.finalize(models, shutil.rmtree, folder, ignore_errors=True)
+    unpack(archive, folder)
+    try:
+        for kind in models.own_kinds:
+            getattr(models, kind)
+    except InputError as error:
+        raise InputError(str(error).replace(str(folder), str(archive))) from None
+    return models
 
 
 def _is_for(model: Model, protease: Enzyme) -> bool:

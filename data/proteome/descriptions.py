@@ -17,7 +17,7 @@ from pepcast.runtime.outputs.atomic import StrPath
 
 # The fields that UniProt, Ensembl and NCBI put around a protein's name.
 _FIELDS = (
-    r"^\S+|\s(?:OS|OX|GN|PE|SV)=.*|\spep\s.*?(?:description:|$)|\s\[Source:.*"
+    r"^\S+|\s(?:OS|OX|GN|PE|SV)=.*|\spep\s\w+:.*?(?:description:|$)|\s\[Source:.*"
     r"|\s\[(?:.*\[)?protein=|\]\s*\[\w+=.*"
 )
 

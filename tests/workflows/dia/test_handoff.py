@@ -124,7 +124,8 @@ def test_skyline_gets_each_runs_apex_and_bounds(study):
         t.startTime rt_start, t.endTime rt_end, t.score q_value, bestSpectrum best, copies,
         s.retentionTime best_rt, s.fileID = f.id in_best_file
         FROM RetentionTimes t JOIN RefSpectra s ON s.id = RefSpectraID
-        JOIN SpectrumSourceFiles f ON f.id = SpectrumSourceID JOIN PepcastPrecursors n ON n.id = s.id"""
+        JOIN SpectrumSourceFiles f ON f.id = SpectrumSourceID
+        JOIN PepcastPrecursors n ON n.id = s.id"""
     with closing(sqlite3.connect(study.out / "results.blib")) as connection:
         peaks = pd.read_sql(query, connection)
     peaks["run"] = peaks["run"].str.removesuffix(".mzML")
@@ -135,7 +136,7 @@ def test_skyline_gets_each_runs_apex_and_bounds(study):
     assert (runs["best"].sum() == 1).all() and (runs["best"].count() == runs["copies"].max()).all()
     assert (best["rt"] == best["best_rt"]).all() and best["in_best_file"].all()
     assert (best["q_value"] == runs["q_value"].transform("min")[best.index]).all()
-    library = read_library(study.out / "results.blib")
+    library = read_library(study.out / "results.blib", [])
     assert len(library) == study.summary["precursors"] and library.rt_scale == "minutes"
 
 
