@@ -19,8 +19,8 @@ _SUFFIXED = rf"[^;]*[_:.-](?:reversed?|shuffled?|random(?:ized)?)|(?:{_ACCESSION
 DECOY = rf"{_DATABASE}(?:{_PREFIX})[^;]*|(?i:[^;]*decoy(?:[^ ;][^;]*)?|(?:{_SUFFIXED})(?:\|[^;]*)?)"
 # MaxQuant's CON__, FragPipe's contam_, PEAKS's #CONTAM#, cRAP's, the FGCZ's, and our own Cont_.
 CONTAMINANT = (
-    rf"(?i:(?:{_DATABASE}(?:(?:con|cont|contam|contaminants?|crap\d*)[_:|-]|#contam#)"
-    r"|zz\|[^;]*cont)[^;]*|crap\d+)"
+    rf"(?i:(?:{_DATABASE}(?:(?:con|cont|contam|contaminants?|crap|crap\d{{3}})[_:|-]|#contam#)"
+    r"|zz\|[^;]*cont)[^;]*|crap\d{3})"
 )
 ENTRAPMENT = r"(?i:entrap[^;]*)"
 

@@ -30,8 +30,8 @@ from pepcast.workflows.dia.channels import (
     results_by_channel,
     write_ratios,
 )
-from pepcast.workflows.dia.follow_up import write_targets
 from pepcast.workflows.dia.diann_report import DiannReport
+from pepcast.workflows.dia.follow_up import write_targets
 from pepcast.workflows.dia.library import completed_library, fastas_of
 from pepcast.workflows.dia.output import TableFiles
 from pepcast.workflows.dia.runs import Runs, search_runs

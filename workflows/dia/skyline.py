@@ -1,12 +1,14 @@
 """Write results.blib, from which Skyline takes each run's peaks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pepcast.data import ragged
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.formats.blib import add_run_peaks
 from pepcast.data.libraries.library import Fragments, Library
 from pepcast.data.libraries.write import FORMATS, write_library
@@ -46,8 +48,11 @@ class SkylineResults:
             codes[listed] for codes in (assays.ion, assays.number, assays.charge, assays.loss)
         )
         fragments = Fragments(assays.mz[listed].astype(np.float64), intensity[listed], *labels)
-        table = best[[*FROM_LIBRARY, "rt", "ion_mobility"]]
-        return Library(table, fragments, ragged.offsets_from_lengths(listed.sum(axis=1)), "minutes")
+        offsets = ragged.offsets_from_lengths(listed.sum(axis=1))
+        # A precursor may have been found by another of its label channels.
+        searched = Library(assays.precursors.reset_index(drop=True), fragments, offsets, "minutes")
+        moved = searched.moved_to(parse_peptides(best["peptide"]), np.arange(len(best)))
+        return replace(moved, precursors=best[[*FROM_LIBRARY, "rt", "ion_mobility"]])
 
     def _peaks(self, best: pd.DataFrame) -> Iterator[pd.DataFrame]:
         spectra = best[["peptide", "charge", "mz"]].assign(

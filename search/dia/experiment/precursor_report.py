@@ -14,7 +14,7 @@ from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.run.quantities import bounds_factor
 
-# Our names of its columns. A table may lack the last two.
+# Our names of its columns. A table may lack the last three.
 _OF_PRECURSORS = {
     "Precursor.Charge": "charge", "Precursor.Mz": "mz", "Protein.Ids": "proteins",
     "Protein.Group": "protein_group", "RT": "rt", "RT.Start": "rt_start", "RT.Stop": "rt_end",
@@ -22,7 +22,7 @@ _OF_PRECURSORS = {
     "Q.Value": "q_value", "Global.Q.Value": "global_q_value", "Lib.Q.Value": "global_q_value",
     "Precursor.Quantity": "intensity", "PTM.Site.Confidence": "site_probability",
     "Transferred": "transferred", "Contaminant": "contaminant",
-    "Channel": "channel", "Channel.Q.Value": "channel_q_value",
+    "Channel": "channel", "Channel.Q.Value": "channel_q_value", "Unlabelled": "unlabelled",
 }  # fmt: skip
 
 
@@ -30,10 +30,10 @@ def precursor_names(assays: Assays) -> pd.DataFrame:
     """The columns that are the same in every run. Fragments stand strongest first."""
     table = assays.precursors
     peptides = parse_peptides(table["peptide"])
-    spelled, proteins = spellings.diann(peptides), table["proteins"]
+    proteins = table["proteins"]
     names = {
-        "Precursor.Id": join(spelled, table["charge"]),
-        "Modified.Sequence": spelled,
+        "peptide": table["peptide"],
+        "Modified.Sequence": spellings.diann(peptides),
         "Stripped.Sequence": peptides.stripped(),
         "Proteotypic": ((proteins != "") & ~proteins.str.contains(";", regex=False)).astype(int),
         "iRT": table["rt"],
@@ -52,16 +52,22 @@ def precursor_report(
     """`names` and `groups` have a row for each of the `accepted` precursors."""
     accepted = accepted.reset_index(drop=True)
     ours = {name: accepted[own] for name, own in _OF_PRECURSORS.items() if own in accepted}
-    ms1, fragments = _areas(run, accepted)
+    names = names.reset_index(drop=True)
+    # Only the label channel that the search found has a hit, with areas of its own.
+    is_hit = names.pop("peptide") == accepted["peptide"]
+    spelled = spellings.diann(parse_peptides(accepted["peptide"][~is_hit]))
+    names.loc[~is_hit, "Modified.Sequence"] = spelled.to_numpy()
+    ms1, fragments = _areas(run, accepted, is_hit.to_numpy())
     columns = {
         "Run": accepted["run"],
+        "Precursor.Id": names["Modified.Sequence"] + accepted["charge"].astype("str"),
         **{name: names[name].array for name in names if not name.startswith("Fr.")},
         **ours,
         **{name: groups[name].array for name in groups},
         "Ms1.Area": ms1,
     }
     for number, areas in enumerate(fragments.T):
-        columns[f"Fr.{number}.Id"] = names[f"Fr.{number}.Id"].array
+        columns[f"Fr.{number}.Id"] = names[f"Fr.{number}.Id"].where(is_hit, "")
         columns[f"Fr.{number}.Quantity"] = areas
     table = pd.DataFrame(columns)
     table["Genes"] = table["Genes"].fillna(accepted["genes"])
@@ -69,7 +75,7 @@ def precursor_report(
     return table.fillna({"Precursor.Quantity": 0, "IM": 0})
 
 
-def _areas(run: StoredRun, accepted: pd.DataFrame) -> tuple[NDArray, NDArray]:
+def _areas(run: StoredRun, accepted: pd.DataFrame, is_hit: NDArray) -> tuple[NDArray, NDArray]:
     """Of MS1 and of each fragment: between the bounds and at the voltage that are reported."""
     hits, measured = run.hits(), run.measured()
     at = pd.Index(hits["row"]).get_indexer(accepted["row"])
@@ -78,7 +84,7 @@ def _areas(run: StoredRun, accepted: pd.DataFrame) -> tuple[NDArray, NDArray]:
     is_chosen = measured.voltages[at] == accepted[["faims"]].to_numpy(np.float32)
     factor = bounds_factor(hits, measured.cumulative[at], before, after)
     factor *= (measured.transmission[at] * is_chosen).sum(axis=1)
-    factor *= (at >= 0) & accepted["intensity"].notna().to_numpy()
+    factor *= is_hit & accepted["intensity"].notna().to_numpy()
     ms1 = np.nan_to_num(np.asarray(hits.get("ms1_area", 0.0)) * factor)
     return ms1.astype(np.float32), (measured.area[at] * factor[:, None]).astype(np.float32)
 
