@@ -11,11 +11,8 @@ from numpy.typing import NDArray
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.libraries.labels import spell_label
-from pepcast.data.libraries.library import Library
+from pepcast.data.libraries.library import PRIOR_COLUMNS, Library
 
-# Optional columns of a library, each from 0 to 1: that the enzyme makes the peptide, this charge's
-# share of its signal, and that it is seen at all. A decoy must have its target's values.
-PRIOR_COLUMNS = ["cleavage_probability", "charge_share", "detectability"]
 # No model is sure enough to rule a precursor out.
 _LEAST_PRIOR = 0.01
 _BLOCK = 20_000

@@ -55,6 +55,8 @@ class RunCalibration:
     precursors: MassCorrection
     # Scans at a quarter of a peak's height; until it is measured, that of a usual method.
     width: float = 5.0
+    # The usual logarithm of a precursor's intensity over that of its fragments.
+    precursor_lead: float = 0.0
     time: TimeCalibration | None = None
     mobility: MobilityTolerance | None = None
 

@@ -10,6 +10,7 @@ from pepcast.runtime import ledger
 from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.run.calibration import MobilityTolerance, RunCalibration
 from pepcast.search.dia.run.hits import Found, Selection, is_steady, precursor_hits, without_losers
+from pepcast.search.dia.run.labels import warn_of_labels
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.peak_picking import find_candidates
 from pepcast.search.dia.run.scans import DiaRun
@@ -18,6 +19,7 @@ from pepcast.search.dia.run.window_peaks import WindowedRun
 from pepcast.search.dia.run.windows import Window
 from pepcast.search.dia.scoring.candidates import Candidates
 from pepcast.search.dia.scoring.classifier import score_candidates
+from pepcast.search.dia.scoring.mass_shift import unshifted
 from pepcast.search.stats.rescore import MIN_EXAMPLES, confident_targets
 
 # The first pass takes about this many precursors, and four times as many until it has enough hits
@@ -52,6 +54,9 @@ def search_chromatograms(
     ranked = scored.table[["row", "decoy", "score", "window", "apex", "ion_mobility"]]
     if settings.compete:
         ranked = without_losers(windowed, library, ranked, scored.fragment_ppm, half_width)
+    warn_of_labels(windowed, library, ranked)
+    score, decoy = ranked["score"].to_numpy(), ranked["decoy"].to_numpy()
+    ranked = ranked[unshifted(scored.features.loc[ranked.index], score, decoy)]
     hits = precursor_hits(windowed, library, ranked, half_width, settings, select)
     return Found(
         hits=hits, windowed=windowed, half_width=half_width, scoring=scoring, mass_errors=errors
@@ -76,7 +81,7 @@ def _calibrate(
     windowed: WindowedRun, library: AssaySource, calibrants: Candidates, settings: DiaSettings
 ) -> tuple[RunCalibration, pd.DataFrame]:
     """Also returns the fragments' mass errors."""
-    run, table = windowed.run, calibrants.table
+    run, table, features = windowed.run, calibrants.table, calibrants.features
     assays, times = library.take(table["row"].to_numpy()), run.times[windowed.scans_of(table)]
     fragments, errors = fit_masses(mass_errors(assays.mz, calibrants.fragment_ppm, times), settings)
     surveyed = mass_errors(assays.precursor_mz[:, None], table[["precursor_ppm"]].to_numpy(), times)
@@ -91,6 +96,7 @@ def _calibrate(
     calibration = replace(
         calibration,
         width=float(table["width"].median()),
+        precursor_lead=float((features["ms1_intensity"] - features["intensity"]).median()),
         time=TimeCalibration.fit(
             run.times, times, assays.rt, library.take(rows).rt, cycle, least_rate
         ),

@@ -72,14 +72,15 @@ def without_losers(
     run, assays = windowed.run, library.take(ranked["row"].to_numpy())
     rank_in_time = np.argsort(run.in_time_order(np.arange(len(run.scans))))
     apex = windowed.scans_of(ranked)
+    window_low, window_high = run.isolated_with(apex)
     claims = Claims(
         apex=rank_in_time[apex],
         first=rank_in_time[windowed.scans_of(ranked, -half_width)],
         last=rank_in_time[windowed.scans_of(ranked, half_width)],
         precursor_mz=assays.precursor_mz,
         mz=assays.mz,
-        window_low=run.scans["window_low"].to_numpy()[apex],
-        window_high=run.scans["window_high"].to_numpy()[apex],
+        window_low=window_low,
+        window_high=window_high,
         faims=run.voltages[apex],
         mobility=ranked["ion_mobility"].to_numpy(),
         matched_mz=np.nan_to_num(assays.mz * (1 + 1e-6 * fragment_ppm)),

@@ -14,9 +14,9 @@ from pepcast.data import ragged
 from pepcast.data.chemistry.masses import ISOTOPE_SPACING, LOSSES
 from pepcast.data.chemistry.peptides import B_ION, Y_ION, Peptides
 from pepcast.search.dia.assays import Assays
-from pepcast.search.dia.run.features import FRAGMENT_HALF_ERROR, closeness, log_similarity
+from pepcast.search.dia.run.features import ion_support, log_similarity
 from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
-from pepcast.search.dia.scoring.elution import TINY, cosine, dot, find_elution
+from pepcast.search.dia.scoring.elution import cosine, dot, find_elution
 from pepcast.search.dia.scoring.pool import Floats
 from pepcast.search.dia.sites.forms import Isomers, is_phosphate
 
@@ -121,14 +121,9 @@ def _ions(forms: Peptides, cleavages: _Cleavages) -> Floats:
 def _support(peaks: WindowPeaks, mz: Floats, at: Positions, profile: Floats) -> Floats:
     """How surely each ion is the hit's: it is rare, exact, co-eluting, and no other's isotope."""
     half_width = profile.shape[1] // 2
-    found = peaks.fragments(mz, at, half_width)
-    height = _heights(found.intensity, profile)
-    errors = _heights(found.intensity * found.ppm, profile) / (height + TINY)
-    exact = closeness(errors / peaks.calibration.fragments.tolerance, FRAGMENT_HALF_ERROR)
+    height = _heights(peaks.fragments(mz, at, half_width).intensity, profile)
     below = peaks.fragments((mz - ISOTOPE_SPACING / _CHARGE) * (height > 0), at, half_width)
-    first_isotope = _heights(below.intensity, profile) < height
-    coeluting = np.square(cosine(found.intensity, profile[:, None]))
-    return peaks.rarity(mz, at) * exact * coeluting * first_isotope
+    return ion_support(peaks, mz, at, profile) * (_heights(below.intensity, profile) < height)
 
 
 def _predicted(forms: Peptides, owner: NDArray[np.int64], listed: Listed) -> NDArray[np.bool_]:

@@ -14,11 +14,11 @@ from pepcast.search.dia.assays import PRIOR_COLUMNS, Assays
 from pepcast.search.dia.heavy import heavy_forms
 from pepcast.search.dia.run.features import (
     FRAGMENT_HALF_ERROR,
-    _against_prediction,
-    _fragment_isotopes,
-    _peptide_features,
+    against_prediction,
     closeness,
+    fragment_isotopes,
     log_similarity,
+    peptide_features,
 )
 from pepcast.search.dia.run.window_peaks import Positions, WindowedRun, WindowPeaks
 from pepcast.search.dia.run.windows import map_windows
@@ -88,7 +88,7 @@ def describe_matches(windowed: WindowedRun, hits: pd.DataFrame, assays: Assays) 
             np.where(height > 0, ppm, np.nan),
             peaks.floors[at.apex] / peaks.run.usual_floor,
             *(peaks.rarity(mz, at) for mz in (own.mz, heavy.mz[numbers])),
-            *_fragment_isotopes(peaks, own, at, height),
+            *fragment_isotopes(peaks, own, at, height),
         )
 
     parts, order = windowed.map_hits(in_best_scan, hits)
@@ -115,14 +115,14 @@ def describe_matches(windowed: WindowedRun, hits: pd.DataFrame, assays: Assays) 
         "heavy_support": np.log1p(heavy_support.sum(axis=1)),
         "heavy_cosine": log_similarity(heavy_similarity),
         "pairs": np.log1p(dot(rarity, pairs)),
-        **_peptide_features(assays),
+        **peptide_features(assays),
         **dict(zip(PRIOR_COLUMNS, assays.log_priors.T, strict=True)),
     }
     by_fragment = [
         *(weight, rarity, light.exact, light.seen, support, has_isotope, is_isotope, beside.exact),
         *(labelled, partner.exact, heavy_support, pairs, partner_beside.exact),
         np.log1p(light.height),
-        *_against_prediction(light.height, weight, light.exact + _LEAST_VOTE, floors),
+        *against_prediction(light.height, weight, light.exact + _LEAST_VOTE, floors),
     ]
     fragments = np.stack(by_fragment, axis=2, dtype=np.float32) * (weight > 0)[:, :, None]
     table = pd.DataFrame(features, dtype=np.float32)

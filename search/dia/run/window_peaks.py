@@ -136,6 +136,11 @@ class WindowPeaks:
         ranges = around_mobility(at.mobility)
         return extract_traces(self.pool, mz, at.apex - half_width, 2 * half_width + 1, ranges)
 
+    def in_scan_range(self, mz: NDArray) -> NDArray[np.bool_]:
+        """Mark the m/z values between the window's lowest peak and its highest."""
+        low, high = self.pool.peaks[[0, -1], MZ] if len(self.pool.peaks) else (1, 0)
+        return (mz >= low) & (mz <= high)
+
     def errors_at_apex(self, mz: NDArray, at: Positions) -> Floats:
         """In ppm; NaN for a fragment that has no peak there."""
         traces = self.fragments(mz, at, 0)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.search.dia.scoring.candidates import Candidates
-from pepcast.search.dia.scoring.elution import TINY
+from pepcast.search.dia.scoring.elution import share
 from pepcast.search.dia.scoring.network import Network
 from pepcast.search.stats.fdr import accepted, best_of_each
 from pepcast.search.stats.rescore import confident_targets, rescore
@@ -39,6 +39,8 @@ def score_candidates(
 def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.float64], str]:
     decoy, groups = (candidates.table[name].to_numpy() for name in ("decoy", "sequence_group"))
     own, start = candidates.features.to_numpy(), candidates.features["evidence"].to_numpy()
+    # Such as the priors of a library that has none.
+    own = own[:, (own != own[:1]).any(axis=0)]
     features = np.column_stack([own, *_fragment_sums(candidates.fragments)])
     few_hits = confident_targets(start, decoy).sum() < _HITS_FOR_NETWORK
     folds = groups % (_MANY_FOLDS if final and few_hits else _FEW_FOLDS)
@@ -51,7 +53,7 @@ def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.
         network, rows = Network(own, candidates.fragments, seed), np.arange(len(decoy))
         if (odds := rescore(rows, decoy, groups % _FEW_FOLDS, network)) is not None:
             # Their sum, each in SDs of the decoys, is steadier than either.
-            scores, kind = scores + odds / (odds[decoy].std() + TINY), "a neural network"
+            scores, kind = scores + share(odds, odds[decoy].std()), "a neural network"
     if hits >= _HITS_FOR_TREES:
         boosted = rescore(features, decoy, groups % _FEW_FOLDS, BoostedTrees(seed, leaves=_LEAVES))
         if boosted is not None and _count(candidates, boosted) > _count(candidates, scores):

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from pepcast.search.dia.scoring.pool import Floats
 
-TINY = 1e-12
 # A point this far above the peak's shape is taken to be another peptide's signal. Chosen on
 # simulated runs, as are the shares below.
 _EXCESS = 1.5
