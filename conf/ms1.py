@@ -15,6 +15,7 @@ class Ms1Settings:
     calibrants: int
     second_search: bool
     rt_model: str
+    quick_rt: bool
     tuning_epochs: int
     evidence: list[str]
     classifier_trials: int

@@ -11,6 +11,8 @@ calibrants: 2500
 second_search: true
 # After the additive model: our network, calibrated or also tuned on the run; or additive for none.
 rt_model: calibrated
+# Ask the RT network for a sample and for the best proteins' peptides, and a quick fit to its answers for the rest.
+quick_rt: true
 # Passes over the calibrants when the network is tuned.
 tuning_epochs: 2
 # Evidence beside mass and time: signal (intensity, scans, isotopes), charge, detectability, abundance, mobility.

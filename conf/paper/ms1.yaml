@@ -6,3 +6,4 @@ evidence: [signal]
 classifier_trials: 25
 protein_score: binomial
 rt_model: tuned
+quick_rt: false

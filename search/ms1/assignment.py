@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pepcast.data import ragged
 from pepcast.search.ms1.protein_scores import ProteinScorer
 from pepcast.search.ms1.space import SearchSpace
-from pepcast.search.stats.fdr import picked_q_values
+from pepcast.search.stats.fdr import final_q_values, picked_q_values
 
 
 class Assignment(NamedTuple):
@@ -61,9 +61,12 @@ def assign_features(space: SearchSpace, matches: pd.DataFrame, scorer: ProteinSc
 
 
 def protein_q_values(space: SearchSpace, scores: NDArray) -> NDArray[np.float64]:
-    """Picked target-decoy q-values, with the +1 correction."""
+    """Picked target-decoy q-values, with a +1 that fades far above all decoys."""
     pairs = np.arange(len(scores)) % (len(scores) // 2)
-    return np.where(np.isnan(scores), np.nan, picked_q_values(scores, space.decoy_protein, pairs))
+    q = np.where(np.isnan(scores), np.nan, picked_q_values(scores, space.decoy_protein, pairs))
+    won = ~np.isnan(q)
+    q[won] = final_q_values(scores[won], space.decoy_protein[won])
+    return q
 
 
 def peptide_fdr(

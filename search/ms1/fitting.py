@@ -42,7 +42,7 @@ def fit_peak(errors: NDArray, width: float, centre: float = 0.0) -> ErrorMixture
     return peak
 
 
-def log_t_density(errors: NDArray, sigma: float) -> NDArray[np.float64]:
+def log_t_density(errors: NDArray, sigma: float | NDArray) -> NDArray[np.float64]:
     """Student's t with 5 degrees of freedom: real errors have longer tails than a Gaussian."""
     return np.log(_T_AT_ZERO / sigma) - 3 * np.log1p((errors / sigma) ** 2 / 5)
 

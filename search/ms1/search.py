@@ -13,7 +13,7 @@ from pepcast.search.ms1.calibration.calibrator import (
     FOLDS,
     USUALLY_SEEN,
     CalibratedMatches,
-    Calibrator,
+    EarlySearches,
 )
 from pepcast.search.ms1.calibration.mobility import MobilityPredictor, mobility_evidence
 from pepcast.search.ms1.calibration.retention import RetentionPredictor
@@ -47,13 +47,17 @@ def calibrate(
     seed: int,
 ) -> CalibratedMatches:
     """Match the features, and calibrate mass and time on them. Raises TooFewMatches."""
-    calibrator = Calibrator(space, features, settings, seed)
-    state = calibrator.first_search()
-    if settings.second_search:
-        state = calibrator.second_search(state)
-    if predictor is not None and settings.rt_model != "additive":
-        state = calibrator.with_deep_model(state, predictor)
-    return calibrator.within_windows(calibrator.with_confident_proteins(state))
+    searches = EarlySearches(space, features, settings, seed)
+    first = searches.first_search()
+    network = None if settings.rt_model == "additive" else predictor
+    state = None if network is None else searches.with_network_alone(first, network)
+    if state is None:
+        state = searches.with_additive_model(first)
+        if settings.second_search:
+            state = searches.second_search(state)
+        if network is not None:
+            state = searches.with_deep_model(state, network)
+    return searches.within_windows(searches.with_confident_proteins(state))
 
 
 def score_matches(

@@ -90,6 +90,12 @@ class SearchSpace:
         protein, peptide = self.members
         return np.bincount(peptide[proteins[protein]], minlength=len(self.peptides)) > 0
 
+    def max_by_peptide(self, values: NDArray) -> NDArray[np.float64]:
+        """The highest value of each peptide's proteins; none is negative."""
+        (protein, peptide), highest = self.members, np.zeros(len(self.peptides))
+        np.maximum.at(highest, peptide, values[protein])
+        return highest
+
     def sum_by_protein(self, values: NDArray) -> NDArray[np.float64]:
         """Add up a value of each peptide."""
         protein, peptide = self.members

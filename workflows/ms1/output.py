@@ -41,10 +41,7 @@ def write_results(job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1
     )
     job.summary["headline"] = _headline(job.summary, reported)
     if reported and accepted.empty:
-        ledger.warn(
-            "No protein reaches 1% FDR, which takes at least 100 proteins above every decoy. "
-            f"proteins.tsv lists those up to 10%: {reported:,}."
-        )
+        ledger.warn(f"No protein reaches 1% FDR. proteins.tsv lists those up to 10%: {reported:,}.")
     if (curve := experiment.entrapment()) is not None:
         write_table(curve, job.details / "entrapment.parquet")
         figures, sentence = entrapment_summary(curve)

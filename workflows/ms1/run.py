@@ -51,7 +51,7 @@ def _identify(
             f"{name}: too few matches to calibrate mass and retention time "
             f"({len(features):,} features; {cause}), so nothing is identified. Check the species "
             f"of the proteins, digest.enzyme, fixed_modifications, and that the mass error is "
-            f"within ms1.ppm={settings.ms1.ppm:g}. The sample must hold dozens of proteins."
+            f"within ms1.ppm={settings.ms1.ppm:g}. It takes 20 peptides or more."
         )
         return empty_result(features)
     evidence = score_matches(

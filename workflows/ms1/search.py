@@ -19,6 +19,7 @@ from pepcast.runtime.outputs.atomic import StrPath
 from pepcast.runtime.settings import SettingsLike, load_settings
 from pepcast.search.ms1.experiment import Ms1Experiment, result_table
 from pepcast.search.ms1.run_summary import Ms1Result
+from pepcast.search.stats.fdr import ACCEPTED_Q
 from pepcast.workflows.jobs import as_list, folder_job
 from pepcast.workflows.library.digest import selection_files
 from pepcast.workflows.ms1.output import write_evidence, write_results
@@ -57,6 +58,7 @@ def search_ms1(
                 space = space_from_fasta(fastas, loaded, settings)
             else:
                 space = space_from_library(library, settings)
+        _warn_of_few_decoys(len(space.proteins) // 2)
         ledger.keep("target peptides", (~space.decoy).sum())
         results: dict[str, Ms1Result] = {}
         spooled: dict[str, Path] = {}
@@ -73,6 +75,16 @@ def search_ms1(
                 write_evidence(job, experiment, spooled)
         job.summary["headline"] += lost_runs(len(named), len(results))
     return job.summary
+
+
+def _warn_of_few_decoys(proteins: int) -> None:
+    """Said at once, and not at the end as the ledger would."""
+    if proteins < 1 / ACCEPTED_Q:
+        ledger.log.warning(
+            "Only %d proteins are searched, whose decoys may be too few for any to reach 1%% FDR. "
+            "Add the whole proteome of the organism.",
+            proteins,
+        )
 
 
 def _check(source: TableSource) -> None:

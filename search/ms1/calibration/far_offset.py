@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
-from pepcast.search.ms1.calibration.calibrator import Calibrator, TooFewMatches
+from pepcast.search.ms1.calibration.calibrator import EarlySearches, TooFewMatches
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.run_quality import FARTHEST_PPM
 
@@ -27,7 +27,7 @@ def feature_offset(
     shift = float(_EDGES[excess.argmax() :][:2].mean())
     corrected = features.assign(mass=features["mass"] / (1 + 1e-6 * shift))
     try:
-        return shift + Calibrator(space, corrected, settings, seed).first_search().mass.centre
+        return shift + EarlySearches(space, corrected, settings, seed).first_search().mass.centre
     except TooFewMatches:
         return None
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepcast.data.curves import fit_curve
+from pepcast.search.ms1.calibration.imitation import imitated_times
 from pepcast.search.ms1.calibration.residue_effects import residue_columns
 from pepcast.search.ms1.fitting import ErrorMixture, cross_fit, fit_peak, ridge
 from pepcast.search.ms1.space import SearchSpace
@@ -74,24 +75,44 @@ def predict_additive(
     return predicted
 
 
-def predict_deep(
-    predictor: RetentionPredictor,
-    folds: NDArray[np.int64],
-    calibrants: Calibrants,
-    wanted: NDArray[np.bool_],
-    *,
-    tune: bool,
-) -> NDArray[np.float64]:
-    """Predict the `wanted` peptides and the calibrants; the others get NaN."""
-    wanted = wanted.copy()
-    wanted[calibrants.peptide] = True
-    times = np.full(len(folds), np.nan)
-    for fold in range(folds.max() + 1):
-        used, rows = folds[calibrants.peptide] != fold, wanted & (folds == fold)
-        tuned = tune and bool(used.sum() >= _MIN_TO_TUNE)
-        predict = predictor.fit(calibrants.peptide[used], calibrants.rt[used], tune=tuned)
-        times[rows] = predict(np.flatnonzero(rows))
-    return times
+class DeepTimes:
+    """A network's times, calibrated for each fold on the others, and predicted when asked for."""
+
+    def __init__(
+        self,
+        predictor: RetentionPredictor,
+        space: SearchSpace,
+        folds: NDArray[np.int64],
+        calibrants: Calibrants,
+        *,
+        tune: bool,
+    ) -> None:
+        self._space, self._folds, self._predictors = space, folds, []
+        for fold in range(folds.max() + 1):
+            used = folds[calibrants.peptide] != fold
+            tuned = tune and bool(used.sum() >= _MIN_TO_TUNE)
+            predict = predictor.fit(calibrants.peptide[used], calibrants.rt[used], tune=tuned)
+            self._predictors.append(predict)
+        # NaN where there is none yet.
+        self.times, self.is_predicted = np.full(len(folds), np.nan), np.zeros(len(folds), bool)
+
+    def predict(self, rows: Rows) -> None:
+        rows = rows[~self.is_predicted[rows]]
+        for fold, predict in enumerate(self._predictors):
+            if len(own := rows[self._folds[rows] == fold]):
+                self.times[own] = predict(own)
+        self.is_predicted[rows] = True
+
+    def imitate(self, rows: Rows) -> None:
+        """Give those not yet predicted a rough time, learned from the predicted of their fold."""
+        rows, known = rows[~self.is_predicted[rows]], self.is_predicted & np.isfinite(self.times)
+        for fold in range(len(self._predictors)):
+            own, taught = (
+                rows[self._folds[rows] == fold],
+                np.flatnonzero(known & (self._folds == fold)),
+            )
+            if len(own) and len(taught):
+                self.times[own] = imitated_times(self._space, taught, self.times[taught], own)
 
 
 def blend_times(

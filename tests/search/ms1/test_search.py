@@ -1,9 +1,12 @@
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from pepcast.data.curves import fit_curve
 from pepcast.data.proteome.decoys import ENTRAPMENT_PREFIX
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.data.simulate.toy import toy_library, with_toy_mobility
@@ -270,3 +273,49 @@ def test_decoys_of_a_library_keep_lengths_and_ends_but_not_masses():
     targets, decoys = (text[rows].to_list() for rows in (~space.decoy, space.decoy))
     assert [(len(t), t.count("K")) for t in targets] == [(len(d), d.count("K")) for d in decoys]
     assert np.mean(np.abs(space.mass[space.decoy] - space.mass[~space.decoy]) < 0.01) < 0.02
+
+
+class SimulatorsTimes:
+    """Knows the simulator's times, and counts the peptides that it is asked for."""
+
+    def __init__(self, peptides):
+        self.times, self.asked = toy_library(peptides, 2).precursors["rt"].to_numpy(), []
+
+    def fit(self, rows, rt, *, tune):
+        curve = fit_curve(self.times[rows], rt)
+
+        def predict(wanted):
+            self.asked.extend(wanted)
+            return curve(self.times[wanted])
+
+        return predict
+
+
+def found_with(predictor, space, features, settings=SETTINGS):
+    run = calibrate(space, features, predictor, settings, 0)
+    evidence = score_matches(space, features, run, settings, 0)
+    return accepted(space, identify_proteins(space, evidence, settings))
+
+
+def test_the_network_predicts_only_what_is_promising_and_little_is_lost(monkeypatch):
+    monkeypatch.setattr("pepcast.search.ms1.calibration.calibrator._SAMPLED_PEPTIDES", 1000)
+    space, sample, features = crowded(0)
+    staged, whole = (SimulatorsTimes(space.peptides) for _ in range(2))
+    found = found_with(staged, space, features)
+    expected = found_with(whole, space, features, replace(SETTINGS, quick_rt=False))
+    assert len(set(staged.asked)) == len(staged.asked) < 0.9 * len(whole.asked)
+    assert len(found) >= 0.97 * len(expected) and found.isin(sample.proteins.index).mean() >= 0.985
+
+
+@pytest.mark.parametrize("count", [40, 5, 0])
+def test_few_proteins_are_reported_and_a_blank_is_empty(count):
+    right = false = 0
+    for seed in range(3):
+        space, _, features = crowded(seed)
+        names = features["proteins"]
+        present = names[names != ""].value_counts().index[:count]
+        features = features[names.isin(present) | (names == "") & (features.index % 4 == 0)]
+        with suppress(TooFewMatches):
+            found = found_with(SimulatorsTimes(space.peptides), space, features)
+            right, false = right + found.isin(present).sum(), false + (~found.isin(present)).sum()
+    assert right >= 0.9 * 3 * count and false <= (count > 0)

@@ -185,3 +185,15 @@ def test_real_features_agree_with_biosaur2(tmp_path):
     pairs = peer.reset_index().merge(read_features(tmp_path / "features.tsv"), on="charge")
     same = pairs.query("abs(mz_x / mz_y - 1) < 1e-5 and abs(rt_x - rt_y) <= 0.3")
     assert same["index"].nunique() > 0.8 * len(peer)
+
+
+def test_a_tiny_fasta_is_remarked_on_before_the_search(tmp_path, sample, monkeypatch, caplog):
+    (fasta := tmp_path / "one.fasta").write_text(">P1\nMLVNELTEFAKHLVDEPQNLIKAEFVEVTK\n")
+
+    def searching(*_):
+        assert "Only 1 proteins are searched" in caplog.text
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pepcast.workflows.ms1.search.each_run", searching)
+    with pytest.raises(KeyboardInterrupt):
+        search_ms1(features_of(sample, 0), tmp_path / "out", fasta=fasta, settings=WITHOUT_NETWORKS)
