@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pepcast.conf.digest import DigestSettings
 from pepcast.conf.predict import PredictSettings
 from pepcast.conf.schema import Settings
+from pepcast.data.proteome.contaminants import are_listed
 from pepcast.data.proteome.digest import Digest, Spans, digest, digest_semi_specific, group_spans
 from pepcast.data.proteome.enzymes import Enzyme, cleavage_sites, enzyme, keil_missed, rule_missed
 from pepcast.data.proteome.nonspecific import NonspecificDigest
@@ -39,7 +40,10 @@ def predict_digest(
         spans = peptides.first_spans()
         keys = spans.keys(proteins, merge_isoleucine=False)
         best = np.lexsort((keys, spans.missed, -peptides.probability()))
-        return peptides.take(np.sort(best[: options.max_peptides]))
+        # Contaminants come on top of the budget, down to the same rank.
+        spent = np.cumsum(~are_listed(proteins)[proteins.protein_of(spans.start[best])])
+        count = np.searchsorted(spent, min(options.max_peptides, spent.max(initial=0))) + 1
+        return peptides.take(np.sort(best[:count]))
     if method == "learned":
         return peptides.take(peptides.probability() >= options.min_probability)
     return peptides

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pepcast.conf.schema import Settings
+from pepcast.data.proteome.contaminants import with_contaminants
 from pepcast.data.proteome.digest import Digest
 from pepcast.data.proteome.enzymes import enzyme
 from pepcast.data.proteome.fasta import read_fasta
@@ -75,4 +76,4 @@ def read_proteins(paths: list[StrPath], settings: Settings) -> Proteins:
     if options.expression:
         proteins = expressed_proteins(proteins, Path(options.expression), options.min_rpkm)
     ledger.keep("proteins", len(proteins))
-    return proteins
+    return with_contaminants(proteins) if settings.library.contaminants else proteins

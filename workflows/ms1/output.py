@@ -1,12 +1,15 @@
 """Write the results of an MS1 search, and say what they are."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
 
+from pepcast.data.proteome.descriptions import KnownProteins, with_notes
+from pepcast.data.proteome.protein_names import are_contaminants, with_contaminant
 from pepcast.data.tables.write import write_table
 from pepcast.runtime import ledger
 from pepcast.runtime.outputs.folder import Job
@@ -14,11 +17,20 @@ from pepcast.search.ms1.experiment import COLUMNS, Ms1Experiment
 from pepcast.search.ms1.run_summary import Ms1Result
 from pepcast.search.run_result import joined_tables
 from pepcast.search.stats.entrapment import entrapment_summary
+from pepcast.workflows.proteins import contaminant_sentences, contaminant_share
 from pepcast.workflows.run_review import flag_outliers
 
 
-def write_results(job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1Result]) -> None:
+def write_results(
+    job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1Result], known: KnownProteins
+) -> None:
     """Write all but the matches and the evidence, and fill the job's summary."""
+    experiment = replace(
+        experiment,
+        proteins=known.annotated(experiment.proteins),
+        peptides=with_contaminant(experiment.peptides),
+        combined=None if experiment.combined is None else known.annotated(experiment.combined),
+    )
     write_table(experiment.proteins, job.folder / "proteins.tsv")
     write_table(experiment.peptides, job.folder / "peptides.tsv")
     write_table(experiment.proteins, job.details / "proteins.parquet")
@@ -29,7 +41,9 @@ def write_results(job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1
     if experiment.combined is not None:
         write_table(experiment.combined, job.folder / "proteins_combined.tsv")
         write_table(experiment.combined, job.details / "proteins_combined.parquet")
-        write_table(experiment.matrix(), job.folder / "protein_matrix.tsv")
+        matrix = experiment.matrix()
+        notes = known.annotated(matrix[["proteins"]]).drop(columns="proteins")
+        write_table(with_notes(matrix, notes), job.folder / "protein_matrix.tsv")
 
     accepted, reported = experiment.overall.query("accepted"), (~experiment.overall["decoy"]).sum()
     counts = experiment.accepted_counts().to_dict("index")
@@ -40,6 +54,11 @@ def write_results(job: Job, experiment: Ms1Experiment, results: Mapping[str, Ms1
         runs=[{"run": run, **result.summary, **counts[run]} for run, result in results.items()],
     )
     job.summary["headline"] = _headline(job.summary, reported)
+    if are_contaminants(experiment.space.proteins["accession"]).any():
+        hits, rows = experiment.peptides, job.summary["runs"]
+        for row in rows:
+            row["contaminant_share"] = contaminant_share(hits[hits["run"] == row["run"]])
+        job.summary["headline"] += contaminant_sentences(int(accepted["contaminant"].sum()), rows)
     if reported and accepted.empty:
         ledger.warn(f"No protein reaches 1% FDR. proteins.tsv lists those up to 10%: {reported:,}.")
     if (curve := experiment.entrapment()) is not None:

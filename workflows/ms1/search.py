@@ -27,6 +27,7 @@ from pepcast.workflows.ms1.predictors import Networks
 from pepcast.workflows.ms1.run import search_run
 from pepcast.workflows.ms1.space import space_from_fasta, space_from_library
 from pepcast.workflows.openmp import load_trees
+from pepcast.workflows.proteins import known_proteins, with_contaminants_decided
 from pepcast.workflows.runs import each_run, lost_runs, name_runs, usable_runs
 
 
@@ -47,6 +48,7 @@ def search_ms1(
     settings, sources, fastas = load_settings(settings), as_list(runs), as_list(fasta)
     if bool(fastas) == (library is not None):
         raise InputError("An MS1 search takes a FASTA file or a library. Give one of the two.")
+    settings = with_contaminants_decided(settings, from_fasta=bool(fastas))
     named = name_runs(sources)
     inputs = [*sources, *fastas, library, *selection_files(settings)]
     with folder_job("search ms1", output, inputs, settings, models=models) as job:
@@ -71,7 +73,7 @@ def search_ms1(
                 write_table(matches, job.folder / "matches.parquet")
             with job.stage("results"):
                 experiment = Ms1Experiment.of(space, results, settings.ms1)
-                write_results(job, experiment, results)
+                write_results(job, experiment, results, known_proteins(fastas, library, settings))
                 write_evidence(job, experiment, spooled)
         job.summary["headline"] += lost_runs(len(named), len(results))
     return job.summary

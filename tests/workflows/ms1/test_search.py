@@ -195,5 +195,6 @@ def test_a_tiny_fasta_is_remarked_on_before_the_search(tmp_path, sample, monkeyp
         raise KeyboardInterrupt
 
     monkeypatch.setattr("pepcast.workflows.ms1.search.each_run", searching)
+    settings = [*WITHOUT_NETWORKS, "library.contaminants=false"]
     with pytest.raises(KeyboardInterrupt):
-        search_ms1(features_of(sample, 0), tmp_path / "out", fasta=fasta, settings=WITHOUT_NETWORKS)
+        search_ms1(features_of(sample, 0), tmp_path / "out", fasta=fasta, settings=settings)
