@@ -5,12 +5,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pepcast.conf.ms1 import Ms1Settings
-from pepcast.search.ms1.calibration.calibrator import EarlySearches, TooFewMatches
+from pepcast.search.ms1.calibration.calibrator import MIN_CALIBRANTS, EarlySearches, TooFewMatches
 from pepcast.search.ms1.space import SearchSpace
 from pepcast.search.stats.run_quality import FARTHEST_PPM
 
 _EDGES = np.arange(-FARTHEST_PPM, FARTHEST_PPM + 1, 2.0)
 _STRONGEST_FEATURES = 20_000
+# The best of many shifts finds a protein or two by chance.
+_FEWEST_PROTEINS = 10
 
 
 def feature_offset(
@@ -27,9 +29,13 @@ def feature_offset(
     shift = float(_EDGES[excess.argmax() :][:2].mean())
     corrected = features.assign(mass=features["mass"] / (1 + 1e-6 * shift))
     try:
-        return shift + EarlySearches(space, corrected, settings, seed).first_search().mass.centre
+        found = EarlySearches(space, corrected, settings, seed).first_search()
     except TooFewMatches:
         return None
+    enough = (
+        found.confident.sum() >= _FEWEST_PROTEINS and len(found.calibrants.rt) >= MIN_CALIBRANTS
+    )
+    return shift + found.mass.centre if enough else None
 
 
 def _pairs(measured: NDArray, expected: NDArray) -> NDArray[np.int64]:

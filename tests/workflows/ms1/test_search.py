@@ -54,7 +54,14 @@ def test_a_run_and_a_table_are_searched_and_a_bad_file_is_reported(tmp_path, fas
     assert proteins["proteins"].isin(sample.proteins.index).mean() >= 0.985
     assert proteins["coverage"].between(0.02, 1).all()
     assert summary["proteins"] > 120 and summary["entrapment"]["estimated"] <= 0.015
-    assert list(table(out, "protein_matrix")) == ["proteins", "genes", "A", "B", "run4"]
+    assert list(table(out, "protein_matrix")) == [
+        "proteins",
+        "genes",
+        "description",
+        "A",
+        "B",
+        "run4",
+    ]
     assert len(table(out, "proteins_combined")) >= summary["proteins"]
     skipped = table(out, "skipped")
     assert skipped["item"].tolist() == ["C"] and Path(skipped["source"][0]).stem == "C"
