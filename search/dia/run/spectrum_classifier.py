@@ -27,8 +27,6 @@ _HITS_FOR_NETWORK = 200
 _NETWORKS, _FOLDS = 3, 4
 # With few hits, many folds keep the folds' scores alike.
 _LINEAR_FOLDS = 12
-# In choosing a precursor's scan, beside the logarithms of its score and of its signal.
-_VOLTAGE_WEIGHT = 0.5
 
 
 def learned_scores(
@@ -70,7 +68,7 @@ def _best_scans(windowed: WindowedRun, library: AssaySource, matches: pd.DataFra
     sure = best[confident_targets(highest[best], matches["decoy"].to_numpy()[best])]
     model = VoltageModel.fit(voltage[sure], mz[sure], charge[sure])
     costs = np.zeros(len(mz)) if model is None else model.costs(voltage, mz, charge)
-    best = best_of_each(of_match, merit - _VOLTAGE_WEIGHT * costs)
+    best = best_of_each(of_match, merit - costs)
     return matches.assign(voltage_cost=costs).iloc[best[np.argsort(mz[best], kind="stable")]]
 
 
