@@ -1,6 +1,6 @@
 """A library as the search reads it: one row of fragments for each precursor."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -102,7 +102,11 @@ class Assays:
         """Select by position, which in a whole library is `row`."""
         names = [field.name for field in fields(self) if field.name != "precursors"]
         precursors = self.precursors.iloc[rows].reset_index(drop=True)
-        return Assays(precursors=precursors, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, precursors=precursors, **{n: getattr(self, n)[rows] for n in names})
+
+    def as_predicted(self) -> "Assays":
+        """Without what was learned from the runs that are being searched."""
+        return self
 
     def labels(self) -> NDArray[np.object_]:
         """Name each fragment."""
@@ -111,6 +115,28 @@ class Assays:
         kinds: list = distinct.view(np.uint8).reshape(-1, 4).tolist()
         names = np.array([spell_label(tuple(kind)) for kind in kinds], np.object_)
         return names[which].reshape(self.mz.shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredAssays(Assays):
+    """Assays with the spectra and times of a first search's hits.
+
+    These fit whichever isomer that search chose, right or wrong, and so cannot tell sites apart.
+    """
+
+    predicted_weight: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, assays: Assays, first: Assays, pairs: NDArray[np.int64]) -> "MeasuredAssays":
+        """`assays` starts with the entries of `first`. Each has its `pairs`' order of fragments."""
+        same = assays.mz[: len(first), :, None] == first.mz[:, None, :]
+        weight = np.take_along_axis(first.weight, same.argmax(axis=2), axis=1) * same.any(axis=2)
+        given = {field.name: getattr(assays, field.name) for field in fields(Assays)}
+        return cls(predicted_weight=weight[pairs], **given)
+
+    def as_predicted(self) -> Assays:
+        untimed = self.precursors.assign(rt=np.nan)
+        return replace(self, weight=self.predicted_weight, precursors=untimed)
 
 
 def log_priors(precursors: pd.DataFrame) -> NDArray[np.float32]:

@@ -49,7 +49,7 @@ _SAME_ION_MZ = 0.05
 _UNLISTED_HEIGHT, _UNLISTED_SHARE = 0.7, 1 / 3
 # In `evidence`, beside the fragments' logarithm.
 _MS1_WEIGHT = 0.5
-# What an error of prediction takes from a logarithm of evidence, for each unit of its cost.
+# What an error of prediction or a low prior takes from a logarithm of evidence, for each nat.
 COST_WEIGHT = 0.2
 
 
@@ -97,7 +97,8 @@ def describe(peaks: WindowPeaks, assays: Assays, at: Positions) -> Description:
         at.mobility, assays.mobility, assays.precursor_charge
     )
     evidence = np.log1p(support.sum(axis=1) * np.square(similarity))
-    evidence += _MS1_WEIGHT * precursor["ms1_evidence"] - COST_WEIGHT * (rt_error + mobility_error)
+    evidence += _MS1_WEIGHT * precursor["ms1_evidence"]
+    evidence -= COST_WEIGHT * (rt_error + mobility_error - assays.log_priors.sum(axis=1))
     features = {
         "evidence": evidence,
         "macc": macc((apex > 0).sum(axis=1), cosine(np.sqrt(apex), weight * (apex > 0))),

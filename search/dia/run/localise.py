@@ -119,7 +119,7 @@ def _in_library(isomers: Isomers, hits: Assays, library: AssaySource) -> Listed:
     forms = forms.assign(peptide=isomers.forms.proforma().array, form=np.arange(len(forms)))
     entries = near.precursors[keys].assign(entry=np.arange(len(near)))
     pairs = forms.merge(entries, on=keys).drop_duplicates("form")
-    return Listed(pairs["form"].to_numpy(), near.take(pairs["entry"].to_numpy()))
+    return Listed(pairs["form"].to_numpy(), near.take(pairs["entry"].to_numpy()).as_predicted())
 
 
 def _equal(forms: Peptides, others: Peptides) -> NDArray[np.bool_]:

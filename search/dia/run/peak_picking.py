@@ -51,7 +51,8 @@ def _search_window(
     wanted = np.flatnonzero((assays.precursor_mz * _SCRAMBLE % 1 < share) & ~outside)
     apexes = _pick(peaks, assays, wanted, ranges, min_matches)
     rt_costs = windowed.calibration.rt_costs(assays.rt[apexes.precursor], window.scans[apexes.scan])
-    promise = np.log(apexes.merit) - COST_WEIGHT * rt_costs
+    costs = rt_costs - assays.log_priors[apexes.precursor].sum(axis=1)
+    promise = np.log(apexes.merit) - COST_WEIGHT * costs
     at_least = int(np.ceil(_ALWAYS_DESCRIBED * share * len(assays) / len(library)))
     at_least = max(at_least, _ALWAYS_DESCRIBED // len(windowed.windows))
     best = _most_promising(promise, assays.decoy[apexes.precursor], at_least)
