@@ -32,8 +32,10 @@ class HitEvidence:
         table = self._read()
         if table is None:
             return None
-        hits = as_frame([table.select([*_HIT, "rt_start", "rt_end"])])
-        hits = hits.merge(self._figures(), "left", _HIT)
+        stored = as_frame([table.select([*_HIT, "rt_start", "rt_end"])]).reset_index(names="place")
+        # A hit may have no plots, as a channel has that was found only through its partner.
+        hits = self._figures().merge(stored, "left" if self.details.size("evidence") else "inner")
+        table = table.take(pa.array(hits.pop("place"), pa.int64(), from_pandas=True))
         _, row = group_numbers(rows, hits, PRECURSOR)
         run = pd.Index(self.runs).get_indexer(hits["run"])
         order = np.lexsort((run, row))[: (row < len(rows)).sum()]

@@ -159,7 +159,8 @@ def _caption(details: Details, count: int) -> str:
             "The peptides matched to proteins. The 1% FDR is for the proteins: many a single "
             "peptide matches by chance."
         )
-    return f"Precursors accepted at {percent(details.fdr)} FDR: {count:,}."
+    each = ", counting each channel" if "channels" in details.record["summary"] else ""
+    return f"Precursors accepted at {percent(details.fdr)} FDR{each}: {count:,}."
 
 
 def _best_hits(details: Details) -> pd.DataFrame:

@@ -91,6 +91,7 @@ def _run_table(runs: pd.DataFrame, details: Details) -> Table:
     if "contaminant_share" in runs:
         caption += " Contaminants are a share of the identified signal."
     if "channels" in runs:
+        caption += " A run's counts are summed over its channels."
         channels = pd.DataFrame(runs["channels"].tolist())
         table[[f"Precursors, {name}" for name in channels]] = channels
     timeline = details.table("timeline").dropna()

@@ -94,6 +94,7 @@ function plotHit({ run, label, hit }, precursor, colours) {
     hit.quantity > 0 && `intensity ${hit.quantity.toExponential(1)}`,
   ];
   facts.append(`: ${figures.filter(Boolean).join(", ")}`);
+  if (!hit.labels.length) add(panel, "p", { class: "quiet" }, "No plots are stored for this hit.");
   const name = `${precursor} in ${label}`;
   if (hit.traces.length) panel.append(plotChromatogram(hit, name, colours));
   if (hit.labels.length) panel.append(plotMirror({ ...hit, label: hit.labels }, name, colours));

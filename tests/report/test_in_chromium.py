@@ -221,7 +221,7 @@ def test_a_hit_says_how_each_run_found_it_and_keeps_its_fragments_colours(page, 
     evidence["traces"] = [
         reversed_ions if hit.run == HOSTILE else hit.traces for hit in evidence.itertuples()
     ]
-    details |= {"hits": hits.drop(index=1), "evidence": evidence.drop(index=1)}
+    details |= {"hits": hits.drop(index=1), "evidence": evidence.drop(index=[1, 3])}
     page.goto(write_folder(tmp_path, "search dia", details, runs=SEARCHED).as_uri())
     peptides = group(page, "Peptides")
     facts = [text.split(", intensity")[0] for text in peptides.locator(".facts").all_inner_texts()]
@@ -234,6 +234,9 @@ def test_a_hit_says_how_each_run_found_it_and_keeps_its_fragments_colours(page, 
         "marks => marks.map(mark => [mark.textContent.split(',')[0], mark.getAttribute('stroke')])"
     )
     assert len(marks) == 4 * len(IONS) and len(set(map(tuple, marks))) == len(IONS)
+    peptides.locator("tbody tr").nth(1).click()
+    assert peptides.locator(".hit").count() == 3 and peptides.locator("figure").count() == 4
+    assert "No plots are stored" in peptides.locator(".hit").first.inner_text()
 
 
 def test_the_peptides_follow_the_protein_however_it_was_chosen(page, experiment):

@@ -12,6 +12,8 @@ from pepcast.data import ragged
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.hits import Found
 from pepcast.search.dia.run.quantities import WIDEST_PEAK, PeakShapes
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.voltages import VoltageModel
 from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
 from pepcast.search.dia.scoring.elution import share
 from pepcast.search.stats.run_quality import timeline
@@ -32,7 +34,7 @@ def run_figures(found: Found, shapes: PeakShapes) -> dict[str, Any]:
     figures = {name: None if pd.isna(v) else round(float(v), 1) for name, v in medians.items()}
     if found.infused:
         figures |= {"peak_width_seconds": None, "points_per_peak": None, "infused": True}
-    return figures | {"signal": float(found.windowed.run.signal.sum(dtype=np.float64))}
+    return figures | {"signal": float(_signal(found.windowed.run).sum(dtype=np.float64))}
 
 
 def run_details(
@@ -44,10 +46,14 @@ def run_details(
     errors, evidence = _thinned(found.mass_errors), _evidence(found, sure, assays, shapes)
     if found.infused:
         # Time only says which window was scanned.
-        return {"mass_calibration": errors.assign(rt=np.nan), "evidence": evidence}
+        return {
+            "mass_calibration": errors.assign(rt=np.nan),
+            "precursor_map": _thinned(_precursor_map(found, sure, assays)),
+            "evidence": evidence,
+        }
     tables = {
         "mass_calibration": errors,
-        "timeline": timeline(run.times, run.signal, rt[np.isfinite(rt)]),
+        "timeline": timeline(run.times, _signal(run), rt[np.isfinite(rt)]),
         "evidence": evidence,
     }
     if calibration.time is not None:
@@ -64,6 +70,19 @@ def run_details(
         }
         tables["mobility_calibration"] = _thinned(pd.DataFrame(mobilities).dropna())
     return tables
+
+
+def _signal(run: DiaRun) -> NDArray[np.float32]:
+    """A multiplexed scan has a row for each of its windows, and counts once."""
+    return run.signal * ~run.is_repeat
+
+
+def _precursor_map(found: Found, hits: pd.DataFrame, assays: Assays) -> pd.DataFrame:
+    voltage = found.windowed.run.voltages[found.windowed.scans_of(hits)]
+    mz, charge = assays.precursor_mz, assays.precursor_charge
+    model = VoltageModel.fit(voltage, mz, charge)
+    fitted = model.expected(mz, charge) if model else np.nan
+    return pd.DataFrame({"mz": mz, "charge": charge, "faims": voltage, "faims_fitted": fitted})
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:

@@ -31,4 +31,5 @@ def test_an_infusion_has_spectra_and_nothing_over_time():
     assert len(evidence) > 100 and all(max(hit.observed) == 1 for hit in evidence.itertuples())
     assert not any(len(hit.traces) for hit in evidence.itertuples())
     assert "timeline" not in result.tables and result.tables["mass_calibration"]["rt"].isna().all()
+    assert len(result.tables["precursor_map"]) == len(evidence)
     assert result.summary["infused"] and result.summary["peak_width_seconds"] is None
