@@ -34,7 +34,7 @@ class HitEvidence:
             return None
         stored = as_frame([table.select([*_HIT, "rt_start", "rt_end"])]).reset_index(names="place")
         # A hit may have no plots, as a channel has that was found only through its partner.
-        hits = self._figures().merge(stored, "left" if self.details.size("evidence") else "inner")
+        hits = self._figures().merge(stored, "left" if self.details.size("evidence") else "right")
         table = table.take(pa.array(hits.pop("place"), pa.int64(), from_pandas=True))
         _, row = group_numbers(rows, hits, PRECURSOR)
         run = pd.Index(self.runs).get_indexer(hits["run"])
