@@ -10,7 +10,12 @@ import sys
 from pepcast.data.proteome.contaminants import CONTAMINANT_PREFIX, CONTAMINANTS
 from pepcast.data.proteome.fasta import read_fasta
 
-_SPECIES = {"human": "9606|Homo sapiens", "mouse": "10090", "cow": "Bos taurus", "pig": "Sus scr"}
+_SPECIES = {
+    "human": "9606|Homo sap|cuticular",
+    "mouse": "10090",
+    "cow": "Bos taurus",
+    "pig": "Sus scr",
+}
 _NOT_THE_NAME = (
     r"^\S+ (?:(?:SWISS-PROT|TREMBL):\S+ )?|Tax_Id=\d+ |Gene_Symbol=\S+ |\(Bos taurus\) "
     r"|Bovine | precursor|Isoform \w+ of |- [A-Z][a-z]+ [a-z]+.*"

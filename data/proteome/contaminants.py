@@ -19,6 +19,8 @@ CONTAMINANTS = Path(__file__).with_name("contaminants.fasta.gz")
 CONTAMINANT_PREFIX = "Cont_"
 # Two proteins are one if they share this much of the shorter one's words: about 97% identity.
 _WORD_LENGTH, _SAME_PROTEIN = 7, 0.8
+# Every fourth word of a proteome is enough to tell.
+_STEP = 4
 
 
 @cache
@@ -46,17 +48,17 @@ def _canonical(accessions: NDArray) -> pd.Index:
 
 
 def _has_near_copy(listed: Proteins, own: Proteins) -> NDArray[np.bool_]:
-    words, own_words = _words(listed), _words(own)
+    words, own_words = _words(listed, 1), _words(own, _STEP)
     at = np.flatnonzero(own_words.isin(words))
     holders = pd.DataFrame({"word": words, "listed": listed.protein_of(np.arange(len(words)))})
-    shared = pd.DataFrame({"word": own_words[at], "own": own.protein_of(at)})
+    shared = pd.DataFrame({"word": own_words[at], "own": own.protein_of(_STEP * at)})
     pairs = shared.merge(holders.drop_duplicates()).value_counts(["listed", "own"]).reset_index()
     shorter = np.minimum(listed.lengths[pairs["listed"]], own.lengths[pairs["own"]])
-    is_copy = pairs["count"] >= _SAME_PROTEIN * (shorter - _WORD_LENGTH + 1).clip(1)
+    is_copy = _STEP * pairs["count"] >= _SAME_PROTEIN * (shorter - _WORD_LENGTH + 1).clip(1)
     return np.isin(np.arange(len(listed)), pairs["listed"][is_copy])
 
 
-def _words(proteins: Proteins) -> pd.Index:
-    starts = np.arange(len(proteins.residues) - _WORD_LENGTH + 1)
+def _words(proteins: Proteins, step: int) -> pd.Index:
+    starts = np.arange(0, len(proteins.residues) - _WORD_LENGTH + 1, step)
     lengths = np.broadcast_to(_WORD_LENGTH, starts.shape)
     return pd.Index(span_keys(proteins.residues, starts, lengths, merge_isoleucine=True))

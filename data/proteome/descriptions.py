@@ -30,9 +30,10 @@ def descriptions_of(proteins: Proteins) -> dict[str, str]:
 
 
 def leaders(groups: pd.Series) -> pd.Series:
-    """The accession that stands for each group: its first, passing over contaminants."""
+    """The accession that stands for each group: its first, or its first of the sample's own."""
     codes, distinct = pd.factorize(groups)
-    first = distinct.str.replace(f"^(?:{CONTAMINANT};)+", "", regex=True)
+    own = distinct.str.replace(f"^(?:{CONTAMINANT};)+", "", regex=True)
+    first = own.where(~are_contaminants(pd.Series(distinct)), distinct)
     names = [accession_of(name.partition(";")[0]) if name.strip(" ;") else "" for name in first]
     return pd.Series(pd.array(names, "str").take(codes), groups.index)
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from pepcast.data.experiments.design import Design
@@ -27,22 +26,21 @@ class DiannReport:
         self, results: Results, library: SearchableLibrary, groups: pd.DataFrame, scratch: Path
     ) -> None:
         catalogue, self._global_q = results.found.catalogue, results.found.global_q
-        passing = (
-            self._global_q["precursor"][catalogue.precursor] <= results.fdr
-        ) & ~catalogue.decoy
+        q = self._global_q["precursor"][catalogue.precursor]
+        passing = (q <= results.fdr) & ~catalogue.decoy
         self._rows = pd.Index(catalogue.entries["row"][passing])
         self._names = precursor_names(library.assays.take(self._rows.to_numpy()))
         numbers = np.unique(catalogue.precursor[passing])
         self._levelling = pd.Index(numbers[:: len(numbers) // _LEVELLING_PRECURSORS + 1])
         self._groups, self._scratch = groups, scratch
-        self._group_names = pd.Index(groups["proteins"].where(~groups["decoy"])).dropna()
+        self._group_names = pd.Index(groups["proteins"][~groups["decoy"]])
         self._targets = np.append(np.flatnonzero(~groups["decoy"]), -1)
         # The last stands for no group.
         self._least_q = np.ones(len(groups) + 1)
         self._intensities: dict[str, NDArray] = {}
 
-    def add(self, run: StoredRun, tables: RunTables) -> None:
-        accepted, proteins = tables.precursor[tables.precursor["accepted"]], tables.protein
+    def add(self, run: StoredRun, file_name: str, tables: RunTables) -> None:
+        accepted, proteins = tables.precursor.query("accepted"), tables.protein.query("~decoy")
         np.minimum.at(self._least_q, proteins.index, proteins["q_value"])
         numbers = self._targets[self._group_names.get_indexer(accepted["protein_group"])]
         keys = ["protein_group", *accepted.columns.intersection(["channel"])]
@@ -59,11 +57,9 @@ class DiannReport:
             }
         )
         names = self._names.iloc[self._rows.get_indexer(accepted["row"])]
-        table = pa.table(precursor_report(run, accepted, names, groups))
-        with pa.OSFile(str(self._spool(len(self._intensities))), "wb") as file:
-            options = pa.ipc.IpcWriteOptions(compression="zstd")
-            with pa.ipc.new_file(file, table.schema, options=options) as writer:
-                writer.write_table(table)
+        table = precursor_report(run, accepted, names, groups)
+        table.insert(1, "File.Name", pd.Series(file_name, table.index, "str"))
+        table.to_feather(self._spool(len(self._intensities)))
         # Channels are summed, so that their ratios within a run stay as they are.
         sums = accepted.loc[~accepted["contaminant"], "intensity"].groupby(level=0).sum(min_count=1)
         self._intensities[run.name] = sums.reindex(self._levelling).to_numpy(np.float64)
@@ -75,7 +71,7 @@ class DiannReport:
         # A group that no run accepts is not accepted for the experiment.
         group_q = np.maximum(np.append(self._global_q["protein"], 1), self._least_q)
         for number, factor in enumerate(self._normalisation_factors()):
-            table = pa.ipc.open_file(self._spool(number).read_bytes()).read_pandas()
+            table = pd.read_feather(self._spool(number))
             self._spool(number).unlink()
             q = group_q[table.pop("group")]
             yield table.assign(

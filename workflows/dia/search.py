@@ -152,8 +152,9 @@ def _write(
         skyline = SkylineResults(library, scratch)
         each_run = track(map_runs(results.tables, by_name), "Writing", len(by_name))
         for run, tables in zip(by_name, map(columns.added_to, each_run), strict=True):
-            for part in (files, summary, report):
-                part.add(run, tables)
+            files.add(run, tables)
+            summary.add(run, tables)
+            report.add(run, runs[run.name].name, tables)
             skyline.add(runs[run.name].name, tables.precursor.query("accepted"))
         report.write(job.folder / "report.parquet")
         skyline.write(job.folder / "results.blib", results.fdr)

@@ -28,7 +28,7 @@ class SkylineResults:
 
     def add(self, file: str, accepted: pd.DataFrame) -> None:
         peaks = accepted[["row", *FROM_LIBRARY, *_OF_A_PEAK]].assign(file=len(self._files) + 1)
-        peaks[["peptide", "charge", "file", *_OF_A_PEAK]].to_parquet(self._spool(len(self._files)))
+        peaks[["peptide", "charge", "file", *_OF_A_PEAK]].to_feather(self._spool(len(self._files)))
         self._files.append(file.removesuffix(".gz"))
         both = pd.concat([self._best, peaks]) if len(self._best) else peaks
         ranked = both.sort_values("q_value", kind="stable")
@@ -59,8 +59,8 @@ class SkylineResults:
             id=best.index + 1, best_file=best["file"]
         )
         for number in range(len(self._files)):
-            peaks = pd.read_parquet(self._spool(number)).merge(spectra)
+            peaks = pd.read_feather(self._spool(number)).merge(spectra)
             yield peaks.assign(best=peaks["file"] == peaks["best_file"])
 
     def _spool(self, number: int) -> Path:
-        return self._scratch / f"peaks_{number}.parquet"
+        return self._scratch / f"peaks_{number}.arrow"

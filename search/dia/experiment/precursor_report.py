@@ -71,8 +71,8 @@ def precursor_report(
         columns[f"Fr.{number}.Quantity"] = areas
     table = pd.DataFrame(columns)
     table["Genes"] = table["Genes"].fillna(accepted["genes"])
-    # As in DIA-NN, a quantity or a mobility that was not measured is 0.
-    return table.fillna({"Precursor.Quantity": 0, "IM": 0})
+    # As in DIA-NN, a quantity or a mobility that was not measured is 0, and a certain site has 1.
+    return table.fillna({"Precursor.Quantity": 0, "IM": 0, "PTM.Site.Confidence": 1})
 
 
 def _areas(run: StoredRun, accepted: pd.DataFrame, is_hit: NDArray) -> tuple[NDArray, NDArray]:

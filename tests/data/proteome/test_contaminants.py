@@ -65,6 +65,6 @@ def test_a_description_is_the_header_without_its_fields(header, description):
 
 
 def test_a_group_is_described_by_its_first_protein_of_the_sample():
-    groups = pd.Series(["Cont_P1;P2;P3", "sp|P3|NAME;P2", "Cont_P1", "P4", ""])
+    groups = pd.Series(["Cont_P1;P2;P3", "sp|P3|NAME;P2", "Cont_P1;Cont_P5", "P4", ""])
     described = describe_groups(groups, {"Cont_P1": "one", "P2": "two", "P3": "three"})
     assert described.tolist() == ["two", "three", "one", "", ""]
