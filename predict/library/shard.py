@@ -1,10 +1,10 @@
 """The shards of a library: the work that may run on another device or machine."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import cycle, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,13 @@ from pepcast.models.store import Models
 from pepcast.predict.cpu_tuning import torch_threads
 from pepcast.predict.device import choose_device
 from pepcast.predict.engine import batch_residues
+from pepcast.predict.library.cached import PredictionCache
 from pepcast.predict.library.spectra import CcsCalibration, predict_spectra, with_enough_fragments
 from pepcast.predict.retention import RtCalibration
+from pepcast.runtime import ledger
 from pepcast.runtime.digest import digest
 from pepcast.runtime.parallel.shards import ShardStore, run_shards
-from pepcast.runtime.parallel.threads import thread_count
+from pepcast.runtime.parallel.threads import map_in_threads, thread_count
 
 # More gain little, as the threads share Python's lock; Dask has processes.
 _MOST_CPU_SHARDS = 4
@@ -64,6 +66,7 @@ class ShardPredictor:
         self._rt_calibration, self._mobility_calibration = rt_calibration, mobility_calibration
         self._rt, self._fragment = models.rt, models.fragment
         self._mobility = None if settings.library.ion_mobility is False else models.mobility
+        self._cache = PredictionCache()
 
     def __call__(self, shards: list[pd.DataFrame], device: str) -> Iterator[Library]:
         """Predict the shards in common batches, and yield the library of each."""
@@ -77,6 +80,7 @@ class ShardPredictor:
             self._rt_calibration,
             self._mobility,
             self._mobility_calibration,
+            self._cache,
         )
         table = library.precursors
         bounds = np.searchsorted(table.pop(_SHARD), np.arange(len(shards) + 1))
@@ -113,6 +117,30 @@ def predicted_shards(
     # Cores do more with a shard each than with one shard's batches dealt among them.
     with torch_threads(max(_cores() // len(devices), 1)), closing(libraries):
         yield libraries, store
+
+
+def map_on_devices(
+    predict: Callable[[pd.DataFrame, str], Library],
+    shards: Iterable[pd.DataFrame],
+    settings: Settings,
+) -> Iterator[Library]:
+    """Like `predicted_shards`, but always in this process, and with nothing saved for a restart."""
+
+    def recorded(task: tuple[pd.DataFrame, str]) -> tuple[Library, ledger.Ledger]:
+        with ledger.recording() as reported:
+            return predict(*task), reported
+
+    devices = choose_devices(replace(settings, executor=replace(settings.executor, kind="local")))
+    tasks = zip(shards, cycle(devices))
+    outcomes = (
+        map_in_threads(recorded, tasks, len(devices))
+        if max(thread_count(), len(devices)) > 1
+        else map(recorded, tasks)
+    )
+    with torch_threads(max(_cores() // len(devices), 1)):
+        for library, reported in outcomes:
+            ledger.replay(reported)
+            yield library
 
 
 def _cores() -> int:

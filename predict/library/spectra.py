@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,11 @@ from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
 from pepcast.predict.engine import Engine
 from pepcast.predict.fragments import network_inputs
+from pepcast.predict.library.cached import Arrays, PredictionCache
 from pepcast.predict.library.top_fragments import StrongestFragments
 from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
-from pepcast.predict.retention import RtCalibration, own_calibration, predict_retention
+from pepcast.predict.retention import RtCalibration, condition_outputs, own_calibration
 from pepcast.runtime import ledger
 
 # Maps predicted cross sections and their charges to a lab's cross sections.
@@ -32,57 +34,84 @@ CcsCalibration = Callable[[NDArray, NDArray], NDArray]
 
 def predict_library(
     precursors: pd.DataFrame,
-    rt_model: Model,
+    rt_model: Model | None,
     fragment_model: Model,
     settings: Settings,
     calibration: RtCalibration | None = None,
     mobility_model: Model | None = None,
     mobility_calibration: CcsCalibration | None = None,
+    cache: PredictionCache | None = None,
 ) -> Library:
     """Give each precursor its m/z, time and chosen fragments; decoys are predicted like targets.
 
     `precursors` has `peptide` (ProForma), `charge`, `proteins`, `genes` and `decoy`; other columns
-    are kept, and a `collision_energy` overrides the setting. With a `mobility_model`,
-    `ion_mobility` is filled. A precursor that cannot be predicted, or has too few fragments, is
+    are kept, and a `collision_energy` overrides the setting. `rt` and `ion_mobility` are blank
+    without their models. A precursor that cannot be predicted, or has too few fragments, is
     reported and left out; the others keep their order.
     """
     mobility = mobility_model, mobility_calibration
     library = predict_spectra(
-        precursors, rt_model, fragment_model, settings, calibration, *mobility
+        precursors, rt_model, fragment_model, settings, calibration, *mobility, cache
     )
     return with_enough_fragments(library, settings.library)
 
 
 def predict_spectra(
     precursors: pd.DataFrame,
-    rt_model: Model,
+    rt_model: Model | None,
     fragment_model: Model,
     settings: Settings,
     calibration: RtCalibration | None,
     mobility_model: Model | None,
     mobility_calibration: CcsCalibration | None,
+    cache: PredictionCache | None = None,
 ) -> Library:
     """Like `predict_library`, but a precursor stays however few its fragments are."""
-    calibration = calibration or own_calibration(rt_model)
+    calibration = rt_model and (calibration or own_calibration(rt_model))
+    scale = calibration.scale if calibration else "unknown"
     table, peptides, rows = _usable(precursors)
     if table.empty:
         table = table.assign(mz=np.empty(0), rt=np.empty(0))
-        return Library(table, Fragments.empty(), np.zeros(1, np.int64), calibration.scale)
+        return Library(table, Fragments.empty(), np.zeros(1, np.int64), scale)
     for model in filter(None, (rt_model, fragment_model, mobility_model)):
         warn_of_novelty(model.card, peptides)
-    charges = np.array(table["charge"], np.int64)
+    charges, options = np.array(table["charge"], np.int64), settings.predict
+
+    def kept(predict: Callable[[], Arrays], model: Model, *inputs: Any) -> Arrays:
+        depends_on = model.network, model.card, options.precision, peptides, inputs
+        return cache.get(predict, len(rows), *depends_on) if cache else predict()
+
     mz = mass_to_mz(peptides.masses()[rows], charges)
-    rt = predict_retention(rt_model, peptides, settings.predict, calibration)[rows]
-    table = table.assign(mz=mz, rt=rt)
-    if mobility_model is not None:
-        ccs = predict_ccs(mobility_model, peptides, rows, charges, settings.predict)
+    table = table.assign(mz=mz, rt=np.nan)
+    if rt_model and calibration:
+        times = kept(
+            lambda: {"outputs": condition_outputs(rt_model, peptides, options).astype(np.float32)},
+            rt_model,
+        )
+        table["rt"] = calibration(times["outputs"].astype(np.float64))[rows]
+    if mobility_model:
+        ccs = kept(
+            lambda: {"ccs": predict_ccs(mobility_model, peptides, rows, charges, options)},
+            mobility_model,
+            rows,
+            charges,
+        )["ccs"]
         if mobility_calibration is not None:
             ccs = mobility_calibration(ccs, charges)
-        table = table.assign(ion_mobility=ion_mobility_of(ccs, mz, charges))
+        table["ion_mobility"] = ion_mobility_of(ccs, mz, charges)
     energies = np.array(table["collision_energy"], float) if "collision_energy" in table else None
-    inputs = network_inputs(fragment_model.card, settings.predict, charges, energies)
-    spectra = _strongest_fragments(fragment_model, peptides, rows, inputs, settings)
-    return Library(table, *spectra, calibration.scale)
+    inputs = network_inputs(fragment_model.card, options, charges, energies)
+    columns = ions.COLUMNS if options.losses else ions.PLAIN_COLUMNS
+    lowest = ions.lowest_numbers(fragment_model.card.lowest_ions)[:columns]
+    strongest = StrongestFragments(peptides, rows, charges, lowest, settings.library)
+
+    def predict_fragments() -> Arrays:
+        engine = Engine.prepare(fragment_model.network, options)
+        engine.run_precursors(encode_peptides(peptides), rows, inputs, strongest.add, columns)
+        return strongest.chosen()
+
+    chosen = kept(predict_fragments, fragment_model, rows, inputs, strongest.rules)
+    return Library(table, *strongest.fragments(chosen), scale)
 
 
 def with_enough_fragments(library: Library, settings: LibrarySettings) -> Library:
@@ -104,17 +133,6 @@ def choose_fragments(library: Library, settings: LibrarySettings) -> Library:
     intensity = chosen.fragments.intensity
     strongest = intensity[chosen.offsets[:-1]][ragged.row_of_each(chosen.offsets)]
     return replace(chosen, fragments=replace(chosen.fragments, intensity=intensity / strongest))
-
-
-def _strongest_fragments(
-    model: Model, peptides: Peptides, rows: NDArray, inputs: dict[str, NDArray], settings: Settings
-) -> tuple[Fragments, ragged.Offsets]:
-    columns = ions.COLUMNS if settings.predict.losses else ions.PLAIN_COLUMNS
-    lowest = ions.lowest_numbers(model.card.lowest_ions)[:columns]
-    strongest = StrongestFragments(peptides, rows, inputs["charge"], lowest, settings.library)
-    engine = Engine.prepare(model.network, settings.predict)
-    engine.run_precursors(encode_peptides(peptides), rows, inputs, strongest.add, columns)
-    return strongest.result()
 
 
 def _usable(precursors: pd.DataFrame) -> tuple[pd.DataFrame, Peptides, np.ndarray]:

@@ -3,7 +3,6 @@
 Listing every possible ion first, as `predict_fragments` does, would take ten times as long.
 """
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -37,20 +36,20 @@ class StrongestFragments:
         settings: LibrarySettings,
     ) -> None:
         self._starts, self._charges = peptides.offsets[rows], charges
-        self._masses = peptides.residue_masses()
+        self._lengths, self._masses = peptides.lengths[rows], peptides.residue_masses()
         self._is_phospho = ions.phospho_slots(peptides)[peptides.mods]
         width = len(lowest_numbers)
         lowest = np.maximum(lowest_numbers.astype(np.int64), max(settings.min_fragment_number, 1))
         kinds = (ions.COLUMN_ION, ions.COLUMN_CHARGE, ions.COLUMN_LOSS)
         self._columns = (lowest, *(values[:width] for values in kinds))
         self._mz_range = float(settings.min_fragment_mz), float(settings.max_fragment_mz)
-        most = np.minimum((peptides.lengths[rows] - 1) * width, settings.max_fragments)
+        # All that decides which of a precursor's ions are chosen.
+        self.rules = lowest, self._mz_range, settings.max_fragments
+        most = np.minimum((self._lengths - 1) * width, settings.max_fragments)
         self._offsets = ragged.offsets_from_lengths(most)
         self._counts = np.zeros(len(rows), np.int64)
-        empty = Fragments.empty()
-        self._peaks = tuple(
-            np.empty(self._offsets[-1], getattr(empty, field.name).dtype) for field in fields(empty)
-        )
+        self._cells = np.empty(self._offsets[-1], np.uint16)
+        self._intensity = np.empty(self._offsets[-1], np.float32)
 
     def add(self, members: NDArray[np.int64], output: NDArray[np.float32]) -> None:
         """Take the (batch, length, columns) output for these precursors. Threads may share this."""
@@ -61,16 +60,28 @@ class StrongestFragments:
             self._columns,
             self._mz_range,
             (self._offsets, self._counts),
-            self._peaks,
+            (self._cells, self._intensity),
         )
 
-    def result(self) -> tuple[Fragments, ragged.Offsets]:
+    def chosen(self) -> dict[str, NDArray]:
+        """All that `add` has learned, in a third of the bytes of its `fragments`."""
+        filled: Any = slice(None)
+        if self._counts.sum() < len(self._cells):
+            filled = ragged.gather_spans(self._offsets[:-1], self._counts)[0]
+        counts = self._counts.astype(np.uint16)
+        return {
+            "counts": counts,
+            "cells": self._cells[filled],
+            "intensity": self._intensity[filled],
+        }
+
+    def fragments(self, chosen: dict[str, NDArray]) -> tuple[Fragments, ragged.Offsets]:
         """The fragments of each precursor, strongest first, with the strongest scaled to 1."""
-        peaks = Fragments(*self._peaks)
-        if self._counts.sum() == len(peaks):
-            return peaks, self._offsets
-        filled, offsets = ragged.gather_spans(self._offsets[:-1], self._counts)
-        return peaks.take(filled), offsets
+        cells, offsets = chosen["cells"], ragged.offsets_from_lengths(chosen["counts"].astype(int))
+        mz, codes = np.empty(len(cells)), np.empty((4, len(cells)), np.uint8)
+        precursors = self._starts, self._lengths, self._masses
+        _name_cells(cells, offsets, precursors, self._columns, mz, codes)
+        return Fragments(mz, chosen["intensity"], *codes), offsets
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -86,7 +97,7 @@ def _choose(
     starts, charges, masses, is_phospho = precursors
     lowest, column_ion, column_charge, column_loss = columns
     offsets, counts = rows
-    mz, intensity, ion, number, charge, loss = peaks
+    cells, intensity = peaks
     _, length, width = output.shape
     bits = output.view(np.int32)
     b_masses, best = np.empty(length), np.empty(length * width, np.int64)
@@ -124,12 +135,29 @@ def _choose(
             bond, column = cell >> _COLUMN_BITS, cell & (1 << _COLUMN_BITS) - 1
             if rank == 0:
                 strongest = output[row, bond, column]
+            cells[peak], intensity[peak] = cell, output[row, bond, column] / strongest
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _name_cells(
+    cells: NDArray, offsets: NDArray, precursors: tuple, columns: tuple, mz: NDArray, codes: NDArray
+) -> None:
+    starts, lengths, masses = precursors
+    _, column_ion, column_charge, column_loss = columns
+    b_masses = np.empty(1 << _COLUMN_BITS)
+    for member, length in enumerate(lengths):
+        running = 0.0
+        for position in range(length):
+            running += masses[starts[member] + position]
+            b_masses[position] = running
+        for peak in range(offsets[member], offsets[member + 1]):
+            bond, column = divmod(np.int64(cells[peak]), 1 << _COLUMN_BITS)
             is_y = column_ion[column] == Y_ION
-            mass = total - b_masses[bond] if is_y else b_masses[bond]
+            mass = running + WATER - b_masses[bond] if is_y else b_masses[bond]
             mz[peak] = _mz(mass, column_loss[column], column_charge[column])
-            intensity[peak] = output[row, bond, column] / strongest
-            ion[peak], number[peak] = column_ion[column], length - 1 - bond if is_y else bond + 1
-            charge[peak], loss[peak] = column_charge[column], column_loss[column]
+            codes[0, peak] = column_ion[column]
+            codes[1, peak] = length - 1 - bond if is_y else bond + 1
+            codes[2, peak], codes[3, peak] = column_charge[column], column_loss[column]
 
 
 @njit(inline="always")
