@@ -139,7 +139,7 @@ def _wanted_energies(
 ) -> NDArray[np.float64]:
     if settings.collision_energy is not None and not condition.collision_energies:
         raise InputError(
-            f"predict.collision_energy cannot be used: the spectra behind {condition.name!r} gave "
+            "predict.collision_energy cannot be used: the model's spectra of this kind gave "
             "no energies. Leave it out, or fine-tune on spectra at your energy."
         )
     wanted = np.full(count, settings.collision_energy, np.float64)
@@ -148,7 +148,7 @@ def _wanted_energies(
     stated = wanted[~np.isnan(wanted)]
     if len(stated) and not condition.collision_energies:
         ledger.warn(
-            f"The column collision_energy is not used: the spectra behind {condition.name!r} gave "
+            "The column collision_energy is not used: the model's spectra of this kind gave "
             "no energies."
         )
     elif len(stated):

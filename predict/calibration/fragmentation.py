@@ -14,6 +14,7 @@ from pepcast.data.chemistry.sequence_keys import sequence_keys
 from pepcast.data.libraries.library import Library
 from pepcast.models.card import Card
 from pepcast.models.encoding import unusable_reasons
+from pepcast.models.ions import ion_grid
 from pepcast.models.store import Model
 from pepcast.predict.calibration.paired import SIGNIFICANCE, p_of_no_gain
 from pepcast.predict.fragments import choose_condition, energy_input, fill_grid, seen_ions
@@ -57,12 +58,10 @@ class Fragmentation:
         return stated + (np.nan if self.energy_shift is None else self.energy_shift)
 
     def sentence(self) -> str:
-        settings = f"predict.condition={self.condition}"
-        if self.collision_energy is not None:
-            settings += f" predict.collision_energy={self.collision_energy:g}"
+        energy = f", at collision energy {self.collision_energy:g}" if self.collision_energy else ""
         return (
-            f"{self.spectra:,} spectra fit best at {settings}: median Pearson {self.pearson:.3f}, "
-            f"against {self.pearson_before:.3f} without calibration."
+            f"The fragment model was calibrated on {self.spectra:,} spectra{energy}: median "
+            f"Pearson {self.pearson:.3f}, against {self.pearson_before:.3f} before."
         )
 
 
@@ -80,23 +79,30 @@ class _Trial(NamedTuple):
 
 
 def fit_fragmentation(
-    model: Model, spectra: Library, settings: PredictSettings, *, listed_only: bool = False
+    model: Model,
+    spectra: Library,
+    settings: PredictSettings,
+    *,
+    listed_only: bool = False,
+    step: float = _FINE_STEPS[-1],
 ) -> Fragmentation | None:
     """Fit what `settings` leave open; None for fewer than MIN_SPECTRA usable spectra.
 
-    With `listed_only`, an ion that is not listed is unknown, not small.
+    With `listed_only`, an ion that is not listed is unknown, not small. The energy is a multiple
+    of `step`, or an end of the model's range.
     """
     sample = _sample(spectra)
     if len(sample) < MIN_SPECTRA:
         return None
-    scan = _EnergyScan(model, sample, None if listed_only else [Coverage.of(spectra)], settings)
+    coverages = None if listed_only else [Coverage.of(spectra)]
+    scan = _EnergyScan(model, sample, coverages, settings, step)
     default = choose_condition(model.card, settings)
-    before = scan.trial(default, settings.collision_energy or np.nan, follows_stated=False)
+    [before] = scan.trials([(default, settings.collision_energy or np.nan, False)])
     if np.isfinite(before.angles).sum() < MIN_SPECTRA:
         return None
-    best = scan.refined(scan.coarse(default))
-    if others := [scan.coarse(index) for index in _other_conditions(model.card, settings)]:
-        rival = scan.refined(_best(others))
+    best = scan.refined(scan.coarse([default]))
+    if others := _other_conditions(model.card, settings):
+        rival = scan.refined(scan.coarse(others))
         best = rival if scan.is_better(rival, best) else best
     condition = model.card.conditions[best.condition]
     has_shift = np.isfinite(best.energy - scan.median_stated) and best.follows_stated
@@ -152,49 +158,61 @@ class _EnergyScan:
         spectra: Library,
         coverages: list[Coverage] | None,
         settings: PredictSettings,
+        step: float,
     ) -> None:
-        self.model, self.spectra, self.settings = model, spectra, settings
+        self.model, self.spectra, self.settings, self.step = model, spectra, settings, step
         self.grid, self.observed = observed_grid(spectra, coverages)
         stated = spectra.precursors.reindex(columns=["collision_energy"])["collision_energy"]
         self.median_stated = float(stated.median()) if stated.notna().any() else np.nan
         self.departures = (stated - self.median_stated).fillna(0).to_numpy(np.float64)
 
-    def trial(self, condition: int, energy: float, *, follows_stated: bool) -> _Trial:
+    def trials(self, wanted: list[tuple[int, float, bool]]) -> list[_Trial]:
+        """From each one's first fields. In one pass, they share the network's lower layers."""
+        if not wanted:
+            return []
         card, count = self.model.card, len(self.spectra)
-        energies = energy + self.departures if follows_stated else np.full(count, energy)
+        rows = np.tile(np.arange(count), len(wanted))
+        energies = [
+            energy_input(card.conditions[condition], energy + self.departures * follows_stated)
+            for condition, energy, follows_stated in wanted
+        ]
         columns = {
-            "charge": np.array(self.spectra.precursors["charge"], np.int64),
-            "condition": np.full(count, condition),
-            "energy": energy_input(card.conditions[condition], energies),
+            "charge": np.array(self.spectra.precursors["charge"], np.int64)[rows],
+            "condition": np.repeat([condition for condition, *_ in wanted], count),
+            "energy": np.concatenate(energies),
         }
-        predicted = fill_grid(
-            self.model, self.spectra.peptides, np.arange(count), columns, self.grid, self.settings
-        )
-        seen = seen_ions(card, self.grid)
-        similarities = grid_similarities(self.grid, self.observed, predicted, seen)
-        return _Trial(condition, energy, follows_stated, similarities)
+        peptides, seen = self.spectra.peptides, seen_ions(card, self.grid)
+        grid = ion_grid(peptides.take(rows), columns["charge"], losses=False)
+        predicted = fill_grid(self.model, peptides, rows, columns, grid, self.settings)
+        return [
+            _Trial(*each, grid_similarities(self.grid, self.observed, own, seen))
+            for each, own in zip(wanted, np.split(predicted, len(wanted)), strict=True)
+        ]
 
-    def coarse(self, condition: int) -> _Trial:
-        known = self.model.card.conditions[condition].collision_energies
-        energies = [self.settings.collision_energy or np.nan]
-        if known and self.settings.collision_energy is None:
-            spaced = np.linspace(known[0], known[2], _COARSE_ENERGIES)
-            energies = np.unique(np.clip(np.round(spaced * 2) / 2, known[0], known[2])).tolist()
+    def coarse(self, conditions: list[int]) -> _Trial:
         ways = [True, False] if self.departures.any() else [True]
-        return _best([self.trial(condition, e, follows_stated=w) for e in energies for w in ways])
+        wanted = [(c, e, way) for c in conditions for e in self._coarse_energies(c) for way in ways]
+        return _best(self.trials(wanted))
+
+    def _coarse_energies(self, condition: int) -> list[float]:
+        known = self.model.card.conditions[condition].collision_energies
+        if not known or self.settings.collision_energy is not None:
+            return [self.settings.collision_energy or np.nan]
+        spaced = np.round(np.linspace(known[0], known[2], _COARSE_ENERGIES) / self.step) * self.step
+        return sorted(set(spaced.clip(known[0], known[2]).tolist()))
 
     def refined(self, start: _Trial) -> _Trial:
         known = self.model.card.conditions[start.condition].collision_energies
         if not known or self.settings.collision_energy is not None:
             return start
         best = start
-        for step in _FINE_STEPS:
-            trials = [
-                self.trial(best.condition, energy, follows_stated=best.follows_stated)
+        for step in (step for step in _FINE_STEPS if step >= self.step):
+            wanted = [
+                (best.condition, energy, best.follows_stated)
                 for energy in (best.energy - step, best.energy + step)
                 if known[0] <= energy <= known[2]
             ]
-            best = _best([best, *trials])
+            best = _best([best, *self.trials(wanted)])
         return best
 
     def is_better(self, one: _Trial, other: _Trial) -> bool:

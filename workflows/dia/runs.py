@@ -1,10 +1,11 @@
 """Read and search the DIA runs of an experiment, unless they are stored."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pepcast.conf.dia import NOT_OF_A_RUN
 from pepcast.conf.schema import Settings
@@ -16,6 +17,7 @@ from pepcast.search.dia.assays import AssaySource
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.dia.run.far_offset import fragment_offset
+from pepcast.search.dia.run.hits import too_few_scans
 from pepcast.search.dia.run.scans import DiaRun
 from pepcast.search.dia.run.search import DiaResult, search_run
 from pepcast.search.dia.run.windows import isolation_windows
@@ -24,6 +26,20 @@ from pepcast.workflows.dia.stored_runs import RunStore
 from pepcast.workflows.runs import each_run
 
 Runs = dict[str, Path]
+
+
+class Method(NamedTuple):
+    """What a library must hold for some runs."""
+
+    # In rising order, and widened to whole m/z, so that windows which wander give the same.
+    mz_ranges: list[tuple[int, int]]
+    has_elution: bool
+    has_mobility: bool
+
+    @classmethod
+    def of_all(cls, methods: Collection["Method"]) -> "Method":
+        ranges, elution, mobility = zip(*methods, strict=True)
+        return cls(_merged(pair for own in ranges for pair in own), any(elution), any(mobility))
 
 
 def search_runs(
@@ -77,12 +93,11 @@ def search_settings(settings: Settings) -> dict[str, Any]:
     return chosen | {"seed": settings.seed}
 
 
-def window_ranges(runs: Runs, store: Store) -> dict[str, tuple[float, float]]:
-    """The precursor m/z that each readable run covers, from its scans alone."""
+def read_methods(runs: Runs, store: Store) -> dict[str, Method]:
+    """That of each readable run, from its scans alone."""
 
-    def read(path: Path) -> tuple[float, float]:
-        entry = store.get(store.locate("windows", path), partial(_note_window_range, path))
-        return entry.notes["low"], entry.notes["high"]
+    def read(path: Path) -> Method:
+        return Method(**store.get(store.locate("method", path), partial(_note_method, path)).notes)
 
     # The search reads the runs again, and reports on them then.
     with ledger.muted():
@@ -93,6 +108,17 @@ def read_dia_run(path: Path, levels: Sequence[int] = (1, 2)) -> DiaRun:
     return DiaRun.from_blocks(str(path), with_whole_ms1(iter_run(path, levels)))
 
 
-def _note_window_range(path: Path, entry: Entry) -> None:
-    windows = isolation_windows(read_dia_run(path, (2,)))
-    entry.notes.update(low=min(w.low for w in windows), high=max(w.high for w in windows))
+def _note_method(path: Path, entry: Entry) -> None:
+    windows = isolation_windows(run := read_dia_run(path, (2,)))
+    ranges = _merged((math.floor(window.low), math.ceil(window.high)) for window in windows)
+    entry.notes.update(Method(ranges, not too_few_scans(windows), run.has_mobility)._asdict())
+
+
+def _merged(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for low, high in sorted(ranges):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(high, merged[-1][1])
+        else:
+            merged.append((low, high))
+    return merged

@@ -4,7 +4,7 @@ A model that had learned a hit would make it look better than any decoy, even if
 So each half of the sequences, with its decoys, is predicted by models tuned on the other half.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,12 +16,10 @@ from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
 from pepcast.search.stats.rescore import sequence_folds
 
-# Gives a table of precursors its times, mobilities and spectra.
-Predict = Callable[[pd.DataFrame], Library]
-
 # More runs add few new precursors to learn from, and each must be searched twice.
 _MOST_RUNS = 6
-MOST_EXAMPLES = 20_000
+# Training takes as long as they are many, and the clearest hits teach most.
+MOST_EXAMPLES = 4_000
 # No model is tuned on fewer.
 FEWEST_EXAMPLES = 50
 _HALVES = 2
@@ -60,21 +58,10 @@ def training_examples(runs: Sequence[StoredRun], library: SearchableLibrary) -> 
     return replace(examples, precursors=table).take(np.arange(min(len(table), MOST_EXAMPLES)))
 
 
-def cross_fitted_library(
-    first: Iterable[Library], examples: Library, tune: Callable[[Library], Predict], seed: int
-) -> Iterator[Library]:
-    """Predict the `first` library again, a block at a time."""
-    halves, table = sequence_folds(examples.peptides, _HALVES, seed), examples.precursors
-    for name in _MEASURED:
-        # Both halves must end on one scale: both learn it, or neither.
-        if np.bincount(halves[table[name].notna()], minlength=_HALVES).min() < FEWEST_EXAMPLES:
-            table = table.assign(**{name: np.nan})
-    examples = replace(examples, precursors=table)
-    predictors = [tune(examples.take(halves != half)) for half in range(_HALVES)]
-    for block in first:
-        halves = sequence_folds(block.peptides, _HALVES, seed)
-        for half, predict in enumerate(predictors):
-            yield predict(block.precursors[halves == half])
+def examples_for_each_half(examples: Library, seed: int) -> list[Library]:
+    """What the models of each of two `sequence_folds` may learn from: the other's examples."""
+    halves = sequence_folds(examples.peptides, _HALVES, seed)
+    return [examples.take(halves != half) for half in range(_HALVES)]
 
 
 def _as_in_library(precursors: pd.DataFrame, library: SearchableLibrary) -> pd.DataFrame:

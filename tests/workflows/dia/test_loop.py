@@ -15,9 +15,11 @@ from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import with_toy_mobility
 from pepcast.models.store import load_models
 from pepcast.predict.library.spectra import predict_library
+from pepcast.predict.library.top_fragments import StrongestFragments
 from pepcast.runtime.digest import checksum
-from pepcast.workflows.dia import loop as dia_loop
+from pepcast.workflows.dia import predicted, tuning
 from pepcast.workflows.dia.library import completed_library, fastas_of
+from pepcast.workflows.dia.predicted import LibraryPredictor
 from pepcast.workflows.library.inputs import list_precursors
 from tests.search.dia.simulated import GRADIENT, targets
 
@@ -26,6 +28,7 @@ QUICK = [
     "digest.missed_cleavages=0",
     "digest.max_length=16",
     "library.charges=[2]",
+    "library.contaminants=false",
     "finetune.epochs=3",
     "dia.min_tuning_peptides=200",
 ]
@@ -54,41 +57,84 @@ def compositions(peptides):
 
 def test_the_loop_gains_and_keeps_its_fdr_without_scoring_what_it_learned(tmp_path, monkeypatch):
     learned, overlaps = [], []
-    tune, predict = dia_loop.tune, dia_loop.LibraryPredictor.predict
+    train, predict = tuning._train, LibraryPredictor.predict
 
-    def watched_tune(examples, base):
-        predictor = tune(examples, base)
-        learned.append((predictor, compositions(examples.peptides)))
-        return predictor
+    def watched_train(kind, base, examples):
+        trial = train(kind, base, examples)
+        if trial.improved:
+            learned.append((trial.model, compositions(examples.peptides)))
+        return trial
 
-    def watched_predict(self, precursors):
-        library = predict(self, precursors)
-        seen = [sequences for predictor, sequences in learned if predictor is self]
+    def watched_predict(self, precursors, device):
+        library, used = predict(self, precursors, device), list(map(id, self.models.values()))
+        seen = [sequences for model, sequences in learned if id(model) in used]
         overlaps.extend(len(compositions(library.peptides) & sequences) for sequences in seen)
         return library
 
-    monkeypatch.setattr(dia_loop, "tune", watched_tune)
-    monkeypatch.setattr(dia_loop.LibraryPredictor, "predict", watched_predict)
+    monkeypatch.setattr(tuning, "_train", watched_train)
+    monkeypatch.setattr(LibraryPredictor, "predict", watched_predict)
+    monkeypatch.setattr(predicted, "_TIERS", ((0.8, 1),))
+    # On so few hits, the default schedule would show too little gain.
+    settings = [*QUICK, "finetune.epochs=5", "finetune.learning_rate=0.06"]
+    settings += ["finetune.test_share=0.3"]
     false, gains = [], []
     for seed in range(3):
         run, fasta, truth = inputs(tmp_path, seed)
-        tuning = search_dia(run, tmp_path / "out", fasta=fasta, settings=QUICK)["tuning"]
+        summary = search_dia(run, tmp_path / "out", fasta=fasta, settings=settings)["tuning"]
         table = pd.read_csv(tmp_path / "out/precursors.tsv", sep="\t")
         found = table[(table["q_value"] <= 0.01) & ~table["decoy"]]
         false.append(1 - found["peptide"].isin(truth["peptide"]).mean())
-        gains.append(tuning["second_pass_peptides"] - tuning["first_pass_peptides"])
-        assert tuning["fragment"]["improved"]
-    assert overlaps == [0] * 6 and min(len(sequences) for _, sequences in learned) > 100
+        gains.append(summary["second_pass_peptides"] - summary["first_pass_peptides"])
+        assert summary["fragment"]["improved"] and len(found) > summary["second_pass_peptides"]
+    assert set(overlaps) == {0} and min(len(sequences) for _, sequences in learned) > 100
     assert np.mean(false) <= 0.015 and sum(gains) > 0
     assert load_models(tmp_path / "out/models").fragment.card.conditions[0].name == "tuned"
     assert read_library(tmp_path / "out/library.parquet", []).precursors["decoy"].any()
 
 
-def test_too_few_hits_skip_the_tuning(tmp_path):
+def test_too_few_hits_skip_the_tuning_and_no_cache_is_needed(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("PEPCAST_CACHE", str(tmp_path / "file"))
     run, fasta, _ = inputs(tmp_path, 0, count=20)
     summary = search_dia(run, tmp_path / "out", fasta=fasta, settings=QUICK)
     assert "not tuned" in summary["headline"][-1]
     assert (tmp_path / "out/library.parquet").exists() and not (tmp_path / "out/models").exists()
+
+
+def test_models_that_fit_are_not_trained_and_another_folder_predicts_no_library(
+    tmp_path, monkeypatch
+):
+    write_fasta(random_proteins(100), fasta := tmp_path / "proteins.fasta")
+    models, settings = load_models(), load_settings([*QUICK, "library.max_fragments=30"])
+    listed = list_precursors([fasta], models, settings).query("not decoy")
+    truth = predict_library(listed, models.rt, models.fragment, settings)
+    sample = make_sample(truth, present=1, spectrum_error=0.1, rt_error=0.003, unknowns=0)
+    windows = (*fixed_windows(450, 650, 100), (700.0, 800.0))
+    run = SimulatedRun(sample, replace(GRADIENT, windows=windows)).write(tmp_path / "run.mzML")
+    monkeypatch.setattr(tuning, "_train", lambda *_: pytest.fail("trained"))
+    summary = search_dia(run, tmp_path / "a", fasta=fasta, settings=QUICK)
+    assert "too little to gain" in summary["headline"][-1]
+    assert (tmp_path / "a/models/rt.json").exists()
+    library = read_library(tmp_path / "a/library.parquet", []).precursors
+    assert set(library["mz"] // 50 * 50) == {450, 500, 550, 600, 700, 750}
+    assert library["ion_mobility"].isna().all()
+
+    monkeypatch.setattr(predicted, "list_precursors", lambda *_: pytest.fail("listed"))
+    monkeypatch.setattr(StrongestFragments, "add", lambda *_: pytest.fail("predicted"))
+    search_dia(run, tmp_path / "b", fasta=fasta, settings=QUICK)
+    for name in ("library.parquet", "precursors.tsv"):
+        assert checksum(tmp_path / "a" / name) == checksum(tmp_path / "b" / name)
+
+
+def test_tiers_keep_a_decoy_with_its_target_and_lose_nothing(monkeypatch):
+    monkeypatch.setattr(predicted, "_TIERS", ((0.1, 1), (0.2, 101)))
+    shares = np.random.default_rng(0).random(200)
+    pairs = pd.DataFrame({"pair": np.arange(200), "charge_share": shares})
+    tiers = predicted.in_tiers(pd.concat([pairs, pairs], ignore_index=True))
+    assert all((tier["pair"].value_counts() == 2).all() for tier in tiers)
+    assert np.cumsum(list(map(len, tiers))).tolist() == [40, 102, 400]
+    assert tiers[0]["charge_share"].min() > tiers[1]["charge_share"].max()
+    assert len(predicted.in_tiers(pairs.drop(columns="charge_share"))) == 1
 
 
 def test_few_hits_calibrate_the_energy_sites_get_positions_and_a_new_run_is_searched_alone(
@@ -106,7 +152,8 @@ def test_few_hits_calibrate_the_energy_sites_get_positions_and_a_new_run_is_sear
     summary = search_dia(runs[0], out := tmp_path / "out", fasta=fasta, settings=settings)
     assert summary["tuning"]["fragmentation"]["collision_energy"] == pytest.approx(37, abs=2)
     assert summary["tuning"]["fragmentation"]["condition"] != "timstof"
-    assert "second_pass_peptides" in summary["tuning"] and not (out / "models").exists()
+    assert any("was calibrated on" in line for line in summary["headline"])
+    assert not (out / "models").exists()
     searches.clear()
     assert search_dia(runs, out, fasta=fasta, settings=settings)["stored_runs"] == 1
     assert searches == [("2", False)]
