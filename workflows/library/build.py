@@ -10,6 +10,7 @@ from typing import Any
 from pepcast.conf.schema import Settings
 from pepcast.data.libraries.export import Written
 from pepcast.data.libraries.library import Library
+from pepcast.data.libraries.proteins import with_descriptions
 from pepcast.data.libraries.write import (
     LibraryFormat,
     check_modifications,
@@ -97,6 +98,7 @@ def build_library(
         with predicted_shards(predictor, plan, folder) as (shards, store):
             predicted = map(plan.with_channels, track(shards, "Predicting", len(plan)))
             blocks = _counted(chain(first, predicted), counts, inputs)
+            blocks = with_descriptions(blocks, list(filter(is_fasta, inputs)))
             written = write_library(blocks, output, chosen, provenance, to_irt)
         counts["resumed"] = store.resumed
     return _summary(output, chosen, written, counts, calibration, record)
