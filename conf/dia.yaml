@@ -35,9 +35,9 @@ entrapment: null
 match_between_runs: true
 # With --library: a FASTA file, which gives the proteins' descriptions, coverage and modified sites.
 proteins: null
-# With --fasta: find the collision energy that fits the first search's hits, and search again.
+# With --fasta: find the collision energy that fits the hits among the likeliest precursors.
 calibrate_energy: true
-# With --fasta: fine-tune on the first search's hits, predict again and search again.
+# With --fasta: fine-tune on those hits too, where held-out ones show that it pays.
 tune: true
 # Fewest confident peptides to tune on. Each of two models learns from half of them.
 min_tuning_peptides: 400
