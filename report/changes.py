@@ -31,7 +31,8 @@ _TEST_HEADINGS = {
     "why": "",
 }
 _UNTESTED = (
-    "Not tested: it has too few values or peptides in these conditions, or is a contaminant."
+    "Not tested: it has too few values or peptides in these conditions."
+_UNLISTED = "skipped.tsv names what was left out, such as contaminants, and says why."
 )
 
 
@@ -110,7 +111,7 @@ def _changed_proteins(details: Details) -> Iterator[Block]:
     if "presence_absence" in headings and "presence_absence" in rows:
         caption += " A call by absence has only a bound for its fold change."
     yield browser(
-        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES
+        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES, unlisted=_UNLISTED
     )
 
 
@@ -121,7 +122,7 @@ def _untested_proteins(details: Details) -> Iterator[Block]:
     headings = {"protein": "Protein", "runs": "Runs", "intensity": "Median intensity"}
     rows, caption = _ranked(details, "differential"), "Choose a row to see the protein in each run."
     yield browser(
-        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES
+        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES, unlisted=_UNLISTED
     )
 
 

@@ -36,10 +36,12 @@ class Details:
     @property
     def fdr(self) -> float:
         """The threshold at which a search accepted its hits."""
+        return float(self.dia_setting("fdr", _USUAL_FDR))
+
+    def dia_setting(self, name: str, default: float) -> float:
+        """`default` is for other jobs, and for releases that had no such setting."""
         is_dia = self.record["command"] == "search dia"
-        return (
-            float(self.record["settings"]["dia"].get("fdr", _USUAL_FDR)) if is_dia else _USUAL_FDR
-        )
+        return self.record["settings"]["dia"].get(name, default) if is_dia else default
 
     def table(self, name: str) -> pd.DataFrame:
         """The whole table; empty if there is none."""

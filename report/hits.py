@@ -66,7 +66,7 @@ def _proteins(details: Details) -> Iterator[Block]:
     # The MS1 search scores the runs together, and its headline counts that list.
     combined = _targets(details, "proteins_combined")
     rows = _best_first(combined if len(combined) else in_runs).drop_duplicates("proteins")
-    rows = rows.assign(why=_why_not_accepted(rows, details.fdr, is_combined=len(combined) > 0))
+    rows = rows.assign(why=_why_not_accepted(rows, details))
     caption = f"Rows with a q-value above {details.fdr:g} are not accepted."
     if "accepted" in rows:
         count = int(rows["accepted"].sum())
@@ -104,25 +104,27 @@ def _protein_levels(in_runs: pd.DataFrame, runs: list[str]) -> Levels:
     return Levels(values, ["proteins"], named_runs(samples, channels * len(runs)))
 
 
-def _why_not_accepted(rows: pd.DataFrame, fdr: float, *, is_combined: bool) -> list[str]:
+def _why_not_accepted(rows: pd.DataFrame, details: Details) -> list[str]:
     """Of each protein's best row; "" if that is accepted."""
+    fdr, fewest = details.fdr, details.dia_setting("min_peptides", 1)
 
     def why(row: dict[str, Any]) -> str:
         if row.get("accepted", row["q_value"] <= fdr):
             return ""
-        where = "all runs combined" if is_combined else f"its best run, {row['run']},"
-        count = f"{row['peptides']:,.0f} peptide{'s' * (row['peptides'] != 1)}"
-        if row["q_value"] > fdr:
-            return (
-                f"Not accepted: in {where} its q-value is {row['q_value']:.2g}, above {fdr:g}. "
-                f"With {count}, too many decoys score as well, or too few proteins score better."
-            )
-        if row.get("global_q_value", 0) > fdr:
+        # That is how the search marks such a group.
+        if fewest > 1 and row["global_q_value"] == 1:
+            return f"Not accepted: it has fewer unique peptides than dia.min_peptides={fewest}."
+        if row["q_value"] <= fdr:
             return (
                 f"Not accepted: it passes in {row['run']}, but its q-value over all runs is "
                 f"{row['global_q_value']:.2g}, above {fdr:g}. Chance hits add up from run to run."
             )
-        return f"Not accepted: it passes the FDR, but has only {count}."
+        where = f"its best run, {row['run']}," if "run" in row else "all runs combined"
+        count = f"{row['peptides']:,.0f} peptide{'s' * (row['peptides'] != 1)}"
+        return (
+            f"Not accepted: in {where} its q-value is {row['q_value']:.2g}, above {fdr:g}. "
+            f"With {count}, too many decoys score as well, or too few proteins score better."
+        )
 
     return list(map(why, rows.to_dict("records")))
 

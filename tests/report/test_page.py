@@ -253,6 +253,13 @@ def test_the_threshold_is_that_of_the_search_and_a_protein_says_which_it_missed(
     assert "over all runs is 0.2, above 0.05" in columns_of(page, "Proteins")["why"]["names"][1]
 
 
+def test_a_protein_with_too_few_peptides_is_not_blamed_on_the_fdr(tmp_path):
+    details = experiment_details()
+    details["proteins"]["global_q_value"] = np.where(details["proteins"]["accepted"], 0, 1.0)
+    path = write_folder(tmp_path, "search dia", details, settings=["dia.min_peptides=4"])
+    assert "dia.min_peptides=4" in columns_of(parse(path), "Proteins")["why"]["names"][1]
+
+
 def test_a_labelled_search_shows_its_ratios_descriptions_and_contaminants(tmp_path):
     details = experiment_details()
     proteins = details["proteins"].assign(description="Albumin", coverage=0.25, contaminant=False)
