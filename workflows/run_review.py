@@ -53,7 +53,7 @@ def repeat_flags(summary: dict[str, Any], sources: Sequence[TableSource], design
     searched = {
         f"{folder}/{row['run']}": row.get("flags", [])
         for folder in filter(is_folder, sources)
-        for row in find_result(Path(folder), *_SEARCHES).record["summary"].get("runs", [])
+        for row in find_result(Path(folder), *_SEARCHES).record.get("summary", {}).get("runs", [])
     }
     names, flags = list(searched), {}
     for run in dict.fromkeys(design.table["pooled"].explode()) if any(searched.values()) else ():
