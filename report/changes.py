@@ -30,10 +30,8 @@ _TEST_HEADINGS = {
     "coverage": "Coverage (%)",
     "why": "",
 }
-_UNTESTED = (
-    "Not tested: it has too few values or peptides in these conditions."
+_UNTESTED = "Not tested: it has too few values or peptides in these conditions."
 _UNLISTED = "skipped.tsv names what was left out, such as contaminants, and says why."
-)
 
 
 def _protein_volcanoes(changes: pd.DataFrame) -> Iterator[Block]:
@@ -110,9 +108,14 @@ def _changed_proteins(details: Details) -> Iterator[Block]:
     caption = "Most certain first. Choose a row to see the protein in each run."
     if "presence_absence" in headings and "presence_absence" in rows:
         caption += " A call by absence has only a bound for its fold change."
-    yield browser(
-        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES, unlisted=_UNLISTED
-    )
+    yield _protein_table(caption, rows, headings, levels)
+
+
+def _protein_table(
+    caption: str, rows: pd.DataFrame, headings: dict[str, str], levels: Levels
+) -> Block:
+    links = {"protein": "protein", "narrows": _PEPTIDES, "unlisted": _UNLISTED}
+    return browser(_PROTEINS, caption, rows, headings, [levels], **links)
 
 
 def _untested_proteins(details: Details) -> Iterator[Block]:
@@ -121,9 +124,7 @@ def _untested_proteins(details: Details) -> Iterator[Block]:
     levels = Levels(details.table("intensities"), ["protein"], samples_of(details))
     headings = {"protein": "Protein", "runs": "Runs", "intensity": "Median intensity"}
     rows, caption = _ranked(details, "differential"), "Choose a row to see the protein in each run."
-    yield browser(
-        _PROTEINS, caption, rows, headings, [levels], protein="protein", narrows=_PEPTIDES, unlisted=_UNLISTED
-    )
+    yield _protein_table(caption, rows, headings, levels)
 
 
 def _peptides(details: Details) -> Iterator[Block]:
