@@ -20,15 +20,15 @@ from pepcast.runtime.parallel.executors import run_tasks
 from pepcast.runtime.progress import track
 from pepcast.runtime.store import Entry, Store
 from pepcast.search.dia.assays import AssaySource
+from pepcast.search.dia.channels.elutions import MeasuredChannels, elutions
 from pepcast.search.dia.channels.forms import ChannelForms
 from pepcast.search.dia.channels.measure import ChannelRun
 from pepcast.search.dia.channels.ratios import precursor_ratios, protein_ratios, silac_ratios
-from pepcast.search.dia.channels.results import ChannelResults, elutions, measure_channels
+from pepcast.search.dia.channels.results import ChannelResults
 from pepcast.search.dia.experiment.identifications import Identifications
 from pepcast.search.dia.experiment.results import Results
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
-from pepcast.search.dia.run.quantities import Measured
 from pepcast.workflows.dia.runs import Runs, read_dia_run, search_settings
 
 _SILAC = Channels.of([], ["Lys8@K", "Arg10@R"], [])
@@ -73,28 +73,24 @@ def results_by_channel(
     """With several channels, each run is read once more to measure them."""
     if len(channels) < 2:
         return Results(searched, found, settings.dia)
-    results = ChannelResults(searched, found.by_elution(), settings.dia, channels)
+    whole = Results(searched, found.by_elution(), settings.dia)
     depends_on = repr(channels), search_settings(settings)
 
     def wanted(run: StoredRun) -> pd.DataFrame:
-        return elutions(results, run, results.elution_tables(run).precursor.query("~decoy"))
+        return elutions(whole.found.catalogue, run, whole.tables(run).precursor.query("~decoy"))
 
     folders = {
-        run.name: store.locate("channels", run.folder.name, table, *depends_on)
+        run.name: store.locate("channels", run.folder.name, wanted(run), *depends_on)
         for run in searched
-        if len(table := wanted(run))
     }
     stored = {name: entry for name, folder in folders.items() if (entry := Entry.find(folder))}
-    waiting = [run for run in searched if run.name in folders and run.name not in stored]
+    waiting = [run for run in searched if run.name not in stored]
     tasks = ((runs[run.name], wanted(run)) for run in waiting)
     work = partial(_measure, library.assays, channels, settings)
-    outcomes = track(
-        run_tasks(work, tasks, settings.executor), "Channels", len(waiting), unit="run"
-    )
-    for run, outcome in zip(waiting, outcomes, strict=True):
-        stored[run.name] = Entry.write(folders[run.name], partial(_store, *outcome))
-    results.measured = stored
-    return results
+    measured = track(run_tasks(work, tasks, settings.executor), "Channels", len(waiting))
+    for run, own in zip(waiting, measured, strict=True):
+        stored[run.name] = Entry.write(folders[run.name], own.store)
+    return ChannelResults(whole, channels, stored, settings.dia)
 
 
 def write_ratios(
@@ -133,18 +129,11 @@ def _asked(settings: Settings) -> Channels:
 
 def _measure(
     library: AssaySource, channels: Channels, settings: Settings, task: Task
-) -> tuple[pd.DataFrame, pd.DataFrame, Measured]:
+) -> MeasuredChannels:
     # What there is to say of the run was said during its search.
     with ledger.muted():
-        return measure_channels(
-            read_dia_run(task[0], (2,)), library, task[1], channels, settings.dia
-        )
-
-
-def _store(channels: pd.DataFrame, hits: pd.DataFrame, measured: Measured, entry: Entry) -> None:
-    entry.add_table("channels", channels)
-    entry.add_table("hits", hits)
-    entry.add_arrays("measured", measured._asdict())
+        run = read_dia_run(task[0], (2,))
+        return MeasuredChannels.of(run, library, task[1], channels, settings.dia)
 
 
 def _write_silac(
@@ -158,7 +147,7 @@ def _write_silac(
         table = table.assign(peptide=table.get("unlabelled", table["peptide"]))
         table = table[~table.index.duplicated()]
         names = table[_SILAC_COLUMNS[:4]].reset_index(drop=True)
-        return runs[run.name], elutions(results, run, table).join(names)
+        return runs[run.name], elutions(results.found.catalogue, run, table).join(names)
 
     channels = results.labels if isinstance(results, ChannelResults) else _SILAC
     work = partial(_silac, library, channels, settings)

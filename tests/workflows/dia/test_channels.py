@@ -78,6 +78,23 @@ def test_quantification_keeps_the_channels_apart(triple, tmp_path):
     assert peptides[["run dimethyl0", "run dimethyl8"]].notna().all(axis=1).sum() > 100
 
 
+def test_a_light_library_gets_the_asked_channels_and_a_blank_run_has_none(tmp_path):
+    channels = Channels.of([], ["Lys8@K", "Arg10@R"], [])
+    sample, method = make_sample(targets(), unknowns=0), replace(GRADIENT, minutes=1)
+    heavy = sample.changed(pd.Series(2, sample.proteins.index))
+    blank = make_sample(targets(), present=0, unknowns=0)
+    runs = [
+        SimulatedRun(mixed([sample, heavy], channels), method).write(tmp_path / "mix.mzML"),
+        SimulatedRun(blank, replace(method, minutes=0.3)).write(tmp_path / "blank.mzML"),
+    ]
+    write_library(with_decoys(), library := tmp_path / "light.parquet", NATIVE)
+    settings = ["preset=silac", "dia.silac.write=true", "dia.match_between_runs=false"]
+    summary = search_dia(runs, out := tmp_path / "out", library=library, settings=settings)
+    assert summary["runs"][1]["channels"] == {"light": 0, "heavy": 0}
+    for table in ("protein_ratios", "silac"):
+        assert read(out, table)["ratio"].median() == pytest.approx(4, rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("channels", "heavy", "fixed"),
     [
