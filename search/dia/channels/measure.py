@@ -218,7 +218,9 @@ def _unmixed(height: NDArray, isolated: NDArray, foreign: NDArray) -> tuple[NDAr
 def _shape_of(chosen: tuple, forms: ChannelForms, scans: Scans, traces: Traces) -> Floats:
     """The peak of the `chosen` channels, at the moments at which each channel is scanned."""
     weight = forms.weight * forms.is_own[chosen]
-    profile = find_elution(traces.intensity[chosen], weight, scans.inside[chosen]).profile
+    # An elution that no window isolates has no scans, and an empty profile.
+    inside = scans.inside[chosen] | (scans.window[chosen] < 0)[:, None]
+    profile = find_elution(traces.intensity[chosen], weight, inside).profile
     # Smoothing has widened the profile. The ions that follow it give the peak its true width.
     follows = cosine(traces.intensity[chosen], profile[:, None]) ** 4
     summed = np.einsum(

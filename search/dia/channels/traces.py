@@ -15,6 +15,8 @@ from pepcast.search.dia.scoring.elution import dot
 from pepcast.search.dia.scoring.pool import Floats
 
 _ISOTOPES = 9
+# A quadrupole's window has flanks, over which it lets less and less through.
+_FLANK_MZ = 0.5
 
 
 class Traces(NamedTuple):
@@ -45,11 +47,7 @@ def extract(
     """The own ions of each channel around its `rt`, and those of its decoy in the same scans."""
     shape, count = forms.precursor_mz.shape, 2 * half_width + 1
     faims, mobility = (np.repeat(wanted[n].to_numpy(), shape[1]) for n in ("faims", "ion_mobility"))
-    found = places(windowed, forms.precursor_mz.ravel(), faims, mobility, rt.ravel())
-    window, apex = (values.reshape(shape) for values in found)
-    # A multiplexed scan isolates a light and a heavy form, and is filed under the light one.
-    rides = (window < 0) & np.isnan(rt) & np.isfinite(forms.precursor_mz)
-    window, apex = (np.where(rides, each[:, :1], each).ravel() for each in (window, apex))
+    window, apex = places(windowed, forms.precursor_mz.ravel(), faims, mobility, rt.ravel())
 
     mz = np.concatenate([forms.own_mz, forms.decoy_mz], axis=2)
     mz = mz.reshape(len(window), mz.shape[2])
@@ -70,7 +68,6 @@ def extract(
         edges[rows] = bounds[
             peaks.window.scans[points[:, [half_width, min(half_width + 1, count - 1)]]]
         ]
-    edges += np.where(rides, forms.precursor_mz - forms.precursor_mz[:, :1], 0).reshape(-1, 1, 1)
     times = np.nan_to_num(times - rt.reshape(-1, 1))
     scans = Scans._make(
         each.reshape(*shape, *each.shape[1:])
@@ -108,13 +105,9 @@ def isotope_shares(forms: ChannelForms, edges: NDArray) -> NDArray[np.float64]:
             isolated = precursor[..., None] + (extra[..., None] + neutrons) * (
                 ISOTOPE_SPACING / z[..., None]
             )
-            passes = np.mean(
-                [
-                    (isolated >= low[:, None, None]) & (isolated < high[:, None, None])
-                    for low, high in edges[:, seen].transpose(1, 2, 0)
-                ],
-                axis=0,
-            )
+            low, high = edges[:, seen].transpose(2, 1, 0)[..., None, None]
+            beyond = np.maximum(low - isolated, isolated - high)
+            passes = (1 - beyond / _FLANK_MZ).clip(0, 1).mean(axis=0)
             own = np.take_along_axis(fragment, extra[..., None], axis=2)[..., 0]
             shares[:, seen, source] = merges * own * dot(rest, passes)
     return shares

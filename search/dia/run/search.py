@@ -105,7 +105,7 @@ def _find(
             return found
     if run.has_mobility:
         ledger.warn(f"{run.source}: spectrum scoring sums each scan over its ion mobility.")
-    return search_spectra(run, library, windows, settings, select)
+    return search_spectra(run, library, windows, settings, select, seed)
 
 
 def _check_coverage(
