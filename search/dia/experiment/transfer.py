@@ -16,7 +16,7 @@ from pepcast.conf.dia import DiaSettings
 from pepcast.data.libraries.decoy_spectra import decoy_library
 from pepcast.data.libraries.library import Library
 from pepcast.data.proteome.decoys import DECOY_PREFIX
-from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.assays import Assays, MeasuredAssays
 from pepcast.search.dia.experiment.identifications import Identifications
 from pepcast.search.dia.experiment.stored import StoredRun
 from pepcast.search.dia.library.searchable import SearchableLibrary
@@ -59,7 +59,8 @@ class Transfers:
             decoys[name] = decoys[name].str.replace(2 * DECOY_PREFIX, DECOY_PREFIX, regex=False)
         both = Library.concat([entries, replace(made, precursors=decoys)])
         assays, pairs = Assays.from_library(both, fragments), both.precursors["pair"].to_numpy()
-        before = library.assays.take(table["row"].to_numpy()).mz
+        first = library.assays.take(table["row"].to_numpy())
+        assays, before = MeasuredAssays.of(assays, first, pairs), first.mz
         columns = np.argmax(before[:, :, None] == assays.mz[: len(table), None, :], axis=2)
         rows = np.append(table["row"], len(library) + np.arange(len(decoys)))
         return cls(assays, rows, pairs, columns[pairs], decoys.rename(columns={"row": "parent"}))
