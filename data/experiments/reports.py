@@ -128,6 +128,11 @@ def iter_report(source: TableSource, *, by_label: bool = False) -> Iterator[pd.D
             "unless the report is filtered already."
         )
     columns = COLUMNS | q_columns | {"intensity": _PRECURSOR_QUANTITY + _FRAGMENT_QUANTITY}
+    if has_columns(headers, "Protein.Ids", "Protein.Group", "Transferred", "Contaminant"):
+        # Our report.parquet is read as its folder is: a group counts in all runs, or in none.
+        is_ours = True
+        columns |= {"proteins": ["Protein.Ids"], "protein_group": ["Protein.Group"]}
+        columns.pop("protein_q", None)
     if not has_any(headers, _PRECURSOR_QUANTITY):
         columns |= _FRAGMENT_NAME | _FRAGMENT_FLAGS
     if has_any(headers, COLUMNS["charge"]):

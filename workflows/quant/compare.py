@@ -23,6 +23,7 @@ from pepcast.quant.ican import compare as ican
 from pepcast.quant.ican.indices import protein_sizes
 from pepcast.quant.inputs.grouping import unique_to_one_group
 from pepcast.quant.inputs.pooling import sample_design
+from pepcast.quant.inputs.proteins import of_wanted_proteins
 from pepcast.quant.inputs.searches import read_dia_ions, read_ms1_ions, read_sites
 from pepcast.quant.sites import quantify_sites
 from pepcast.quant.stats.comparisons import comparisons_of
@@ -66,6 +67,7 @@ def quant_ms1(
         plan = _read_plan(design, control, contrasts, covariates, trend, factors)
         terms = _terms(annotations, plan)
         ions, plan = read_ms1_ions(sources, plan, resolved.quant.ms1)
+        ions = of_wanted_proteins(ions, resolved.quant, sources)
         write_results(directms1.quantify(ions, plan, resolved.quant), terms, resolved.quant, job)
         repeat_flags(job.summary, sources, plan)
     return job.summary
@@ -97,7 +99,7 @@ def quant_dia(
         terms = _terms(annotations, plan)
         with job.stage("read"):
             ions, plan = _read_ions(sources, plan, resolved.quant)
-            ions = unique_to_one_group(ions)
+            ions = of_wanted_proteins(unique_to_one_group(ions), resolved.quant, sources)
         with job.stage("test"):
             result = ican.quantify(ions, plan, resolved.quant)
         with job.stage("write"):
@@ -136,7 +138,9 @@ def quant_ican(
         terms = _terms(annotations, plan)
         sizes = _protein_sizes(as_list(fasta), resolved)
         ions, plan = _ican_ions(sources, psms, plan, resolved, job)
-        ions = unique_to_one_group(ions)
+        tables = [source for source in sources if not is_run(source)]
+        tables = [] if resolved.quant.combine in FROM_PSMS else tables
+        ions = of_wanted_proteins(unique_to_one_group(ions), resolved.quant, tables, as_list(fasta))
         write_results(ican.quantify(ions, plan, resolved.quant, sizes), terms, resolved.quant, job)
     return job.summary
 

@@ -9,9 +9,11 @@ import pandas as pd
 from pepcast.conf.quant import FROM_PSMS, QuantSettings
 from pepcast.data.experiments.design import Design
 from pepcast.data.experiments.msstats import msstats_blocks
+from pepcast.data.proteome.descriptions import with_notes
 from pepcast.data.tables.write import write_table
 from pepcast.quant.combine import peptide_levels
 from pepcast.quant.differential import Quantification
+from pepcast.quant.inputs.proteins import protein_notes
 from pepcast.quant.stats.comparisons import adjusted_for
 from pepcast.quant.stats.enrichment import enrich
 from pepcast.quant.stats.groups import Matrix
@@ -97,13 +99,18 @@ def _write_tables(
     result: Quantification, changes: str, matrix: str, details: str, job: Job
 ) -> pd.DataFrame:
     """Write the tables of these names, and return the rows of `levels` that have a value."""
+    notes = protein_notes(result.normalised)
     if result.design.has_tests:
-        write_table(result.differential, job.folder / f"{changes}.tsv")
-        write_table(result.differential, job.details / f"{changes}.parquet")
+        differential = result.differential.join(notes, on="protein")
+        write_table(differential, job.folder / f"{changes}.tsv")
+        write_table(differential, job.details / f"{changes}.parquet")
     levels = result.levels.dropna(how="all")
     genes = result.normalised.table.groupby("proteins")["genes"].first().reindex(levels.index)
     names, values = genes.reset_index(), levels.to_numpy()
-    write_table(_wide(names, values, result.design), job.folder / f"{matrix}.tsv")
+    described = with_notes(
+        names, notes.filter(["description"]).reindex(levels.index).reset_index(drop=True)
+    )
+    write_table(_wide(described, values, result.design), job.folder / f"{matrix}.tsv")
     conditions = dict(zip(result.design.runs, result.design.conditions, strict=True))
     blocks = (
         block.assign(condition=block["run"].map(conditions), intensity=block.pop("intensity"))

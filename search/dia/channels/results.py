@@ -46,7 +46,9 @@ class ChannelResults(Results):
         unlabelled = labels.unlabelled(parse_peptides(entries["peptide"])).proforma()
         self._unlabelled = unlabelled.array
         # Tags that do not elute together make two precursors of one ion.
-        self._ion = unlabelled.groupby([unlabelled, entries["charge"].to_numpy()]).ngroup().to_numpy()
+        self._ion = (
+            unlabelled.groupby([unlabelled, entries["charge"].to_numpy()]).ngroup().to_numpy()
+        )
         strongest = (MeasuredChannels.read(measured[run.name]).strongest for run in self.runs)
         self._levels = PrecursorQuantities(strongest, len(first), settings.fragments)
         in_channels = self._peptide[:, None] * len(labels) + np.arange(len(labels))

@@ -62,6 +62,8 @@ class PeakShapes(NamedTuple):
     half_height_width: NDArray[np.float64]
     # The number of scans between the bounds.
     points: NDArray[np.float64]
+    # Of the monoisotopic precursor between the bounds: intensity times seconds.
+    ms1_area: Floats
 
 
 class _Peaks(NamedTuple):
@@ -76,6 +78,7 @@ class _Peaks(NamedTuple):
     end: NDArray[np.float64]
     half_height_width: NDArray[np.float64]
     points: NDArray[np.float64]
+    ms1_area: Floats
 
 
 def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Measured, PeakShapes]:
@@ -149,7 +152,7 @@ def _measure(windowed: WindowedRun, half_width: int, hits: pd.DataFrame, assays:
         mz, weight = assays.mz[numbers], assays.weight[numbers]
         if half_width == 0:
             return _in_spectra(peaks, mz, weight, assays.precursor_mz[numbers], at)
-        return _in_chromatograms(peaks, mz, weight, at, half_width)
+        return _in_chromatograms(peaks, mz, weight, assays.precursor_mz[numbers], at, half_width)
 
     parts, order = windowed.map_hits(measure, hits)
     return _Peaks(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
@@ -193,7 +196,12 @@ def _in_spectra(
 
 
 def _in_chromatograms(
-    peaks: WindowPeaks, mz: Floats, weight: Floats, at: Positions, half_width: int
+    peaks: WindowPeaks,
+    mz: Floats,
+    weight: Floats,
+    precursor_mz: NDArray,
+    at: Positions,
+    half_width: int,
 ) -> _Peaks:
     """Fragments are measured in the peak's core, where they meet the least interference.
 
@@ -225,6 +233,7 @@ def _in_chromatograms(
     cumulative = interpolate_rows(knots, edges, running)
     cumulative -= cumulative[:, _KNOTS == 0]
     core_share = np.where(total > 0, share(signal[:, core].sum(axis=1), total), 1)
+    ms1 = peaks.precursors(precursor_mz[:, None], at, middle).intensity[:, 0]
     return _Peaks(
         share(area, core_share[:, None]).astype(np.float32),
         agreement,
@@ -235,6 +244,7 @@ def _in_chromatograms(
         end[:, 0],
         _FWHM_OF_GAUSSIAN * share(total, (shape * within).max(axis=1)),
         within.sum(axis=1, dtype=np.float64),
+        dot(ms1, 60 * minutes * within).astype(np.float32),
     )
 
 

@@ -72,7 +72,9 @@ def search_run(
         best = np.flatnonzero(confident_targets(hits["score"].to_numpy(), assays.decoy))[:examples]
         spectra = observed_spectra(found, hits.iloc[best], assays.take(best))
     evidence = RunHits(
-        hits=_located(found, hits).assign(rt_start=shapes.start, rt_end=shapes.end),
+        hits=_located(found, hits).assign(
+            rt_start=shapes.start, rt_end=shapes.end, ms1_area=shapes.ms1_area
+        ),
         measured=measured,
         spectra=None if found.spectra is None else _spectrum_table(found, found.spectra, library),
         mz_range=mz_range,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pepcast import quant_dia, search_dia
+from pepcast import quant_dia, read_library, search_dia
 from pepcast.data.chemistry.channels import Channels
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.channels import in_channels
@@ -93,6 +93,20 @@ def test_a_light_library_gets_the_asked_channels_and_a_blank_run_has_none(tmp_pa
     assert summary["runs"][1]["channels"] == {"light": 0, "heavy": 0}
     for table in ("protein_ratios", "silac"):
         assert read(out, table)["ratio"].median() == pytest.approx(4, rel=0.15)
+
+
+def test_the_report_and_the_blib_hold_each_channel(triple, tmp_path):
+    rows = read(triple[0], "precursors").query("accepted")
+    report = pd.read_parquet(triple[0] / "report.parquet")
+    assert report["Channel"].tolist() == rows["channel"].tolist()
+    assert parse_peptides(report["Modified.Sequence"]).proforma().tolist() == list(rows["peptide"])
+    for name, source in (("folder", triple[0]), ("report", triple[0] / "report.parquet")):
+        quant_dia(source, tmp_path / name)
+    matrices = (read(tmp_path / name, "protein_matrix") for name in ("folder", "report"))
+    pd.testing.assert_frame_equal(*matrices, rtol=1e-4)
+    # A peak is named only if it lies at an ion of its own channel's peptide.
+    spectra = read_library(triple[0] / "results.blib")
+    assert len(spectra) == len(rows) and np.concatenate(spectra["fragment_ion"]).all()
 
 
 @pytest.mark.parametrize(
