@@ -118,7 +118,6 @@ def silac_sample(ratio):
 def test_scouting_gives_target_lists_and_a_targeted_infusion_gives_silac_ratios(study, tmp_path):
     windows = fixed_windows(*MZ_RANGE, 4)
     scouting = replace(GRADIENT, minutes=0.04, windows=windows, infusion=True, faims=(-45.0, -60.0))
-    # Too few windows for any identification to pass 1% there.
     targeted = replace(scouting, windows=windows[:8])
     runs = [
         SimulatedRun(silac_sample(1), scouting).write(tmp_path / "scouting.mzML"),
@@ -126,8 +125,8 @@ def test_scouting_gives_target_lists_and_a_targeted_infusion_gives_silac_ratios(
     ]
     lists = {"write": True, "heavy": True, "per_protein": 1}
     settings = {"dia": {"targets": lists, "silac": {"write": True}}}
-    summary = search_dia(runs, out := tmp_path / "out", library=study[1], settings=settings)
-    assert summary["runs"][1]["precursors"] == 0
+    search_dia(runs, out := tmp_path / "out", library=study[1], settings=settings)
+    assert read(out, "silac")["run"].value_counts()["targeted"] > 50
     ratios = read(out, "silac").groupby("run")["ratio"].median()
     assert ratios.tolist() == pytest.approx([1, 4], rel=0.25)
     assert read(out, "spectra")["matches"].min() >= 3
