@@ -24,8 +24,6 @@ from pepcast.search.stats.acceptance import accepted_rows, with_accepted
 from pepcast.search.stats.fdr import REPORTED_Q, final_q_values
 
 _SCORES = ["channel_score", "decoy_score"]
-# What the search knows only of the one channel that it found.
-_OF_A_HIT = {"row": -1, "ms1_area": np.nan}
 
 
 class ChannelResults(Results):
@@ -91,7 +89,8 @@ class ChannelResults(Results):
             rows = rows.assign(**{n: hits[n] + own["lag"] for n in ("rt", "rt_start", "rt_end")})
         return rows.assign(
             **own,
-            **_OF_A_HIT,
+            # The search measured this only in the channel that it found.
+            ms1_area=rows["ms1_area"].where(rows["peptide"] == own["peptide"]),
             channel=pd.array(self.channels, "str").take(own["channel_number"].to_numpy()),
             unlabelled=self._unlabelled[numbers],
             faims=hits["faims"],
