@@ -78,6 +78,9 @@ _ASSAY = (
     Field("assay.peptides_per_protein", "Peptides", "for each protein"),
     Field("assay.transitions", "Transitions", "for each precursor"),
 )
+_CONTAMINANTS = Field(
+    "library.contaminants", "Contaminants", "add the usual ones", choices=("true", "false")
+)
 _FDR = Field("dia.fdr", "FDR", "0.01 is 1%")
 _COMBINE = Field(
     "quant.combine", "Protein quantity", "how peptides are combined", choices=FROM_IONS + FROM_PSMS
@@ -93,19 +96,22 @@ def _preset(*keys: str, but: str = "") -> Field:
 
 def _settings_of(command: str) -> tuple[Field, ...]:
     for_library = _preset(_FIXED.name, "digest", "library", "predict", "dia")
-    peptides = for_library, _ENZYME, _FIXED, _VARIABLE
+    peptides = _ENZYME, _FIXED, _VARIABLE
+    added, not_added = (replace(_CONTAMINANTS, if_unset=each) for each in _CONTAMINANTS.choices)
     # These two refuse a nonspecific digest.
     for_assay = _preset(_FIXED.name, "assay", "predict.preferred_condition", but="hla")
     for_ms1 = _preset(_FIXED.name, _VARIABLE.name, "features", "ms1", but="hla")
     match command:
         case "library":
-            return *peptides, replace(_CHARGES, if_unset="the likely ones"), *_MZ_RANGE, *_LABELS
+            charges = replace(_CHARGES, if_unset="the likely ones")
+            return for_library, *peptides, not_added, charges, *_MZ_RANGE, *_LABELS
         case "search dia":
-            return *peptides, replace(_CHARGES, if_unset="2, 3, 4"), *_MZ_RANGE, *_LABELS, _FDR
+            charges = replace(_CHARGES, if_unset="2, 3, 4")
+            return for_library, *peptides, added, charges, *_MZ_RANGE, *_LABELS, _FDR
         case "assay":
             return for_assay, _ENZYME, _FIXED, *_ASSAY
         case "search ms1":
-            return for_ms1, _ENZYME, _FIXED, _VARIABLE
+            return for_ms1, *peptides, added
         case "digest" | "predict cleavage":
             return (_ENZYME,)
         case "train" | "finetune" | "evaluate":
@@ -149,7 +155,8 @@ def _rules_of(command: str) -> dict[str, Rule]:
             predicted = dict.fromkeys(
                 [each.name for each in (_VARIABLE, _CHARGES, *_LABELS)], _predicts
             )
-            return predicted | {_ENZYME.name: _digests, "spectra": _given("measured")}
+            digested = dict.fromkeys([_ENZYME.name, _CONTAMINANTS.name], _digests)
+            return predicted | digested | {"spectra": _given("measured")}
         case "search dia" | "search ms1":
             names = (field.name for field in _settings_of(command) if field not in (*_LABELS, _FDR))
             return dict.fromkeys(names, lambda typed: not typed.get("library"))
@@ -176,7 +183,7 @@ def _field_of(argument: Argument) -> Field:
 
 
 def _layout(command: Command) -> Layout:
-    further = () if command.name == "report" else (OTHER_SETTINGS, CONFIG)
+    further = () if command.name in ("report", "share") else (OTHER_SETTINGS, CONFIG)
     rules = _rules_of(command.name)
     fields = tuple(
         replace(field, applies=rules.get(field.name, field.applies))
