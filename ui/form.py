@@ -39,8 +39,8 @@ class Form:
             text = "\n".join(names) + "\n"
             file = f"{_LISTS}/{hashlib.sha256(text.encode()).hexdigest()[:12]}.txt"
             self.values["proteins"], self.pasted = [file], {file: text}
-        if self.output and (format := FORMATS.get(self.value("format") or "")):
-            self.values["output"][0] = _with_extension(self.output, format.extensions)
+        if self.output and self.extensions:
+            self.values["output"][0] = _with_extension(self.output, self.extensions)
 
     def value(self, name: str) -> str | None:
         return next(iter(self.values.get(name, [])), None)
@@ -48,6 +48,13 @@ class Form:
     @property
     def output(self) -> str | None:
         return self.value("output")
+
+    @property
+    def extensions(self) -> tuple[str, ...]:
+        """Those that the output may have; none if its own decides the format."""
+        if format := FORMATS.get(self.value("format") or ""):
+            return format.extensions
+        return (".zip",) if self.name == "share" else ()
 
     @property
     def inputs(self) -> list[tuple[Field, str]]:

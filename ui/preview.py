@@ -26,7 +26,7 @@ def preview(form: Form) -> dict[str, Any]:
         fields |= _settings(form)
     for name in set_twice(form):
         fields[name]["note"] = SET_TWICE
-    if form.output and form.value("format") and form.output != form.typed["output"]:
+    if form.output and form.extensions and form.output != form.typed["output"]:
         fields["output"]["value"] = form.output
     return {"command_line": form.command_line(), "fields": fields}
 
