@@ -210,8 +210,8 @@ def _chain_fields(jobs: Mapping[str, Layout]) -> Iterator[Field]:
     yield replace(search.pop("library"), help="a spectral library, in place of a FASTA")
     yield search.pop("models")
     yield replace(quant["design"], help="table of run and condition", required=True)
-    yield from (replace(quant[name], applies=_given("design")) for name in _QUESTIONS)
     yield replace(search.pop("output"), help="folder for search/ and quant/, each with its report")
+    yield from (replace(quant[name], applies=_given("design")) for name in _QUESTIONS)
     yield from (replace(field, applies=of_search(name)) for name, field in search.items())
 
 

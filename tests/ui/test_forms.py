@@ -42,7 +42,7 @@ def test_the_command_line_means_what_the_form_said(command, name, tmp_path):
     fields["settings"] = "seed=1\nfixed_modifications=[a, b]"
     form = form_in(tmp_path, command.name, **fields)
     if form.extensions:
-        said[command.arguments[-1]] = [name + form.extensions[0]]
+        said[command.arguments[-1]] = [name.removesuffix(".tsv") + form.extensions[0]]
     parsed = parse_arguments(form.words())
     assert parsed.overrides == ["seed=1", "fixed_modifications=[a, b]"]
     for argument, values in said.items():
