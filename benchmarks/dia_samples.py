@@ -69,7 +69,7 @@ def dense(
 
 
 def phospho(seed: int) -> tuple[SimulatedRun, Library]:
-    """The measured forms of phosphopeptides that no model has seen, among 10,000 unlisted ones.
+    """One form of each phosphopeptide that no model has seen, among 10,000 unlisted precursors.
 
     The library has every isomer of them, and of 300 absent ones.
     """
@@ -77,9 +77,11 @@ def phospho(seed: int) -> tuple[SimulatedRun, Library]:
     models, keys = load_models(), short_keys(sequence_keys(measured().peptides))
     seen = np.isin(keys, np.append(models.fragment.trained_on, models.rt.trained_on))
     usable = _in_half(seed) & table["phosphates"].between(1, 2)
-    present = table[usable & ~seen]
-    # Two sources may place one peptide's phosphate differently, and both would count as right.
-    present = present[present["source"] == present.groupby("sequence")["source"].transform("first")]
+    present = table[usable & ~seen].sample(frac=1, random_state=random)
+    # With several isomers in the sample, a peak given to the wrong one would count as right.
+    present = present[
+        present["peptide"] == present.groupby("sequence")["peptide"].transform("first")
+    ]
     absent = table[usable & seen].sample(300, random_state=random)
     library = pd.concat([present, absent])
     unlisted = table[~table["sequence"].isin(library["sequence"])]

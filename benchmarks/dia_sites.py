@@ -1,7 +1,9 @@
-"""How often a reported phosphosite is wrong, on a simulated run of measured spectra."""
+"""How often a reported phosphosite is wrong, on simulated runs of measured spectra."""
 
 import argparse
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -10,15 +12,20 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.dia_samples import PHOSPHO, accepted_hits, phospho
+from pepcast import search_dia
 from pepcast.data import ragged
 from pepcast.data.libraries.library import Library
+from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.runs.spectra import Spectra
+from pepcast.data.simulate.experiment import simulate_experiment
+from pepcast.data.simulate.run import SimulatedRun
 from pepcast.search.dia.run import localise
 from pepcast.search.dia.sites.table import LOCALISED
 
 BANDS = (0, 0.5, 0.75, 0.9, 0.99, 1)
-# Other weights are positive. The models have seen these spectra, which flatters the cosine.
-BOUNDS = {"rt_error": (None, 0), "cosine": (0, 3)}
+# Other weights are positive.
+BOUNDS = {"rt_error": (None, 0)}
+FIT_SEEDS, TEST_SEED = (0, 2, 4, 6), 1
 
 
 def report(hits: pd.DataFrame, truth: pd.DataFrame) -> str:
@@ -38,6 +45,20 @@ def report(hits: pd.DataFrame, truth: pd.DataFrame) -> str:
         f"{sure['right'].sum() / chosen['right'].sum():.1%} of the right ones remain.\n"
         f"{calibration.round(3)}"
     )
+
+
+def searched_replicates(
+    run: SimulatedRun, library: Library, folder: Path
+) -> Iterator[tuple[bool, pd.DataFrame]]:
+    """The accepted precursors of two runs, without and with matching between them."""
+    write_library(library, path := folder / "library.parquet", NATIVE)
+    runs = simulate_experiment(run.sample, run.acquisition, {"A": None}, replicates=2).write(folder)
+    truth = run.truth[["peptide", "charge", "abundance"]]
+    for matched in (False, True):
+        settings = [f"dia.match_between_runs={matched}"]
+        search_dia(runs, folder / "out", library=path, settings=settings)
+        hits = pd.read_csv(folder / "out" / "precursors.tsv", sep="\t").query("accepted")
+        yield matched, hits.merge(truth, "left")
 
 
 def form_evidence(blocks: Iterable[Spectra], library: Library, truth: pd.DataFrame) -> pd.DataFrame:
@@ -73,8 +94,7 @@ def fitted_weights(forms: pd.DataFrame) -> dict[str, float]:
     offsets = ragged.offsets_from_lengths(forms.groupby("peak", sort=False).size().to_numpy())
 
     def loss(weights: np.ndarray) -> float:
-        odds = evidence @ weights
-        return ragged.reduce_rows(np.logaddexp, odds, offsets).sum() - odds[right].sum()
+        return -np.log(localise.form_probabilities(evidence @ weights, offsets)[right]).sum()
 
     bounds = [BOUNDS.get(name, (0, None)) for name in localise.WEIGHTS]
     best = minimize(loss, np.zeros(evidence.shape[1]), bounds=bounds)
@@ -90,11 +110,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fit", action="store_true", help="fit the weights, on other peptides")
     if parser.parse_args().fit:
-        run, library = phospho(0)
-        print(fitted_weights(form_evidence(run.blocks(), library, run.truth)))
+        parts = []
+        for seed in FIT_SEEDS:
+            run, library = phospho(seed)
+            forms = form_evidence(run.blocks(), library, run.truth)
+            parts.append(forms.assign(peak=forms["peak"].astype(str) + f"/{seed}"))
+        print(fitted_weights(pd.concat(parts)))
     else:
-        run, library = phospho(1)
-        print(report(accepted_hits(run.blocks(), library, run.truth), run.truth))
+        run, library = phospho(TEST_SEED)
+        with tempfile.TemporaryDirectory() as name:
+            for matched, hits in searched_replicates(run, library, Path(name)):
+                print(f"match_between_runs={matched}: {report(hits, run.truth)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 
 from pepcast.data import ragged
 from pepcast.data.libraries.entries import joined
-from pepcast.data.libraries.library import Library
+from pepcast.data.libraries.library import PRIOR_COLUMNS, Library
+from pepcast.runtime.errors import InputError
 from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.scoring.elution import share
 
 Item = TypeVar("Item")
 
@@ -27,6 +29,8 @@ WHOLE_FILE_BYTES = 50_000_000
 PRECURSOR_COLUMNS = ["peptide", "charge", "mz", "rt", "ion_mobility", "proteins", "genes", "decoy"]
 _TABLES = [field.name for field in fields(Assays) if field.name != "precursors"]
 _TABLE_PREFIX = "assay_"
+# A few targets have no decoy, so the shares of each that have a prior may differ by this much.
+_UNLIKE_PRIORS = 0.1
 # Isomers share an m/z. Their order settles ties, and so must not be that of the user's file.
 _ORDER = [(name, "ascending") for name in ("mz", "peptide", "charge", "decoy", "rt")]
 
@@ -75,7 +79,7 @@ class SearchableLibrary:
     @classmethod
     def of(cls, parts: Iterable[Library], fragments: int, scratch: Path) -> "SearchableLibrary":
         """A library of more than one block goes into `scratch`, which must outlive it."""
-        key, decoys = hashlib.sha256(), 0
+        key, decoys, priors = hashlib.sha256(), 0, np.zeros((2, len(PRIOR_COLUMNS) + 1))
         names: dict[bool, set[str]] = {False: set(), True: set()}
 
         def noted(library: Library) -> Assays:
@@ -83,13 +87,16 @@ class SearchableLibrary:
             assays = Assays.from_library(in_mz_order(library), fragments)
             key.update(assays_key(assays).encode())
             decoys += int(assays.decoy.sum())
+            given = np.column_stack([np.ones(len(assays)), assays.log_priors < 0])
             for decoy, known in names.items():
+                priors[int(decoy)] += given[assays.decoy == decoy].sum(axis=0)
                 known.update(assays.precursors["proteins"][assays.decoy == decoy].unique())
             return assays
 
         blocks = map(noted, in_blocks(parts))
         held = list(islice(blocks, 2))
         assays = held[0] if len(held) == 1 else _written(chain(_emptied(held), blocks), scratch)
+        _check_priors(share(priors[:, 1:], priors[:, :1]), decoys)
         named = 2 * len(names[True]) >= len(names[False])
         return cls(assays, key.hexdigest(), decoys, named, pd.Series(sorted(names[False])))
 
@@ -106,6 +113,16 @@ class SearchableLibrary:
         """The names of all rows, a block at a time, indexed by row."""
         for rows in np.array_split(np.arange(len(self)), len(self) // BLOCK_PRECURSORS + 1):
             yield self.precursors(rows).set_axis(rows)
+
+
+def _check_priors(given: NDArray, decoys: int) -> None:
+    """`given` has the share of the targets, and of the decoys, that has a value in each column."""
+    if decoys and (unlike := np.abs(given[0] - given[1]) > _UNLIKE_PRIORS).any():
+        raise InputError(
+            f"The library's targets and decoys do not both have {PRIOR_COLUMNS[unlike.argmax()]}, "
+            "so a search could tell them apart by it. Give each decoy its target's value, or "
+            "remove the column."
+        )
 
 
 def assays_key(assays: Assays) -> str:

@@ -20,15 +20,17 @@ from pepcast.search.dia.sites.forms import (
 from pepcast.search.dia.sites.table import spell_sites
 from pepcast.search.stats.fdr import best_of_each
 
-# The log-odds that each unit of evidence adds to a form: a conditional logistic regression on a
-# simulated run of measured spectra (`python -m benchmarks.dia_sites --fit`).
+# The log-odds that each unit of evidence adds to a form: a conditional logistic regression on
+# simulated runs of spectra that no model has seen, as by `python -m benchmarks.dia_sites --fit`.
 WEIGHTS = {
-    "predicted_ions": 1.55,
-    "other_plain_ions": 1.03,
-    "other_ions": 0.37,
-    "cosine": 3.0,
-    "rt_error": -0.26,
+    "predicted_ions": 1.16,
+    "other_plain_ions": 1.0,
+    "other_ions": 0.54,
+    "cosine": 3.32,
+    "rt_error": -0.69,
 }
+# At this share of peaks the evidence misleads, however clear, as where it is another peptide's.
+MISLEADING = 0.01
 # Which modifications are variable is read from this many candidates at least.
 _SAMPLE = 20_000
 # Isomers have one m/z, but for a library's rounding.
@@ -74,11 +76,12 @@ def localise(
     return ranked.assign(row=rows, site_probability=probability, site_probabilities=spelled)
 
 
-def form_probabilities(evidence: pd.DataFrame, offsets: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The softmax of the weighed evidence, over the forms of each hit."""
-    odds, owner = (evidence @ pd.Series(WEIGHTS)).to_numpy(), ragged.row_of_each(offsets)
-    odds = np.exp(odds - ragged.reduce_rows(np.maximum, odds, offsets)[owner])
-    return odds / ragged.reduce_rows(np.add, odds, offsets)[owner]
+def form_probabilities(log_odds: NDArray, offsets: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The softmax over the forms of each hit, and a guess where the evidence misleads."""
+    owner = ragged.row_of_each(offsets)
+    odds = np.exp(log_odds - ragged.reduce_rows(np.maximum, log_odds, offsets)[owner])
+    odds /= ragged.reduce_rows(np.add, odds, offsets)[owner]
+    return (1 - MISLEADING) * odds + MISLEADING / np.diff(offsets)[owner]
 
 
 def _decide(
@@ -95,7 +98,7 @@ def _decide(
     forms, owner = isomers.forms, ragged.row_of_each(isomers.offsets)
     listed = _in_library(isomers, hits, library)
     evidence = isomer_evidence(peaks, hits, at, half_width, isomers, listed)
-    probability = form_probabilities(evidence, isomers.offsets)
+    probability = form_probabilities((evidence @ pd.Series(WEIGHTS)).to_numpy(), isomers.offsets)
 
     rows = np.full(len(forms), -1)
     if reassign:

@@ -12,6 +12,10 @@ from pepcast.data.libraries.library import Library
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.data.simulate.toy import toy_library
+from pepcast.runtime.settings import load_settings
+from pepcast.search.dia.assays import Assays, MeasuredAssays
+from pepcast.search.dia.run.scans import DiaRun
+from pepcast.search.dia.run.search import search_run
 from pepcast.search.dia.sites.forms import count_isomers, list_isomers, variable_sites
 from pepcast.search.dia.sites.table import COLUMNS, site_table, spell_sites
 from tests.search.dia.simulated import GRADIENT, MZ_RANGE, search
@@ -95,6 +99,24 @@ def test_a_library_with_only_the_wrong_isomer_is_not_believed():
     found = search_isomers(run, library.take((library.precursors["form"] == 2).to_numpy()))
     assert len(found) > 100 and found["false"].all()
     assert (found["site_probability"] >= 0.75).mean() <= 0.04
+
+
+def test_spectra_that_were_measured_for_a_wrong_isomer_do_not_confirm_it():
+    run, library = isomer_run(PHOSPHO, "STY", apart=0)
+    first = Assays.from_library(Library.concat([library, decoy_library(library, 0)]), 12)
+    # As after a first search that saw the last form's ions, and poorly those of the others.
+    blurred = np.where((first.precursors["form"] == 2).to_numpy()[:, None], first.weight, 0.29)
+    measured = replace(first, weight=(blurred * (first.mz > 0)).astype(np.float32))
+    assays = MeasuredAssays.of(measured, first, np.arange(len(first)))
+    assert (assays.take(np.array([5, 1])).as_predicted().weight == first.weight[[5, 1]]).all()
+
+    def wrong_and_sure(assays):
+        scans = DiaRun.from_blocks("run", run.blocks())
+        hits = search_run(scans, assays, load_settings().dia, 0).evidence.hits
+        sure = hits.query("q_value <= 0.01 and site_probability >= 0.75")
+        return (first.precursors["form"][sure["row"]] == 2).sum()
+
+    assert wrong_and_sure(assays) <= 3 < wrong_and_sure(measured)
 
 
 def test_sites_are_spelled_with_their_positions():
