@@ -1,6 +1,7 @@
 """Tell whether a run holds labelled peptides of which its library knows nothing."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,12 @@ from pepcast.search.dia.run.window_peaks import Positions, WindowedRun, WindowPe
 from pepcast.search.dia.scoring.elution import dot, find_elution, share
 from pepcast.search.stats.rescore import confident_targets
 
-_CHANNELS = (
-    *("silac_medium", "silac_heavy"),
-    *("dimethyl0", "dimethyl4", "dimethyl8"),
-    *("mtraq0", "mtraq4", "mtraq8"),
-)
+# The usual channels, and the setting that searches for each.
+_CHANNELS = {
+    "silac_medium": "library.channels=[light,silac_medium,silac_heavy]",
+    "silac_heavy": "preset=silac",
+    **{f"{tag}{shift}": f"preset={tag}" for tag in ("dimethyl", "mtraq") for shift in (0, 4, 8)},
+}
 # So many hits are looked at, confident or not, in the windows that have most. Each costs a reading.
 _HITS, _WINDOWS = 200, 12
 # A hit has a labelled form if moved ions with this share of their intensity have this support.
@@ -39,12 +41,11 @@ def warn_of_labels(windowed: WindowedRun, library: AssaySource, ranked: pd.DataF
         return
     found = sum(windowed.map_hits(partial(_count_labelled, assays), hits)[0])
     is_common = found >= max(_SHARE_OF_HITS * len(hits), _FEWEST_HITS)
-    if names := ", ".join(np.array(_CHANNELS)[is_common]):
+    if names := list(compress(_CHANNELS, is_common)):
         ledger.warn(
-            f"{windowed.run.source}: the sample looks labelled ({names}), and the library lacks "
-            f"that label, so labelled peptides were not found. Search again with "
-            f"preset={names.partition(',')[0].partition('_')[0].rstrip('048')}, or name the "
-            "sample's channels in library.channels."
+            f"{windowed.run.source}: the sample looks labelled ({', '.join(names)}), and the "
+            "library lacks that label, so labelled peptides were not found. Search again with "
+            f"{_CHANNELS[names[0]]}, or name the sample's channels in library.channels."
         )
 
 
@@ -61,7 +62,7 @@ def _count_labelled(
     traces = peaks.fragments(hits.mz, at, half_width).intensity
     profile = find_elution(traces, hits.weight, peaks.points(at, half_width)[1]).profile
     counts = []
-    for rules in Channels.of(_CHANNELS, [], []).labels:
+    for rules in Channels.of(list(_CHANNELS), [], []).labels:
         shift = _fragment_mz(hits, labelled(hits.peptides, rules))
         shift -= _fragment_mz(hits, hits.peptides)
         mz = (hits.mz + shift) * (shift != 0)

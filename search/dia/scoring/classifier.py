@@ -46,7 +46,7 @@ def _scores(candidates: Candidates, seed: int, final: bool) -> tuple[NDArray[np.
     folds = groups % (_MANY_FOLDS if final and few_hits else _FEW_FOLDS)
     scores = rescore(features, decoy, folds, start=start)
     if scores is None or _count(candidates, scores) <= _count(candidates, start) < _FEW_HITS:
-        return start.astype(np.float64), "untrained evidence (too few hits for a classifier)"
+        return start.astype(np.float64), "untrained evidence (too few hits to train a classifier)"
     kind, hits = "a linear classifier", _count(candidates, scores) if final else 0
     # These take all targets for positives, or they would relearn the score that chose some of them.
     if hits >= _HITS_FOR_NETWORK:
