@@ -32,11 +32,10 @@ class Summary:
     def add(self, run: StoredRun, tables: RunTables) -> None:
         row: dict[str, Any] = {"run": run.name}
         for level, table in zip(LEVELS, tables, strict=False):
-            self._accepted[level][table.index[table["accepted"]]] = True
-            row[f"{level}s"] = int(table["accepted"].sum())
-        row["transferred"] = int(
-            (tables.precursor["accepted"] & tables.precursor["transferred"]).sum()
-        )
+            # A number comes once for each label channel.
+            numbers = table.index[table["accepted"]].unique()
+            self._accepted[level][numbers], row[f"{level}s"] = True, len(numbers)
+        row["transferred"] = tables.precursor.query("accepted and transferred").index.nunique()
         row["contaminant_share"] = contaminant_share(tables.precursor)
         self._rows[run.name] = row | run.summary
         if blank := int(
