@@ -48,7 +48,7 @@ def learned_scores(
     scores, kind = _scores(candidates, assays, seed)
     order = np.argsort(-scores, kind="stable")
     if competing:
-        order = order[compete(Claims(*(column[order] for column in claims)), tolerance, 0)[0]]
+        order = order[compete(Claims._make(column[order] for column in claims), tolerance, 0)[0]]
     scored = candidates.table[matches.columns].assign(score=scores)
     return scored.iloc[order].reset_index(drop=True), kind
 

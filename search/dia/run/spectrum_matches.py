@@ -69,14 +69,15 @@ def _match_range(
         for block in np.array_split(np.arange(len(assays)), len(assays) * size // _CELLS + 1):
             tables = match_spectra(pool, assays.mz[block], assays.weight[block], rarity[block])
             cells = np.nonzero(tables.matches >= settings.min_matches)
-            found, scan = SpectrumMatches(*(table[cells] for table in tables)), first + cells[1]
+            found, scan = SpectrumMatches._make(table[cells] for table in tables), first + cells[1]
             if by_macc:
                 score = macc(found.matches, found.cosine)
             else:
                 surprise = (found.rarity - found.matches * crowding[scan]).clip(0)
                 score = surprise * np.square(found.similarity)
-            new = [scan, score, block[cells[0]], found.matches, found.cosine, found.signal]
-            joined = list(map(np.concatenate, zip(kept, new, strict=True))) if kept else new
+            joined: list[NDArray] = [scan, score, block[cells[0]], *found[:2], found.signal]
+            if kept:
+                joined = [np.concatenate(pair) for pair in zip(kept, joined, strict=True)]
             best = _best_of_scans(joined[0], joined[1], room)
             kept = [column[best] for column in joined]
         parts.append(kept)

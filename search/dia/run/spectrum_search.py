@@ -37,7 +37,7 @@ def search_spectra(
     windows: list[Window],
     settings: DiaSettings,
     select: Selection | None,
-    seed: int = 0,
+    seed: int,
 ) -> Found:
     by_macc = settings.spectrum_score == "macc"
     windowed = WindowedRun(run, windows, RunCalibration.none(settings.ppm))

@@ -1,7 +1,7 @@
 """One signal gives one identification: a candidate loses if a better one explains its peaks.
 
-Winners file their claims in a hash table by m/z and time, so that a peak meets only the few
-claims near it, and the work grows in line with the candidates.
+Winners file their claims in a hash table by m/z, time and precursor m/z, so that a peak meets
+only the few claims near it, and not every candidate of its stretch of time.
 """
 
 import math
@@ -15,8 +15,8 @@ from pepcast.search.dia.scoring.pool import Floats, kernel_array
 
 # A precursor this far below a window still sends its second isotope through it.
 _ISOTOPE_MARGIN = 1.1
-# A prime that keeps the stretches of time apart in the table.
-_STRETCH_STEP = 1_000_003
+# Primes that keep the stretches of time, and the bands of precursor m/z, apart in the table.
+_STRETCH_STEP, _BAND_STEP = 1_000_003, 7_368_787
 
 
 class Claims(NamedTuple):
@@ -48,73 +48,91 @@ def compete(
     claims: Claims, ppm: float, mobility_width: float
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The `winners`, and which of each candidate's matched peaks a better winner claims."""
-    in_columns = {
-        name: np.column_stack([getattr(claims, name)])
-        for name in ("precursor_mz", "window_low", "window_high")
-    }
+    claims = claims._replace(
+        precursor_mz=np.broadcast_to(np.column_stack([claims.precursor_mz]), claims.mz.shape),
+        window_low=np.column_stack([claims.window_low]) - _ISOTOPE_MARGIN,
+        window_high=np.column_stack([claims.window_high]),
+    )
     types = [np.int64] * 3 + [np.float64, np.float32] + [np.float64] * 4 + [np.float32]
-    claims = Claims(*map(kernel_array, claims._replace(**in_columns), types))
+    claims = Claims._make(map(kernel_array, claims, types))
     wins, taken = np.zeros(len(claims.apex), np.bool_), np.zeros(claims.matched_mz.shape, np.bool_)
-    # A claim is filed under the stretch in which it starts, and ends in that one or the next.
-    stretch = int((claims.last - claims.first).max(initial=0)) + 1
-    newest, older = np.full((2, claims.mz.size + 1), -1, np.int32)
-    _compete(claims, ppm * 1e-6, mobility_width, stretch, newest, older, taken, wins)
+    if len(wins):
+        # A claim is filed under the stretch in which it starts, and ends in that one or the next.
+        stretch = int((claims.last - claims.first).max()) + 1
+        band = float(np.nanmedian(claims.window_high - claims.window_low))
+        table = _Table(ppm * 1e-6, stretch, band, *np.full((2, claims.mz.size), -1, np.int32))
+        _compete(claims, table, mobility_width, taken, wins)
     return wins, taken
+
+
+class _Table(NamedTuple):
+    """Its cells are two tolerances wide in m/z, a stretch of scans long, and a band deep."""
+
+    tolerance: float
+    stretch: int
+    band: float
+    # The last claim of each cell, and the one before each claim; -1 for none.
+    newest: NDArray[np.int32]
+    older: NDArray[np.int32]
 
 
 @njit(cache=True, nogil=True)
 def _compete(
-    claims: Claims,
-    tolerance: float,
-    mobility_width: float,
-    stretch: int,
-    newest: NDArray,
-    older: NDArray,
-    taken: NDArray,
-    wins: NDArray,
+    claims: Claims, table: _Table, mobility_width: float, taken: NDArray, wins: NDArray
 ) -> None:
-    """`newest` has the last claim of each cell of the table, and `older` the one before a claim."""
-    ions = claims.mz.shape[1]
+    ions, bin_width = claims.mz.shape[1], 2.01 * table.tolerance
     for row in range(len(wins)):
-        matched = lost = 0
-        for peak in range(claims.matched_mz.shape[1]):
-            mz = np.float64(claims.matched_mz[row, peak])
-            if not mz > 0:
+        for window in range(claims.window_low.shape[1]):
+            low, high = claims.window_low[row, window], claims.window_high[row, window]
+            if not low <= high:
                 continue
-            # Bins are two tolerances wide, so a peak's range touches this one and the next.
-            lowest = math.floor(math.log(mz) / (2.01 * tolerance) - 0.5)
-            for near in range(4):
-                cell = lowest + near % 2 + _STRETCH_STEP * (claims.apex[row] // stretch - near // 2)
-                claim = newest[cell % newest.size]
-                while claim >= 0 and not taken[row, peak]:
-                    winner, ion = divmod(claim, ions)
-                    wanted = claims.mz[winner, ion]
-                    if abs(mz - wanted) < wanted * tolerance:
-                        taken[row, peak] = _reaches(claims, winner, ion, row, mobility_width)
-                    claim = older[claim]
-            matched += 1
+            for band in range(int(low // table.band), int(high // table.band) + 1):
+                _mark_taken(claims, table, row, window, band, bin_width, mobility_width, taken)
+        matched = lost = 0
+        for peak in range(taken.shape[1]):
+            matched += claims.matched_mz[row, peak] > 0
             lost += taken[row, peak]
         wins[row] = 2 * lost < matched
         for ion in range(ions * wins[row]):
-            if claims.mz[row, ion] > 0:
-                own = math.floor(math.log(np.float64(claims.mz[row, ion])) / (2.01 * tolerance))
-                cell = (own + _STRETCH_STEP * (claims.first[row] // stretch)) % newest.size
-                older[row * ions + ion] = newest[cell]
-                newest[cell] = row * ions + ion
+            mz, source = np.float64(claims.mz[row, ion]), claims.precursor_mz[row, ion]
+            if mz > 0 and source > 0:
+                cell = math.floor(math.log(mz) / bin_width) + _BAND_STEP * int(source // table.band)
+                cell += _STRETCH_STEP * (claims.first[row] // table.stretch)
+                table.older[row * ions + ion] = table.newest[cell % table.newest.size]
+                table.newest[cell % table.newest.size] = row * ions + ion
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _reaches(claims: Claims, winner: int, ion: int, rival: int, mobility_width: float) -> bool:
-    """Whether an ion of the winner can be in the rival's scan."""
-    mz = claims.precursor_mz[winner, min(ion, claims.precursor_mz.shape[1] - 1)]
-    isolated = False
-    for window in range(claims.window_low.shape[1]):
-        low, high = claims.window_low[rival, window], claims.window_high[rival, window]
-        isolated |= low - _ISOTOPE_MARGIN <= mz <= high
-    mobility = claims.mobility[winner]
-    return (
-        isolated
-        and claims.first[winner] <= claims.apex[rival] <= claims.last[winner]
-        and claims.faims[rival] == claims.faims[winner]
-        and not abs(claims.mobility[rival] - mobility) > mobility_width * mobility
-    )
+def _mark_taken(
+    claims: Claims,
+    table: _Table,
+    row: int,
+    window: int,
+    band: int,
+    bin_width: float,
+    mobility_width: float,
+    taken: NDArray,
+) -> None:
+    """Mark the peaks that are claimed from one band of one window of the candidate's scan."""
+    apex = claims.apex[row]
+    for peak in range(taken.shape[1]):
+        mz = np.float64(claims.matched_mz[row, peak])
+        if not mz > 0:
+            continue
+        # A peak's tolerance touches this bin and the next.
+        lowest = math.floor(math.log(mz) / bin_width - 0.5) + _BAND_STEP * band
+        for near in range(4):
+            cell = lowest + near % 2 + _STRETCH_STEP * (apex // table.stretch - near // 2)
+            claim = table.newest[cell % table.newest.size]
+            while claim >= 0 and not taken[row, peak]:
+                winner, ion = divmod(claim, claims.mz.shape[1])
+                wanted, source = claims.mz[winner, ion], claims.precursor_mz[winner, ion]
+                mobility = claims.mobility[winner]
+                taken[row, peak] = (
+                    abs(mz - wanted) < wanted * table.tolerance
+                    and claims.window_low[row, window] <= source <= claims.window_high[row, window]
+                    and claims.first[winner] <= apex <= claims.last[winner]
+                    and claims.faims[row] == claims.faims[winner]
+                    and not abs(claims.mobility[row] - mobility) > mobility_width * mobility
+                )
+                claim = table.older[claim]
