@@ -62,7 +62,8 @@ def _best_scans(windowed: WindowedRun, library: AssaySource, matches: pd.DataFra
     ]
     mz, charge = pd.concat(parts).to_numpy(np.float64)[of_match].T
     voltage = windowed.run.voltages[windowed.scans_of(matches)]
-    merit = np.log1p(matches["score"].to_numpy()) + np.log(matches["signal"].to_numpy())
+    # The signal is of square roots, so twice its logarithm is that of an intensity.
+    merit = np.log1p(matches["score"].to_numpy()) + 2 * np.log(matches["signal"].to_numpy())
     best = best_of_each(of_match, merit)
     highest = matches.groupby(of_match)["score"].transform("max").to_numpy()
     sure = best[confident_targets(highest[best], matches["decoy"].to_numpy()[best])]

@@ -54,7 +54,9 @@ def compete(
         window_high=np.column_stack([claims.window_high]),
     )
     types = [np.int64] * 3 + [np.float64, np.float32] + [np.float64] * 4 + [np.float32]
-    claims = Claims._make(map(kernel_array, claims, types))
+    claims = Claims._make(
+        kernel_array(np.asarray(c), t) for c, t in zip(claims, types, strict=True)
+    )
     wins, taken = np.zeros(len(claims.apex), np.bool_), np.zeros(claims.matched_mz.shape, np.bool_)
     if len(wins):
         # A claim is filed under the stretch in which it starts, and ends in that one or the next.
