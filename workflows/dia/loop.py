@@ -38,7 +38,7 @@ from pepcast.workflows.library.inputs import setting_files
 _LIBRARY, _MODELS = "library.parquet", "models"
 # Any other setting counts, so that a new one cannot be forgotten.
 _NOT_OF_TUNING = ("threads", "executor", "assay", "features", "ms1", "quant", "dia")
-_NOT_OF_LISTING = (*_NOT_OF_TUNING, "psms", "model", "train", "finetune", "trainer")
+_NOT_OF_LISTING = (*_NOT_OF_TUNING, "psms", "model", "train", "finetune", "trainer", "predict")
 # Only so many of the tiers are searched to learn from, and the second only if the first gave
 # fewer peptides than it takes to tune, or than these, which settle an energy.
 _TIERS_TO_LEARN_FROM, _PEPTIDES_FOR_AN_ENERGY = 2, 50
@@ -139,8 +139,8 @@ class _Loop:
             return [base]
         if _few(self.summary, self.settings):
             self._say(
-                f"The models were not tuned: {first:,} peptides are too few "
-                f"(dia.min_tuning_peptides is {dia.min_tuning_peptides:,})."
+                f"The models were not tuned: {first:,} peptides among the likeliest precursors are "
+                f"too few (dia.min_tuning_peptides is {dia.min_tuning_peptides:,})."
             )
             return [base]
         with self.job.stage("tune"):
@@ -181,11 +181,12 @@ class _Loop:
 
     @cached_property
     def _listing(self) -> str:
-        """All that the list of precursors depends on, beside the windows."""
+        """All that the list of precursors depends on, beside the windows and the user's models."""
         return digest(
             [Path(path) for path in (*self.fastas, *setting_files(self.settings))],
-            [SHIPPED, {path.name: path for path in files_of_models(self.models)}],
+            SHIPPED,
             _settings_but(self.settings, _NOT_OF_LISTING),
+            self.settings.predict.precision,
         )
 
     @cached_property
@@ -194,7 +195,8 @@ class _Loop:
         learning = dia.calibrate_energy, dia.tune, dia.min_tuning_peptides
         settings = _settings_but(self.settings, _NOT_OF_TUNING), search_settings(self.settings)
         method = self.method.mz_ranges, self._kinds
-        return self.store.locate("choice", self._listing, method, settings, learning)
+        models = {path.name: path for path in files_of_models(self.models)}
+        return self.store.locate("choice", self._listing, models, method, settings, learning)
 
     def _search(
         self, names: Iterable[str], library: SearchableLibrary, examples: int = 0

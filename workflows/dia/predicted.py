@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,11 +77,13 @@ def predicted(
 
 
 def listed_in_tiers(
-    fastas: list, models: Models, settings: Settings, ranges: Ranges, *depends_on: Any
+    fastas: list, models: Models, settings: Settings, ranges: Ranges, depends_on: str
 ) -> list[pd.DataFrame]:
     """The targets and decoys within the `ranges` of m/z, by way of the user's cache."""
     cache = user_cache()
-    folder = cache.locate("precursors", _TIERS, ranges, *depends_on)
+    folder = cache.locate(
+        "precursors", _TIERS, ranges, models.cleavage, models.precursor, depends_on
+    )
     with suppress(OSError):
         if entry := Entry.find(folder):
             tiers = [entry.table(Path(name).stem) for name in sorted(entry.checksums)]
