@@ -1,5 +1,7 @@
 """The probability that an enzyme misses a site."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ from pepcast.conf.predict import PredictSettings
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.models.encoding import cut_windows, encode_windows
 from pepcast.models.store import Model
+from pepcast.predict.cached import Arrays, PredictionCache
 from pepcast.predict.engine import Engine
 
 _SITES_AT_ONCE = 200_000
@@ -16,11 +19,16 @@ def predict_missed(
     model: Model, proteins: Proteins, sites: NDArray, settings: PredictSettings
 ) -> NDArray[np.float32]:
     """Predict for each site, given as the index of its P1 in `proteins.residues`."""
-    missed = np.empty(len(sites), np.float32)
+    missed, cache = np.empty(len(sites), np.float32), PredictionCache()
+
+    def predict(windows: NDArray) -> Arrays:
+        return {"missed": predict_windows(model, windows, settings)}
+
     for start in range(0, len(sites), _SITES_AT_ONCE):
         block = slice(start, start + _SITES_AT_ONCE)
         windows = cut_windows(proteins.residues, proteins.offsets, sites[block])
-        missed[block] = predict_windows(model, windows, settings)
+        depends_on = model.network, model.card, settings.precision, windows
+        missed[block] = cache.get(partial(predict, windows), len(windows), *depends_on)["missed"]
     return missed
 
 

@@ -17,10 +17,10 @@ from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
 from pepcast.data.libraries.formats.native import load_block, save_block
 from pepcast.data.libraries.library import Library
 from pepcast.models.store import Models
+from pepcast.predict.cached import PredictionCache
 from pepcast.predict.cpu_tuning import torch_threads
 from pepcast.predict.device import choose_device
 from pepcast.predict.engine import batch_residues
-from pepcast.predict.library.cached import PredictionCache
 from pepcast.predict.library.spectra import CcsCalibration, predict_spectra, with_enough_fragments
 from pepcast.predict.retention import RtCalibration
 from pepcast.runtime import ledger

@@ -19,9 +19,9 @@ from pepcast.data.libraries.library import Fragments, Library
 from pepcast.models import ions
 from pepcast.models.encoding import encode_peptides, unusable_reasons
 from pepcast.models.store import Model
+from pepcast.predict.cached import Arrays, PredictionCache
 from pepcast.predict.engine import Engine
 from pepcast.predict.fragments import network_inputs
-from pepcast.predict.library.cached import Arrays, PredictionCache
 from pepcast.predict.library.top_fragments import StrongestFragments
 from pepcast.predict.mobility import predict_ccs
 from pepcast.predict.novelty import warn_of_novelty
@@ -67,7 +67,7 @@ def predict_spectra(
     cache: PredictionCache | None = None,
 ) -> Library:
     """Like `predict_library`, but a precursor stays however few its fragments are."""
-    calibration = rt_model and (calibration or own_calibration(rt_model))
+    calibration = (calibration or own_calibration(rt_model)) if rt_model else None
     scale = calibration.scale if calibration else "unknown"
     table, peptides, rows = _usable(precursors)
     if table.empty:

@@ -7,8 +7,8 @@ import pytest
 from pepcast import load_settings
 from pepcast.data.simulate.proteome import random_library, random_proteins
 from pepcast.models.store import load_models
+from pepcast.predict.cached import PredictionCache
 from pepcast.predict.engine import Engine
-from pepcast.predict.library.cached import PredictionCache
 from pepcast.predict.library.spectra import predict_library
 from pepcast.runtime import store
 

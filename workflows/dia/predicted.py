@@ -14,7 +14,7 @@ from pepcast.data.chemistry.masses import mass_to_mz
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.libraries.library import Library
 from pepcast.models.store import Model, Models
-from pepcast.predict.library.cached import PredictionCache
+from pepcast.predict.cached import PredictionCache
 from pepcast.predict.library.shard import map_on_devices
 from pepcast.predict.library.spectra import predict_library
 from pepcast.predict.retention import RtCalibration

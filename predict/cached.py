@@ -1,4 +1,4 @@
-"""A library's predictions in the user's cache, a model and a shard at a time.
+"""Predictions in the user's cache, a model and a shard at a time.
 
 So a job with other times, another energy or another format predicts only what has changed.
 """
@@ -14,7 +14,7 @@ from pepcast.runtime.store import Entry, user_cache
 Arrays = dict[str, NDArray]
 
 # Fewer are predicted about as soon as they are stored.
-_FEWEST_PRECURSORS = 500
+_FEWEST_ROWS = 500
 # Dropping old entries takes a look at all of them, so a job does it only this often a cacheful.
 _TRIMS = 16
 
@@ -27,9 +27,9 @@ class PredictionCache:
         self._limit = self._store.most_bytes or 0
         self._used_bytes = self._next_trim = 0
 
-    def get(self, predict: Callable[[], Arrays], precursors: int, *depends_on: Any) -> Arrays:
+    def get(self, predict: Callable[[], Arrays], rows: int, *depends_on: Any) -> Arrays:
         # A job's own entries are never dropped, so one that outgrows the cache keeps its first.
-        if precursors < _FEWEST_PRECURSORS or self._used_bytes >= self._limit:
+        if rows < _FEWEST_ROWS or self._used_bytes >= self._limit:
             return predict()
         folder, stored = self._store.locate("shard", *depends_on), None
         with suppress(OSError):
