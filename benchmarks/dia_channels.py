@@ -1,6 +1,6 @@
 """Labelled DIA, on runs simulated from measured spectra with known ratios.
 
-    python -m benchmarks.dia_channels [silac] [mtraq] [dimethyl] [empty] [changes]
+    python -m benchmarks.dia_channels [silac] [mtraq] [dimethyl] [empty] [absent] [changes]
 
 The library is the measured spectra, which the simulator distorts, and as many absent peptides.
 """
@@ -25,6 +25,7 @@ from pepcast.data.simulate.experiment import random_changes
 from pepcast.data.simulate.labels import mixed
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import Sample, make_sample
+from pepcast.search.dia.channels.ratios import precursor_ratios
 
 LABELS = {
     "silac": ["light", "silac_heavy"],
@@ -76,15 +77,20 @@ def ratios(folder: Path, label: str, seed: int) -> None:
     found = search(folder, label, [list(map(sample.changed, levels.values()))], seed)
     table = pd.read_csv(found / "protein_ratios.tsv", sep="\t")
     table = table[table["proteins"].isin(logs.index)]
-    for (channel, reference), rows in table.groupby(["channel", "reference"]):
+    ions = pd.read_csv(found / "precursors.tsv", sep="\t").query("accepted").fillna({"channel": ""})
+    ions = precursor_ratios(ions[ions["proteins"].isin(logs.index)], tuple(LABELS[label]))
+    both = pd.concat({"proteins": table, "precursors": ions.assign(proteins=ions["protein_group"])})
+    for (level, channel, reference), rows in both.groupby(
+        [both.index.get_level_values(0), "channel", "reference"]
+    ):
         truth = 2 ** (levels[channel] - levels[reference])[rows["proteins"]].to_numpy()
         errors = (rows["ratio"] / truth).groupby(truth.round(2))
         cells = (f"{true:g}: {own.median():.2f} ({len(own)})" for true, own in errors)
-        print(f"{channel} over {reference}, measured over true (proteins):", *cells, sep="  ")
+        print(f"{channel} over {reference}, measured over true ({level}):", *cells, sep="  ")
 
 
 def empty(folder: Path, label: str, seed: int) -> None:
-    """Only the first channel is full, as its isotopes reach into the next."""
+    """The empty channel shares ions or isotopes with a full one."""
     sample, names = unlabelled(seed)[1], LABELS[label]
     mix = [None, sample] if len(names) == 2 else [sample, None, sample]
     rows = pd.read_csv(search(folder, label, [mix], seed) / "precursors.tsv", sep="\t")
@@ -92,6 +98,20 @@ def empty(folder: Path, label: str, seed: int) -> None:
     counts = rows["channel"].value_counts().reindex(names, fill_value=0).to_dict()
     false = 1 - rows["proteins"].isin(sample.proteins.index).mean()
     print(f"{label}, one channel empty: accepted {counts}; {false:.2%} are of absent proteins")
+
+
+def absent(folder: Path, label: str, seed: int) -> None:
+    """The second channel lacks every other protein."""
+    sample, names = unlabelled(seed)[1], LABELS[label]
+    gone = sample.proteins.index[::2]
+    mix = [sample, sample.changed(pd.Series(-40, gone)), sample][: len(names)]
+    found = search(folder, label, [mix], seed)
+    for level in ("precursors", "proteins"):
+        rows = pd.read_csv(found / f"{level}.tsv", sep="\t")
+        counts = rows.loc[rows["accepted"] & rows["proteins"].isin(gone), "channel"].value_counts()
+        print(
+            f"{level} that {names[1]} lacks: {counts.get(names[1], 0)} of {counts[names[0]]} pass"
+        )
 
 
 def changes(folder: Path, label: str, seed: int) -> None:
@@ -120,6 +140,7 @@ def changes(folder: Path, label: str, seed: int) -> None:
 
 def main(wanted: list[str], seed: int = 1) -> None:
     jobs = [(label, ratios, label) for label in LABELS] + [("changes", changes, "silac")]
+    jobs.append(("absent", absent, "mtraq"))
     for name, job, label in jobs + [("empty", empty, label) for label in LABELS]:
         if name in wanted or not wanted:
             with TemporaryDirectory() as folder:

@@ -70,7 +70,7 @@ def write_results(
         headline.append("Each sample is measured against the reference channel of its run.")
     if factors := job.summary["model"]:
         headline.append(f"The tests allow for {', '.join(factors)}.")
-    where, each = f"{run_count} runs", "run"
+    where, each = f"{run_count} run{'s' * (run_count > 1)}", "run"
     if run_count != len(samples):
         where, each = f"{len(samples)} samples ({where})", "sample"
     headline.append(
