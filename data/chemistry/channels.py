@@ -89,8 +89,8 @@ class Channels:
                 is_bare |= (slots == 0).sum() > least
         channels = ["light"] if is_bare else []
         for rank in range(max(map(len, by_site.values()), default=0)):
-            labels = [(own[min(rank, len(own) - 1)], site) for site, own in by_site.items()]
-            channels.append(_name_of([f"{mod.proforma}@{site}" for mod, site in labels]))
+            chosen = [(own[min(rank, len(own) - 1)], site) for site, own in by_site.items()]
+            channels.append(_name_of([f"{mod.proforma}@{site}" for mod, site in chosen]))
         if channels[:1] == ["light"] and len(channels) == 2:
             return cls.of([], _labels_of(channels[1]), [])
         return cls.of(channels, [], [])

@@ -52,9 +52,9 @@ def normalise(intensity: Matrix, method: str, design: Design, proteins: Groups) 
         level = np.log2(_RUN_LEVEL[method](intensity))
         return intensity / 2 ** (level - level.mean())
     if method == "runs":
-        runs = number_groups(design.table["file"])
-        offsets = _replicate_offsets(np.log2(group_sum(intensity.T, runs).T))
-        return intensity / 2 ** (offsets - offsets.mean())[runs]
+        files = number_groups(design.table["file"])
+        offsets = _replicate_offsets(np.log2(group_sum(intensity.T, files).T))
+        return intensity / 2 ** (offsets - offsets.mean())[files]
     if method in ("auto", "mode", "replicates"):
         offsets = np.zeros(intensity.shape[1])
         for runs, own, ratios in level_conditions(intensity, design, proteins):

@@ -53,8 +53,8 @@ def library_channels(
     if len(asked := _asked(settings)) > 1 or source is None:
         return asked
     made = read_provenance(source).get("settings", {})
-    named = (made.get("library", {}).get(key, []) for key in ("channels", "heavy_labels"))
-    if len(recorded := Channels.of(*named, made.get("fixed_modifications", []))) > 1:
+    named, heavy = (made.get("library", {}).get(key, []) for key in ("channels", "heavy_labels"))
+    if len(recorded := Channels.of(named, heavy, made.get("fixed_modifications", []))) > 1:
         return recorded
     rows = np.arange(0, len(library), len(library) // _SAMPLED_ENTRIES + 1)
     shown = Channels.shown_by(library.assays.take(rows).peptides)

@@ -134,7 +134,7 @@ class _RunningMean:
         self._sums[entries] += values * weights
         self._weights[entries] += weights
 
-    def mean(self) -> NDArray[np.float32]:
+    def mean(self) -> NDArray[np.floating]:
         """NaN where nothing had weight."""
         return self._sums / np.where(self._weights > 0, self._weights, np.nan)
 

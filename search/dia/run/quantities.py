@@ -222,7 +222,7 @@ def _in_chromatograms(
     seen = dot((traces > 0).astype(np.float32), np.square(profile)[:, None])
     variance = _variance(area, weight, agreement, seen)
 
-    shape = wide_profile(wide, core, 1 / variance)
+    shape = wide_profile(wide, core, np.reciprocal(variance))
     within = peak_bounds(shape, inside)
     signal = falling_outwards(shape, core) * minutes
     total = dot(signal, within)

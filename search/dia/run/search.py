@@ -82,7 +82,7 @@ def search_run(
         examples=spectra,
     )
     sure = np.flatnonzero((hits["q_value"] <= settings.fdr) & ~assays.decoy)
-    shapes = PeakShapes(*(column[sure] for column in shapes))
+    shapes = PeakShapes._make(column[sure] for column in shapes)
     ppm = round(found.windowed.calibration.fragments.tolerance, 1)
     summary = {"scoring": found.scoring, "windows": len(windows), "ppm": ppm}
     details = run_details(found, hits.iloc[sure], assays.take(sure), shapes)

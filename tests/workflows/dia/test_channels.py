@@ -8,12 +8,18 @@ import pytest
 
 from pepcast import quant_dia, read_library, search_dia
 from pepcast.data.chemistry.channels import Channels
+from pepcast.data.chemistry.isotopes import averagine_envelopes
 from pepcast.data.chemistry.parse_peptides import parse_peptides
+from pepcast.data.chemistry.peptides import B_ION
 from pepcast.data.libraries.channels import in_channels
 from pepcast.data.libraries.write import NATIVE, write_library
 from pepcast.data.simulate.labels import mixed
 from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
+from pepcast.data.simulate.toy import toy_library
+from pepcast.search.dia.assays import Assays
+from pepcast.search.dia.channels.forms import ChannelForms
+from pepcast.search.dia.channels.traces import isotope_shares
 from tests.search.dia.simulated import GRADIENT, targets, with_decoys
 
 TRIPLE = Channels.of(["dimethyl0", "dimethyl4", "dimethyl8"], [], [])
@@ -134,3 +140,20 @@ def test_a_few_heavy_standards_make_no_channel():
     heavy = Channels.of(["silac_heavy"], [], []).each_form(light)[0]
     library = parse_peptides(pd.concat([light.proforma(), heavy.proforma()[:40]]))
     assert len(Channels.shown_by(library)) == len(Channels.shown_by(heavy)) == 1
+
+
+def test_isotopes_reach_the_next_channel_only_through_its_window():
+    channels = Channels.of(["mtraq0", "mtraq4"], [], [])
+    peptides = channels.each_form(parse_peptides(pd.Series(["LVNELTEFAGSVDAPEWLAR"])))[0]
+    assays = Assays.from_library(toy_library(peptides, 2), 16)
+    forms = ChannelForms.of(assays, channels)
+    assert (forms.is_own[0, 0] == (assays.ion[0] == B_ION)).all() and forms.is_own.any()
+    own, light = forms.is_own[0, 0], forms.precursor_mz[0, 0]
+    envelopes = averagine_envelopes((forms.mz * forms.charge[:, None])[0, 0, own], 5)
+    wide = np.broadcast_to([light - 20, light + 20], (1, 2, 2, 2))
+    shares = isotope_shares(forms, wide)[0][..., own]
+    assert shares[0, 0] == pytest.approx(envelopes[:, 0], rel=0.02)
+    merges = forms.mz[0, 0, own] > 300
+    assert shares[1, 0, merges] == pytest.approx(envelopes[merges, 4], rel=0.1)
+    assert not shares[0, 1].any()
+    assert not isotope_shares(forms, wide + 30)[0, 1, 0].any()
