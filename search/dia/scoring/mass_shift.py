@@ -31,6 +31,8 @@ _ROUNDS = 50
 _DISCOUNT = 0.6
 # A hit that is this likely a relative is dropped. Most of the others are far less so.
 _MOST_DOUBT = 0.02
+# With fewer among the confident hits, none is: a short list needs its decoys to show their tail.
+_FEWEST_RELATIVES = 1.0
 
 
 class Ions(NamedTuple):
@@ -76,7 +78,9 @@ def unshifted(
         np.maximum(shifted, _DISCOUNT * shifted) - _for_precursor(features, sure)[:, None]
     )
     odds = np.column_stack([np.ones(len(odds)), odds])
-    return _posterior(odds, _shares(odds[sure], decoy[sure]))[:, 0] > 1 - _MOST_DOUBT
+    counts = _counts(odds[sure], decoy[sure])
+    has_none = counts[1:].sum() < _FEWEST_RELATIVES
+    return has_none | (_posterior(odds, counts)[:, 0] > 1 - _MOST_DOUBT)
 
 
 def _log_odds(seen: NDArray, match: NDArray) -> NDArray:
@@ -95,12 +99,12 @@ def _for_precursor(features: pd.DataFrame, sure: NDArray[np.bool_]) -> NDArray[n
     return _log_odds(seen, _BEST_PRECURSOR * np.square(evidence))
 
 
-def _shares(odds: NDArray, decoy: NDArray[np.bool_]) -> NDArray[np.float64]:
+def _counts(odds: NDArray, decoy: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Of each kind of hit, by expectation-maximisation. Decoys take out the chance hits."""
     counts, votes = np.ones(len(_PRIOR_HITS)), np.where(decoy, -1.0, 1.0)
     for _ in range(_ROUNDS):
         counts = _PRIOR_HITS + np.maximum(votes @ _posterior(odds, counts), 0)
-    return counts / counts.sum()
+    return counts
 
 
 def _posterior(odds: NDArray, shares: NDArray) -> NDArray[np.float64]:
