@@ -63,7 +63,7 @@ class PeakShapes(NamedTuple):
     # The number of scans between the bounds.
     points: NDArray[np.float64]
     # Of the monoisotopic precursor between the bounds: intensity times seconds.
-    ms1_area: Floats
+    ms1_area: NDArray[np.float64]
 
 
 class _Peaks(NamedTuple):
@@ -78,7 +78,7 @@ class _Peaks(NamedTuple):
     end: NDArray[np.float64]
     half_height_width: NDArray[np.float64]
     points: NDArray[np.float64]
-    ms1_area: Floats
+    ms1_area: NDArray[np.float64]
 
 
 def measure_hits(found: Found, hits: pd.DataFrame, assays: Assays) -> tuple[Measured, PeakShapes]:
@@ -244,7 +244,7 @@ def _in_chromatograms(
         end[:, 0],
         _FWHM_OF_GAUSSIAN * share(total, (shape * within).max(axis=1)),
         within.sum(axis=1, dtype=np.float64),
-        dot(ms1, 60 * minutes * within).astype(np.float32),
+        dot(ms1, 60 * minutes * within),
     )
 
 
