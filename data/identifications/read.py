@@ -195,7 +195,8 @@ def _with_times(
     timed = np.flatnonzero(table["rt"].notna())
     runs = table.iloc[timed].groupby(["part", "run"]).indices
     movable = [key for key in runs if align and not is_list[key[0]]]
-    scales = {parts[part].rt_scale for part, run in runs if not align or is_list[part]}
+    # Each row's scale: that of its file, or of the run that it is aligned to.
+    scales = np.array([part.rt_scale for part in parts], object)[table["part"]]
     rt, groups = align_runs(
         table["peptide"], table["rt"].to_numpy(), [timed[runs[key]] for key in movable]
     )
@@ -207,10 +208,17 @@ def _with_times(
             rt[own] = np.nan
             apart.setdefault(_OTHER_GRADIENT, []).append(run)
         else:
-            scales.add(parts[part].rt_scale)
+            scales[own] = parts[part].rt_scale
             if number:
                 apart.setdefault(_FRACTION, []).append(run)
     for finding, names in apart.items():
         ledger.warn(f"{len(names)} of {len(movable)} runs, such as {names[0]!r}, {finding}")
-    scale = scales.pop() if len(scales) == 1 else "unknown"
+    counts = pd.Series(scales[np.isfinite(rt)]).value_counts()
+    if align and {"iRT", "minutes"} <= set(counts.index):
+        lesser = counts[["iRT", "minutes"]].idxmin()
+        rt[scales == lesser] = np.nan
+        ledger.warn(
+            f"{counts.pop(lesser):,} times in {lesser} are left out: most are on another scale."
+        )
+    scale = counts.index[0] if len(counts) == 1 else "unknown"
     return replace(psms, precursors=psms.precursors.assign(rt=rt), rt_scale=scale)

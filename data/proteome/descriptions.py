@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.proteome.contaminants import listed_contaminants
 from pepcast.data.proteome.fasta import accession_of, read_fasta
-from pepcast.data.proteome.locate import Coverage
+from pepcast.data.proteome.locate import SequenceCoverage
 from pepcast.data.proteome.protein_names import CONTAMINANT, are_contaminants
 from pepcast.data.proteome.proteins import Proteins
 from pepcast.runtime import ledger
@@ -91,7 +91,7 @@ class KnownProteins:
         proteins = self.proteins.take(pd.Index(self.proteins.accessions).isin(names))
         rows, covered = (
             pd.Index(proteins.accessions).get_indexer(names),
-            Coverage(peptides, proteins),
+            SequenceCoverage(peptides, proteins),
         )
         return lambda chosen: np.append(covered(chosen), np.nan)[rows].round(4)
 

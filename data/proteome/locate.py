@@ -48,7 +48,7 @@ def locate(peptides: Peptides, proteins: Proteins) -> Occurrences:
     return Occurrences(peptide[same], start[same], length[same])
 
 
-class Coverage:
+class SequenceCoverage:
     """The share of each protein's residues that lie in a choice of the `peptides`."""
 
     def __init__(self, peptides: Peptides, proteins: Proteins) -> None:

@@ -1,5 +1,6 @@
 """`pepcast evaluate`: a model's accuracy on a lab's data."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,12 @@ def evaluate_model(
         model = data.model_in(networks)
         calibration = read_calibrants(calibrate, networks, resolved, [kind])
         comparison = data.compare_calibrated(model, calibration, resolved, identified.label)
-        return _summary(data, model, comparison, calibration)
+        summary = _summary(data, model, comparison, calibration)
+    if models is not None and Path(models).is_file():
+        summary["headline"].append(
+            "A shared model has no record of its lab's peptides, so it may have seen more of these."
+        )
+    return summary
 
 
 def _summary(
