@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pepcast.conf.dia import DiaSettings
 from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.channels.forms import ChannelForms
-from pepcast.search.dia.channels.traces import Scans, Traces, extract, isotope_shares
+from pepcast.search.dia.channels.traces import ChannelTraces, Scans, extract, isotope_shares
 from pepcast.search.dia.run.calibration import RunCalibration
 from pepcast.search.dia.run.mass_correction import fit_masses, mass_errors
 from pepcast.search.dia.run.quantities import (
@@ -138,7 +138,7 @@ class ChannelRun:
         scans = int(np.clip(round(minutes / cycle), _LEAST_HALF_WIDTH, _MOST_HALF_WIDTH))
         return scans, minutes / _SDS_IN_HALF_WIDTH
 
-    def _extract(self, rows: NDArray) -> tuple[ChannelForms, NDArray, Scans, Traces, Traces]:
+    def _extract(self, rows: NDArray) -> tuple[ChannelForms, NDArray, Scans, ChannelTraces, ChannelTraces]:
         forms, wanted = self._forms.take(rows), self._wanted.iloc[rows]
         atoms = forms.deuterium - forms.deuterium[np.arange(len(rows)), self._found[rows], None]
         rt = wanted[["rt"]].to_numpy(np.float64) + self._minutes_by_deuterium * atoms
@@ -160,7 +160,7 @@ class ChannelRun:
         return shape.astype(np.float32)
 
     def _score(
-        self, forms: ChannelForms, traces: Traces, shape: Floats, overlap: NDArray | float
+        self, forms: ChannelForms, traces: ChannelTraces, shape: Floats, overlap: NDArray | float
     ) -> Floats:
         """Add up the surprise of the ions, as far as their time, mass and height are right."""
         height = _heights(traces.intensity, shape)
@@ -215,7 +215,7 @@ def _unmixed(height: NDArray, isolated: NDArray, foreign: NDArray) -> tuple[NDAr
     return amounts, overlap
 
 
-def _shape_of(chosen: tuple, forms: ChannelForms, scans: Scans, traces: Traces) -> Floats:
+def _shape_of(chosen: tuple, forms: ChannelForms, scans: Scans, traces: ChannelTraces) -> Floats:
     """The peak of the `chosen` channels, at the moments at which each channel is scanned."""
     weight = forms.weight * forms.is_own[chosen]
     # An elution that no window isolates has no scans, and an empty profile.

@@ -19,7 +19,7 @@ _ISOTOPES = 9
 _FLANK_MZ = 0.5
 
 
-class Traces(NamedTuple):
+class ChannelTraces(NamedTuple):
     """The axes are precursors, channels, fragments and scans, as far as each has them."""
 
     intensity: Floats
@@ -43,7 +43,7 @@ class Scans(NamedTuple):
 
 def extract(
     windowed: WindowedRun, forms: ChannelForms, wanted: pd.DataFrame, rt: NDArray, half_width: int
-) -> tuple[Scans, Traces, Traces]:
+) -> tuple[Scans, ChannelTraces, ChannelTraces]:
     """The own ions of each channel around its `rt`, and those of its decoy in the same scans."""
     shape, count = forms.precursor_mz.shape, 2 * half_width + 1
     faims, mobility = (np.repeat(wanted[n].to_numpy(), shape[1]) for n in ("faims", "ion_mobility"))
@@ -77,7 +77,7 @@ def extract(
         each.reshape(*shape, 2, mz.shape[1] // 2, *each.shape[2:]).swapaxes(0, 2).swapaxes(1, 2)
         for each in (intensity, ppm, rarity)
     )
-    real, decoy = map(Traces._make, zip(*halves, strict=True))
+    real, decoy = map(ChannelTraces._make, zip(*halves, strict=True))
     return scans, real, decoy
 
 
