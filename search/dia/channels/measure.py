@@ -138,7 +138,9 @@ class ChannelRun:
         scans = int(np.clip(round(minutes / cycle), _LEAST_HALF_WIDTH, _MOST_HALF_WIDTH))
         return scans, minutes / _SDS_IN_HALF_WIDTH
 
-    def _extract(self, rows: NDArray) -> tuple[ChannelForms, NDArray, Scans, ChannelTraces, ChannelTraces]:
+    def _extract(
+        self, rows: NDArray
+    ) -> tuple[ChannelForms, NDArray, Scans, ChannelTraces, ChannelTraces]:
         forms, wanted = self._forms.take(rows), self._wanted.iloc[rows]
         atoms = forms.deuterium - forms.deuterium[np.arange(len(rows)), self._found[rows], None]
         rt = wanted[["rt"]].to_numpy(np.float64) + self._minutes_by_deuterium * atoms
