@@ -39,7 +39,7 @@ def warn_of_labels(windowed: WindowedRun, library: AssaySource, ranked: pd.DataF
     assays = library.take(hits["row"].to_numpy())
     if len(hits) < _FEWEST_HITS or _has_heavy_atoms(assays.peptides):
         return
-    found = sum(windowed.map_hits(partial(_count_labelled, assays), hits)[0])
+    found = np.sum(windowed.map_hits(partial(_count_labelled, assays), hits)[0], axis=0)
     is_common = found >= max(_SHARE_OF_HITS * len(hits), _FEWEST_HITS)
     if names := list(compress(_CHANNELS, is_common)):
         ledger.warn(
