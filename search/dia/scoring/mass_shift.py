@@ -29,8 +29,8 @@ _PRIOR_HITS = np.array([20, 0.1, 0.1, 0.1])
 _ROUNDS = 50
 # Hits are chosen for their matches, lucky ones too, so log-odds in their favour count by this much.
 _DISCOUNT = 0.6
-# A hit that is this likely a relative is dropped. Most of the others are far less so.
-_MOST_DOUBT = 0.02
+# Hits that are this likely relatives are dropped, until this share of the rest should be.
+_MOST_DOUBT, _RELATIVES_LEFT = 0.02, 0.002
 # With fewer among the confident hits, none is: a short list needs its decoys to show their tail.
 _FEWEST_RELATIVES = 1.0
 
@@ -79,8 +79,10 @@ def unshifted(
     )
     odds = np.column_stack([np.ones(len(odds)), odds])
     counts = _counts(odds[sure], decoy[sure])
-    has_none = counts[1:].sum() < _FEWEST_RELATIVES
-    return has_none | (_posterior(odds, counts)[:, 0] > 1 - _MOST_DOUBT)
+    has_none, doubt = counts[1:].sum() < _FEWEST_RELATIVES, 1 - _posterior(odds, counts)[:, 0]
+    rising = np.sort(doubt[sure])
+    tolerable = rising[rising.cumsum() <= _RELATIVES_LEFT * np.arange(1, len(rising) + 1)]
+    return has_none | (doubt <= tolerable.max(initial=_MOST_DOUBT))
 
 
 def _log_odds(seen: NDArray, match: NDArray) -> NDArray:

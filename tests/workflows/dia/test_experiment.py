@@ -96,7 +96,7 @@ def test_a_run_that_ended_survives_a_failure_and_is_not_searched_again(
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr("pepcast.workflows.dia.search.Results", full_disk)
+        patch.setattr("pepcast.workflows.dia.channels.Results", full_disk)
         search_dia(species.runs[0], tmp_path, library=species.library)
     summary = search_dia(species.runs[:2], tmp_path, library=species.library, settings=ALONE)
     assert searches == [("A1", False), ("A2", False)] and summary["stored_runs"] == 1
