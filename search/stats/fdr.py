@@ -29,16 +29,18 @@ def q_values(scores: ArrayLike, decoy: ArrayLike, *, plus_one: bool = True) -> N
 
 
 def final_q_values(
-    scores: ArrayLike, decoy: ArrayLike, *, plus_one: bool = True
+    scores: ArrayLike, decoy: ArrayLike, *, plus_one: bool = True, tail: NDArray | None = None
 ) -> NDArray[np.float64]:
     """The q-values that are reported: as `q_values`, and lower for targets far above all decoys.
 
     The extra decoy stands for the false targets that beat every decoy. Were it whole at any score,
     1% would take 100 targets, which a pull-down does not have. So it fades as the best decoys thin
     out: exponentially, but more slowly as their rate is only an estimate (a Lomax distribution).
+    Proteins that score as their best peptides may give all decoy peptides' scores as that `tail`.
     """
     values, q = np.asarray(scores, np.float64), q_values(scores, decoy, plus_one=plus_one)
-    best = -np.sort(-values[np.asarray(decoy, bool) & np.isfinite(values)])[: _TAIL_DECOYS + 1]
+    tail = values[np.asarray(decoy, bool)] if tail is None else tail
+    best = -np.sort(-tail[np.isfinite(tail)])[: _TAIL_DECOYS + 1]
     if len(best) > _LEAST_TAIL_DECOYS and (spread := _TAIL_MARGIN * (best - best[-1]).sum()) > 0:
         beyond = values > best[0]
         lead = values[beyond] - best[0]

@@ -153,7 +153,8 @@ class Identifications:
         """Rank the `numbers`, each by the first of its `positions` in `ranked`."""
         first = ~pd.Index(numbers).duplicated()
         best = Ranked(*(values[positions[first]] for values in ranked))
-        q = final_q_values(best.score, best.decoy, plus_one=self._settings.plus_one)
+        tail = ranked.score[ranked.decoy]
+        q = final_q_values(best.score, best.decoy, plus_one=self._settings.plus_one, tail=tail)
         return best._replace(number=numbers[first], q=q)
 
     def _inherited(self, best: "_Best", numbers: NDArray[np.int32]) -> NDArray[np.float64]:
