@@ -193,7 +193,8 @@ class _Loop:
     def _folder(self) -> Path:
         dia = self.settings.dia
         learning = dia.calibrate_energy, dia.tune, dia.min_tuning_peptides
-        settings = _settings_but(self.settings, _NOT_OF_TUNING), search_settings(self.settings)
+        searching = search_settings(self.settings) if dia.calibrate_energy or dia.tune else None
+        settings = _settings_but(self.settings, _NOT_OF_TUNING), searching
         method = self.method.mz_ranges, self._kinds
         models = {path.name: path for path in files_of_models(self.models)}
         return self.store.locate("choice", self._listing, models, method, settings, learning)
