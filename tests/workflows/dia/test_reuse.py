@@ -1,7 +1,6 @@
 """What a repeated search takes from its folder, and what it must not."""
 
 import shutil
-from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -9,10 +8,11 @@ from safetensors.torch import load_file, save_file
 
 from pepcast import search_dia
 from pepcast.models.store import load_models, save_model
+from pepcast.predict.engine import Engine
 from pepcast.workflows.dia import loop
 from tests.workflows.dia.test_loop import QUICK, inputs
 
-SETTINGS = [*QUICK, "dia.calibrate_energy=false"]
+SETTINGS = [*QUICK, "dia.calibrate_energy=false", "dia.tune=false"]
 
 
 @pytest.fixture(scope="module")
@@ -31,17 +31,26 @@ def folder(searched, tmp_path):
     return shutil.copytree(searched, tmp_path / "copy")
 
 
+def calls_of(monkeypatch, owner, name):
+    noted, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: noted.append(1) or original(*given))
+    return noted
+
+
 @pytest.fixture
 def predictions(monkeypatch):
-    noted, predict = [], loop._predict
-    monkeypatch.setattr(loop, "_predict", lambda *given: noted.append(1) or predict(*given))
-    return noted
+    """Each time that a network is run."""
+    return calls_of(monkeypatch, Engine, "run")
 
 
 def search(folder, *settings):
     files = {"fasta": folder / "proteins.fasta", "models": folder / "models"}
     search_dia(folder / "run.mzML", folder / "out", **files, settings=[*SETTINGS, *settings])
     return pd.read_parquet(folder / "out/library.parquet")["rt"]
+
+
+def test_a_fasta_of_twenty_proteins_gives_proteins(searched):
+    assert pd.read_csv(searched / "out/proteins.tsv", sep="\t")["accepted"].sum() >= 8
 
 
 def test_a_search_setting_repeats_only_the_search(folder, predictions, searches):
@@ -52,20 +61,15 @@ def test_a_search_setting_repeats_only_the_search(folder, predictions, searches)
 
 
 def test_a_kill_after_the_fitting_does_not_cost_it(folder, monkeypatch):
-    fits, fit, searchable = [], loop._Loop._fit, loop._Loop._searchable
+    def killed(*_):
+        raise KeyboardInterrupt
 
-    def until_fitted(self, entry):
-        if entry.folder.name.startswith("fitted"):
-            raise KeyboardInterrupt
-        return searchable(self, entry)
-
-    monkeypatch.setattr(loop._Loop, "_fit", lambda *given: fits.append(1) or fit(*given))
-    monkeypatch.setattr(loop._Loop, "_calibrated", lambda _, given, *__: replace(given))
+    fits = calls_of(monkeypatch, loop._Loop, "_learn")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(loop._Loop, "_searchable", until_fitted)
+        patch.setattr(loop._Loop, "_opened", killed)
         search(folder, "dia.calibrate_energy=true")
     search(folder, "dia.calibrate_energy=true")
-    assert fits == [1] and not list(folder.glob("out/.stored/*/fitted-*"))
+    assert fits == [1] and len(list(folder.glob("out/.stored/*/choice-*"))) == 1
 
 
 def test_changed_weights_give_a_new_library(folder):
