@@ -148,7 +148,8 @@ def test_each_column_of_matches_and_peptides_against_the_truth(experiment):
 
 
 def test_each_column_of_proteins_against_its_peptides(experiment):
-    proteins = experiment["proteins"].query("run == 'run1' and not decoy").set_index("proteins")
+    proteins = experiment["proteins"].query("run == 'run1' and not decoy and not contaminant")
+    proteins = proteins.set_index("proteins")
     peptides = experiment["peptides"].query("run == 'run1'").groupby("protein_group")["peptide"]
     assert proteins["peptides"].equals(peptides.size()[proteins.index])
     residues = peptides.agg(lambda own: parse_peptides(own).lengths.sum())

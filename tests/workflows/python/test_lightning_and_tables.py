@@ -26,7 +26,7 @@ class StopAfterTwoEpochs(Callback):
 def test_what_an_endless_trainer_made_is_saved_and_read_back(kind, tmp_path):
     measured = to_frame(with_toy_mobility(library(80)))
     fasta = tmp_path / "proteins.fasta"
-    fasta.write_text("".join(f">P{i}\nMAK{p}AAR\n" for i, p in enumerate(measured["peptide"])))
+    fasta.write_text("".join(f">P{i}\nMAR{p}AAR\n" for i, p in enumerate(measured["peptide"])))
     module, data = pepcast.lightning_parts(kind, measured, None, ["finetune.epochs=1"], fasta=fasta)
     # Several devices get a copy each.
     module, data = pickle.loads(pickle.dumps((module, data)))
