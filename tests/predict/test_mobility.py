@@ -55,7 +55,7 @@ def test_an_offset_for_each_charge_is_taken_out_before_tuning():
         for comparison in (
             test.compare(model, EXACT),
             test.compare_foreign(model, EXACT, calibrants),
-            test.compare(calibrants.adapt(model, EXACT).model, EXACT),
+            test.compare(calibrants.adapt(model, EXACT), EXACT),
         )
     )
     assert raw > 0.04 and calibrated < 0.015 and adapted < 0.015

@@ -156,7 +156,7 @@ def test_tuning_starts_at_the_chosen_energy_and_keeps_the_others():
     base, settings = load_models().fragment, load_settings(["predict.collision_energy=25"])
     data = labelled("fragment", 20)
     data.library.precursors["collision_energy"] = 28.0
-    (tuned,) = data.adapt(base, settings).model.card.conditions
+    (tuned,) = data.adapt(base, settings).card.conditions
     assert tuned.collision_energies == [23, 28, 41] and tuned.activation == "hcd"
     on_the_bases_scale = energy_input(base.card.conditions[0], np.array([25.0, 30.0]))
     assert energy_input(tuned, np.array([28.0, 33.0])) == pytest.approx(on_the_bases_scale)
