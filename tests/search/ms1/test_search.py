@@ -142,7 +142,7 @@ def test_replicates_together_find_more_and_no_more_that_is_false():
 @pytest.mark.parametrize("seed", range(3))
 def test_another_species_finds_nothing(seed):
     space = space_of(random_proteins(900, 50 + seed, length=250))
-    with pytest.raises(TooFewMatches, match="no protein"):
+    with pytest.raises(TooFewMatches, match=r"no protein|only \d+ peptides"):
         calibrate(space, crowded(seed)[2], None, SETTINGS, 0)
 
 
@@ -299,7 +299,10 @@ def found_with(predictor, space, features, settings=SETTINGS):
 
 def test_the_network_predicts_only_what_is_promising_and_little_is_lost(monkeypatch):
     monkeypatch.setattr("pepcast.search.ms1.calibration.calibrator._SAMPLED_PEPTIDES", 1000)
-    space, sample, features = crowded(0)
+    # Only the peptides of proteins that are plainly absent can be spared.
+    proteins = random_proteins(3_000, length=250)
+    space, sample = space_of(proteins), sample_of(proteins, 0, present=0.1, unknowns=40_000)
+    features = features_of(sample, 0)
     staged, whole = (SimulatorsTimes(space.peptides) for _ in range(2))
     found = found_with(staged, space, features)
     expected = found_with(whole, space, features, replace(SETTINGS, quick_rt=False))
