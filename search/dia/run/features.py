@@ -18,7 +18,7 @@ from pepcast.search.dia.assays import Assays
 from pepcast.search.dia.run.calibration import MOBILITY_WIDTH
 from pepcast.search.dia.run.window_peaks import Positions, WindowPeaks
 from pepcast.search.dia.scoring.elution import cosine, dot, find_elution, pearson, share
-from pepcast.search.dia.scoring.mass_shift import Ions, shift_features
+from pepcast.search.dia.scoring.mass_shift import IonEvidence, shift_features
 from pepcast.search.dia.scoring.matching import macc
 from pepcast.search.dia.scoring.pool import Chromatograms, Floats
 
@@ -234,7 +234,7 @@ def _ladder_features(
     # In an entry without names for its peaks, those that would tell are listed and unknown.
     telling = np.isin(ion, [B_ION, Y_ION]) & (number > 0) & (assays.ion[:, :1] > 0)
     telling &= peaks.in_scan_range(joined(assays.mz, mz)) & (number < lengths[:, None])
-    ions = Ions(
+    ions = IonEvidence(
         is_b=ion == B_ION,
         bond=np.where(ion == B_ION, number, lengths[:, None] - number),
         expected=joined(expected, _UNLISTED_HEIGHT + _UNLISTED_SHARE * weakest) * telling,

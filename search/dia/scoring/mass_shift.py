@@ -29,13 +29,15 @@ _PRIOR_HITS = np.array([20, 0.1, 0.1, 0.1])
 _ROUNDS = 50
 # Hits are chosen for their matches, lucky ones too, so log-odds in their favour count by this much.
 _DISCOUNT = 0.6
-# Hits that are this likely relatives are dropped, until this share of the rest should be.
-_MOST_DOUBT, _RELATIVES_LEFT = 0.02, 0.002
+# A hit that is this likely a relative is dropped. Most of the others are far less so.
+_MOST_DOUBT = 0.02
+# Where relatives are under the first share of the hits, only until the second should be left.
+_RARE_RELATIVES, _RELATIVES_LEFT = 0.02, 0.002
 # With fewer among the confident hits, none is: a short list needs its decoys to show their tail.
 _FEWEST_RELATIVES = 1.0
 
 
-class Ions(NamedTuple):
+class IonEvidence(NamedTuple):
     """All are (candidates, ions)."""
 
     is_b: NDArray[np.bool_]
@@ -47,7 +49,7 @@ class Ions(NamedTuple):
     support: Floats
 
 
-def shift_features(ions: Ions, lengths: NDArray[np.int64]) -> dict[str, NDArray]:
+def shift_features(ions: IonEvidence, lengths: NDArray[np.int64]) -> dict[str, NDArray]:
     seen = _MOST_SEEN * ions.expected / (ions.expected + _HALF_SEEN)
     for_ion = _log_odds(seen, np.minimum(2 * np.expm1(2 * ions.support), _BEST_FRAGMENT))
     # The first residue is in all b ions. Past each bond, its b ions leave and its y ions join.
@@ -81,7 +83,8 @@ def unshifted(
     counts = _counts(odds[sure], decoy[sure])
     has_none, doubt = counts[1:].sum() < _FEWEST_RELATIVES, 1 - _posterior(odds, counts)[:, 0]
     rising = np.sort(doubt[sure])
-    tolerable = rising[rising.cumsum() <= _RELATIVES_LEFT * np.arange(1, len(rising) + 1)]
+    left = _RELATIVES_LEFT * (counts[1:].sum() < _RARE_RELATIVES * counts.sum())
+    tolerable = rising[rising.cumsum() <= left * np.arange(1, len(rising) + 1)]
     return has_none | (doubt <= tolerable.max(initial=_MOST_DOUBT))
 
 

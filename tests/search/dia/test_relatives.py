@@ -12,7 +12,7 @@ from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.runtime import ledger
 from pepcast.search.dia.run import chromatogram_search
-from pepcast.search.dia.scoring.mass_shift import Ions, shift_features
+from pepcast.search.dia.scoring.mass_shift import IonEvidence, shift_features
 from tests.search.dia.simulated import GRADIENT, search, simulate, targets, with_decoys
 
 
@@ -34,7 +34,7 @@ def test_the_odds_of_a_shift_sum_the_ions_that_hold_the_residue():
     random, lengths = np.random.default_rng(0), np.array([3, 7, 12, 30])
     shape = (len(lengths), 10)
     is_b, bond = random.random(shape) < 0.5, random.integers(1, lengths[:, None], shape)
-    ions = Ions(is_b, bond, random.exponential(5, shape), random.exponential(0.5, shape))
+    ions = IonEvidence(is_b, bond, random.exponential(5, shape), random.exponential(0.5, shape))
     seen = 0.93 * ions.expected / (ions.expected + 2.5)
     own = 1 - seen + seen * np.minimum(2 * np.expm1(2 * ions.support), 150)
     found = np.exp(np.sinh(list(shift_features(ions, lengths).values())))
