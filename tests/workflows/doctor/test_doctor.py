@@ -9,7 +9,7 @@ from pepcast.cli.main import main
 from pepcast.predict import device
 from pepcast.predict.engine import Engine
 from pepcast.runtime.settings import load_settings
-from pepcast.train.loop import trial
+from pepcast.train.loop import device_check
 from pepcast.workflows.doctor import checks, run
 
 SETTINGS = load_settings()
@@ -47,8 +47,8 @@ def test_a_device_that_computes_wrongly_fails(monkeypatch, fault):
         return forward(engine, batch) * (fault if engine.device.index == 0 else 1)
 
     monkeypatch.setattr(Engine, "forward", faulty)
-    monkeypatch.setattr(trial, "KINDS", ["rt"])
-    monkeypatch.setattr(trial, "_fitted", lambda *_: torch.ones(2).numpy())
+    monkeypatch.setattr(device_check, "KINDS", ["rt"])
+    monkeypatch.setattr(device_check, "_fitted", lambda *_: torch.ones(2).numpy())
     finding = checks.check("device cpu:0", SETTINGS)
     assert finding.status == "failed" and "the rt network differs" in finding.detail
     assert "precision=32" in finding.remedy
