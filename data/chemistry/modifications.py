@@ -52,6 +52,7 @@ _COMMON = (
 )  # fmt: skip
 # A term of Spectronaut's formulas: +C2+H3+N+O.
 _SIGNED_ATOMS = re.compile(r"([+-])(\d*[A-Z][a-z]?)(\d{0,6})")
+_PYRO_GLU_FROM = {"Q": 28, "E": 27}
 _SHIFT = re.compile(r"([+-]?)(\d{1,6}(?:\.(\d*))?)")
 _RULE = re.compile(r"(.+)@(?:(protein[ _])?(?:any[ _])?([nc])-?term(?::([a-z]+))?|([a-z]+))", re.I)
 
@@ -74,6 +75,14 @@ def unimod_sites(identifier: int) -> str:
 @lru_cache(maxsize=4096)
 def resolve_modification(text: str, sites: str) -> Modification:
     """Identify a name, accession, formula or mass, seen on one of `sites`; else ValueError."""
+    modification = _identified(text, sites)
+    # Files mix up the two kinds of pyro-Glu, but each can form from one residue only.
+    own = [number for residue, number in _PYRO_GLU_FROM.items() if residue in sites]
+    is_pyro_glu = modification.unimod in _PYRO_GLU_FROM.values() and not _SHIFT.fullmatch(text)
+    return unimod(own[0]) if is_pyro_glu and len(own) == 1 else modification
+
+
+def _identified(text: str, sites: str) -> Modification:
     # ProForma may add other descriptions of the same modification, each after a bar.
     text = re.sub(r"^obs:", "", text.partition("|")[0].strip(), flags=re.I)
     if match := re.fullmatch(r"u(?:nimod)?:(\d{1,6})", text, re.I):
@@ -83,7 +92,7 @@ def resolve_modification(text: str, sites: str) -> Modification:
     if match := _SHIFT.fullmatch(text):
         return _from_number(float(text), len(match[3] or ""), sites, signed=bool(match[1]))
     if text.lower() == "gl" and ("Q" in sites or "E" in sites):
-        return unimod(28 if "Q" in sites else 27)
+        return unimod(_PYRO_GLU_FROM["Q"])
     name = re.sub(r"^u:", "", text.lower())
     # Spectronaut and MaxQuant add the site: "Oxidation (M)".
     for candidate in (name, re.sub(r"\s*\([^()]*\)$", "", name)):

@@ -59,6 +59,9 @@ def test_each_programs_spelling(text):
     [
         ("M[+58.00548]PEK", "[UNIMOD:1]-M[UNIMOD:35]PEK"),
         ("(UniMod:28)QPEK", "Q[UNIMOD:28]PEK"),
+        ("Q(UniMod:27)PEK", "Q[UNIMOD:28]PEK"),
+        ("[Gln->pyro-Glu]-EPEK", "E[UNIMOD:27]PEK"),
+        ("E(gl)PEK", "E[UNIMOD:27]PEK"),
         ("PEPR.(UniMod:2)", "PEPR-[UNIMOD:2]"),
         ("PEPK[+8.014199]", "PEPK[UNIMOD:259]"),
         ("PEC[0]C[-0.0]K", "PEC[+0]C[+0]K"),
