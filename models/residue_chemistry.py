@@ -34,6 +34,10 @@ def elements_of(composition: Composition) -> Counter[str]:
     return Counter({element: count for element, count in counts.items() if count})
 
 
+def unsaturation_of(atoms: Counter[str]) -> float:
+    return atoms["C"] + (atoms["N"] + atoms["P"] - atoms["H"]) / 2
+
+
 def _formulas(*texts: str) -> list[Counter[str]]:
     return [elements_of(parse_formula(text)) for text in texts]
 
@@ -59,7 +63,7 @@ _PYRO_CARBAMIDOMETHYL = Counter(C=2, O=1)
 def change_at(site: str, composition: Composition) -> Change:
     """The change that `composition` makes to a residue's letter, N_TERM or C_TERM."""
     added = elements_of(composition)
-    unsaturation = added["C"] + (added["N"] + added["P"] - added["H"]) / 2
+    unsaturation = unsaturation_of(added)
     has_carbonyl = added["C"] > 0 and added["O"] + added["S"] > 0 and unsaturation >= 1
     acylated = site in _AMINES and has_carbonyl and added not in _ALKYLATING
     amide = acylated or _closes_a_ring(site, added)

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
 from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.parse_peptides import parse_peptides
@@ -43,8 +43,9 @@ from pepcast.train.labelled import (
     with_phosphate_shifts,
 )
 from pepcast.train.metrics import Metrics, retention_metrics
+from pepcast.train.respelling import Respelling
 from pepcast.train.splits import fold_of
-from pepcast.train.tasks import Task
+from pepcast.train.tasks import Schedule, Task
 from pepcast.train.tuning.verdict import GOOD, USABLE, Grading, Verdict
 
 # A time is far off at this share of the span. A model whose median error is within the last share
@@ -54,7 +55,13 @@ _SOUND_MEDIAN_ERROR = 0.03
 
 
 class RetentionTask(Task):
+    def __init__(self, network: nn.Module, schedule: Schedule) -> None:
+        super().__init__(network, schedule)
+        self.respelling = Respelling()
+
     def losses(self, batch: Batch) -> Tensor:
+        if self.training and self.schedule.augment:
+            batch = self.respelling(batch)
         condition = batch["condition"]
         output = self.network(batch).gather(1, condition[:, None])
         predicted = through_curve(output, batch["knots"][condition], batch["heights"][condition])

@@ -25,6 +25,8 @@ class Schedule:
     seed: int
     # None keeps the last epoch, whatever the validation loss says.
     patience: int | None
+    # Only a long training from random weights gains from examples that are varied at random.
+    augment: bool = False
 
 
 class Task(LightningModule):

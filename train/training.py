@@ -88,6 +88,7 @@ def _fitted(
         muon=wanted.optimizer == "muon",
         seed=settings.seed,
         patience=wanted.patience,
+        augment=True,
     )
     task = training.task(network, schedule)
     history = fit(task, training.examples(card), validation.examples(card), settings.trainer, logs)
