@@ -4,6 +4,7 @@ These are ceilings, measured on a CPU. They say nothing of how fast any GPU is.
 """
 
 import argparse
+import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -64,10 +65,12 @@ def library(folder: Path, every: int) -> None:
     models.rt = replace(models.rt, network=FreeNetwork(len(models.rt.card.conditions)))
     models.mobility = replace(models.mobility, network=FreeNetwork(MAX_CHARGE))
     models.fragment = replace(models.fragment, network=FreeNetwork(COLUMNS, for_each_residue=True))
+    models.precursor = replace(models.precursor, network=FreeNetwork(MAX_CHARGE + 1))
     batch = batch_residues(load_settings().predict, on_gpu=True)
     settings = [*PLAIN, "predict.device=cpu", f"predict.batch_residues={batch}"]
 
     def build(fasta: Path) -> int:
+        os.environ["PEPCAST_CACHE"] = str(folder / "cache")
         summary = build_library(fasta, fasta.with_suffix(".parquet"), settings=settings)
         return summary["precursors"] + summary["decoys"]
 

@@ -139,7 +139,7 @@ class Peptides:
 
     def modifications(self) -> list[Modification]:
         """List the modifications that occur."""
-        used = np.unique(np.concatenate([self.mods, self.nterm, self.cterm]))
+        used = np.flatnonzero(np.bincount(np.concatenate([self.mods, self.nterm, self.cterm])))
         return list(dict.fromkeys(mod for index in used for mod in self.slots[index]))
 
     def with_modification(self, rule: SiteRule, *, stack: bool = False) -> "Peptides":

@@ -19,7 +19,7 @@ from pepcast.runtime.outputs.atomic import StrPath
 
 def with_descriptions(blocks: Iterator[Library], fastas: Sequence[StrPath]) -> Iterator[Library]:
     """Add the `description` of each precursor's proteins, if the `fastas` are given."""
-    descriptions = KnownProteins(fastas).descriptions if fastas else {}
+    descriptions = pd.Series(KnownProteins(fastas).descriptions if fastas else {}, dtype="str")
     for block in blocks:
         if fastas:
             text = describe_each(block.precursors["proteins"], descriptions)
@@ -40,7 +40,7 @@ def with_proteins(
     after_methionine = starts[proteins.residues[starts] == ord("M")] + 1
     for ends in (cleavage_sites(proteins, protease) + 1, starts, after_methionine, stops):
         is_end[ends] = 1
-    descriptions, targets, missing = descriptions_of(proteins), 0, 0
+    descriptions, targets, missing = pd.Series(descriptions_of(proteins), dtype="str"), 0, 0
     for block in filter(len, blocks):
         table, peptides = block.precursors, block.peptides
         row, start, length = locate(peptides, proteins)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pepcast.data.chemistry.peptides import Peptides
@@ -42,12 +44,16 @@ def describe_groups(groups: pd.Series, descriptions: Mapping[str, str]) -> pd.Se
     return leaders(groups).map(descriptions).astype("str").fillna("")
 
 
-def describe_each(proteins: pd.Series, descriptions: Mapping[str, str]) -> pd.Series:
+def describe_each(proteins: pd.Series, descriptions: pd.Series) -> pd.Series:
     """For lists of proteins, their descriptions in the same order; "" if none has any."""
     codes, distinct = pd.factorize(proteins)
-    lists = ([descriptions.get(name, "") for name in names.split(";")] for names in distinct)
-    joined = pd.array([";".join(each) if any(each) else "" for each in lists], "str")
-    return pd.Series(joined.take(codes), proteins.index)
+    lists = pc.split_pattern(pa.array(distinct, pa.string()), ";")
+    accessions, texts = (pa.array(a, pa.string()) for a in (descriptions.index, descriptions))
+    each = texts.take(pc.index_in(lists.flatten(), accessions)).fill_null("")
+    joined = pd.Series(
+        pc.binary_join(pa.ListArray.from_arrays(lists.offsets, each), ";"), dtype="str"
+    )
+    return joined.where(joined.str.strip(";") != "", "").take(codes).set_axis(proteins.index)
 
 
 def _stated_descriptions(precursors: pd.DataFrame) -> Iterable[tuple[str, str]]:

@@ -229,5 +229,6 @@ def _chain_starts(proteins: Proteins, sites: NDArray, clip_methionine: bool) -> 
     if not clip_methionine:
         return starts
     longer = starts[stops - starts > 1]
-    clipped = longer[(proteins.residues[longer] == ord("M")) & ~np.isin(longer, sites)]
+    is_site = np.isin(longer, sites, kind="table")
+    clipped = longer[(proteins.residues[longer] == ord("M")) & ~is_site]
     return np.concatenate([starts, clipped + 1])

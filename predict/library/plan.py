@@ -1,7 +1,7 @@
 """List the precursors of a library, a shard at a time."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -23,8 +23,11 @@ from pepcast.predict.library.precursors import PrecursorLister, too_many_forms
 from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.limits import MAX_FORMS_IN_A_LIBRARY
+from pepcast.runtime.parallel.threads import map_reporting_in_order, thread_count
 
 _SEQUENCES_AT_ONCE = 100_000
+# More gain little, as the threads share Python's lock.
+_MOST_THREADS = 4
 _PRECURSOR = ["peptide", "charge"]
 
 
@@ -83,8 +86,9 @@ class LibraryPlan:
     def __iter__(self) -> Iterator[pd.DataFrame]:
         for number, pool in enumerate(self._pools):
             maker = self._decoy_maker(pool, number) if self._decoys else None
-            for start, stop in pairwise(self._bounds[number].tolist()):
-                yield self._table(_usable(pool.entries(start, stop)[0]), maker)
+            shards = pairwise(self._bounds[number].tolist())
+            threads = min(thread_count(), _MOST_THREADS)
+            yield from map_reporting_in_order(partial(self._table, pool, maker), shards, threads)
 
     def measured_decoys(self, measured: Library) -> Library:
         """Decoys with their targets' intensities: predicted ones would match less well."""
@@ -104,7 +108,10 @@ class LibraryPlan:
         inside = table["mz"].between(options.min_mz, options.max_mz).to_numpy()
         return library.take(inside & ~table.duplicated(_PRECURSOR).to_numpy() & self._is_new(table))
 
-    def _table(self, entries: BasePeptides, maker: UniqueDecoys | None) -> pd.DataFrame:
+    def _table(
+        self, pool: PeptidePool, maker: UniqueDecoys | None, bounds: tuple[int, int]
+    ) -> pd.DataFrame:
+        entries = _usable(pool.entries(*bounds)[0])
         peptides, entry, form, charge, priors = self._lister.precursors(entries)
         _report_out_of_range(entries, entry[form])
         known = entries.table[["proteins", "genes", "collision_energy"]]

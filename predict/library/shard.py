@@ -23,10 +23,9 @@ from pepcast.predict.device import choose_device
 from pepcast.predict.engine import batch_residues
 from pepcast.predict.library.spectra import CcsCalibration, predict_spectra, with_enough_fragments
 from pepcast.predict.retention import RtCalibration
-from pepcast.runtime import ledger
 from pepcast.runtime.digest import digest
 from pepcast.runtime.parallel.shards import ShardStore, run_shards
-from pepcast.runtime.parallel.threads import map_in_threads, thread_count
+from pepcast.runtime.parallel.threads import map_reporting_in_order, thread_count
 
 # More gain little, as the threads share Python's lock; Dask has processes.
 _MOST_CPU_SHARDS = 4
@@ -125,22 +124,10 @@ def map_on_devices(
     settings: Settings,
 ) -> Iterator[Library]:
     """Like `predicted_shards`, but always in this process, and with nothing saved for a restart."""
-
-    def recorded(task: tuple[pd.DataFrame, str]) -> tuple[Library, ledger.Ledger]:
-        with ledger.recording() as reported:
-            return predict(*task), reported
-
     devices = choose_devices(replace(settings, executor=replace(settings.executor, kind="local")))
     tasks = zip(shards, cycle(devices))
-    outcomes = (
-        map_in_threads(recorded, tasks, len(devices))
-        if max(thread_count(), len(devices)) > 1
-        else map(recorded, tasks)
-    )
     with torch_threads(max(_cores() // len(devices), 1)):
-        for library, reported in outcomes:
-            ledger.replay(reported)
-            yield library
+        yield from map_reporting_in_order(lambda task: predict(*task), tasks, len(devices))
 
 
 def _cores() -> int:

@@ -14,7 +14,12 @@ from pepcast.runtime import ledger
 from pepcast.runtime.errors import InputError
 from pepcast.runtime.outputs.atomic import hidden_path, make_folder, remove
 from pepcast.runtime.parallel.executors import run_tasks
-from pepcast.runtime.parallel.threads import map_in_threads, prefetched, thread_count
+from pepcast.runtime.parallel.threads import (
+    map_in_threads,
+    map_reporting_in_order,
+    prefetched,
+    thread_count,
+)
 from pepcast.runtime.store import Entry
 
 Shard = TypeVar("Shard")
@@ -56,6 +61,19 @@ class ShardStore(Generic[Shard, Result]):
         """What an earlier job has stored."""
         return Entry.find(self.folder / name) if self.folder / name in self._earlier else None
 
+    def resume(self, entry: Entry) -> Result:
+        self.resumed += 1
+        ledger.replay(entry.reported)
+        return self.load(entry.folder / _RESULT)
+
+    def keep(self, name: str, result: Result, reported: ledger.Ledger) -> Result:
+        def fill(entry: Entry) -> None:
+            self.save(result, entry.folder / _RESULT)
+            ledger.replay(reported)
+
+        ledger.replay(Entry.write(self.folder / name, fill).reported)
+        return result
+
 
 def run_shards(
     work: Callable[[list[Shard], str], Iterable[Result]],
@@ -68,7 +86,7 @@ def run_shards(
     """Yield the result of each shard, in order.
 
     `work(some, device)` gets up to `together` shards, and yields a result for each; the devices
-    take turns. Given threads, making shards, working on them and using the results all overlap.
+    take turns. Given threads, making shards, working on them, saving and using them all overlap.
     """
     is_overlapped = executor.kind == "local" and max(thread_count(), len(devices)) > 1
     named = ((shard, store.name(shard), made) for shard, made in _each_recorded(shards))
@@ -85,9 +103,17 @@ def run_shards(
             waiting.append([(name, made, found[name]) for _, name, made in group])
             yield [shard for shard, name, _ in group if found[name] is None], device
 
-    def save(result: Result, reported: ledger.Ledger, entry: Entry) -> None:
-        store.save(result, entry.folder / _RESULT)
-        ledger.replay(reported)
+    def in_order(groups: Iterable[list[tuple[Result, ledger.Ledger]]]) -> Iterator[tuple]:
+        for outcomes in groups:
+            for name, made, stored in waiting.popleft():
+                yield name, made, stored or outcomes.pop(0)
+
+    def kept(shard: tuple[str, ledger.Ledger, Entry | tuple[Result, ledger.Ledger]]) -> Result:
+        name, made, outcome = shard
+        ledger.replay(made)
+        if isinstance(outcome, Entry):
+            return store.resume(outcome)
+        return store.keep(name, *outcome)
 
     with ExitStack() as stack:
         attempt = partial(_attempt, work)
@@ -96,17 +122,7 @@ def run_shards(
             groups = map_in_threads(attempt, tasks(ahead), len(devices))
         else:
             groups = run_tasks(attempt, tasks(named), executor)
-        for outcomes in stack.enter_context(closing(groups)):
-            for name, made, stored in waiting.popleft():
-                if stored is None:
-                    result, reported = outcomes.pop(0)
-                    Entry.write(store.folder / name, partial(save, result, reported))
-                else:
-                    result, reported = store.load(stored.folder / _RESULT), stored.reported
-                    store.resumed += 1
-                ledger.replay(made)
-                ledger.replay(reported)
-                yield result
+        yield from map_reporting_in_order(kept, in_order(stack.enter_context(closing(groups))), 1)
 
 
 def _attempt(

@@ -7,9 +7,11 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import copy_context
 from typing import Any, TypeVar
+
+from pepcast.runtime import ledger
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -87,6 +89,24 @@ def map_in_threads(
             yield from finished
         while running:
             yield running.popleft().result()
+
+
+def map_reporting_in_order(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """In threads if the job has several. What the work reports keeps the order of the items."""
+
+    def recorded(item: Item) -> tuple[Result, ledger.Ledger]:
+        with ledger.recording() as reported:
+            return work(item), reported
+
+    if max(thread_count(), threads) == 1:
+        yield from map(work, items)
+        return
+    with closing(map_in_threads(recorded, items, threads)) as outcomes:
+        for result, reported in outcomes:
+            ledger.replay(reported)
+            yield result
 
 
 def prefetched(items: Iterable[Item], ahead: int) -> Generator[Item, None, None]:

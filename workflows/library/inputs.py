@@ -18,6 +18,7 @@ from pepcast.data.tables.peptide_list import read_peptide_list
 from pepcast.data.tables.read import TableSource, source_name
 from pepcast.models.encoding import unusable_reasons
 from pepcast.models.store import Models
+from pepcast.predict.cpu_tuning import torch_threads
 from pepcast.predict.digest import streamed_digest
 from pepcast.predict.library.peptides import BasePeptides, PeptidePools, channels_of
 from pepcast.predict.library.plan import LibraryPlan, modifications_asked
@@ -36,7 +37,9 @@ def list_precursors(inputs: Sequence[Any], models: Models, settings: Settings) -
     settings = replace(settings, library=replace(settings.library, charges=charges))
     modifications_asked(settings)
     plan = LibraryPlan(read_pool(inputs, models, settings), models.precursor, settings, decoys=True)
-    precursors = pd.concat(plan, ignore_index=True)
+    # The plan gives each of its threads a shard.
+    with torch_threads(1):
+        precursors = pd.concat(plan, ignore_index=True)
     if precursors.empty:
         raise nothing_to_predict(inputs)
     return precursors

@@ -12,6 +12,7 @@ from pepcast.runtime.parallel import threads
 from pepcast.runtime.parallel.threads import (
     available_cores,
     limited_threads,
+    map_reporting_in_order,
     prefetched,
     thread_count,
 )
@@ -86,3 +87,17 @@ def test_items_are_made_ahead_and_their_reports_and_errors_arrive():
         with pytest.raises(InputError, match="a bad item"):
             next(ahead)
     assert record.warnings == ["from the thread"]
+
+
+def test_reports_keep_the_order_of_the_items_when_a_later_one_ends_first():
+    second_is_done = threading.Event()
+
+    def work(number):
+        assert number or second_is_done.wait(60)
+        ledger.skip("work", "a reason", [number])
+        second_is_done.set()
+        return -number
+
+    with ledger.recording() as record:
+        assert list(map_reporting_in_order(work, range(4), 2)) == [0, -1, -2, -3]
+    assert [entry.items for entry in record.skipped] == [["0"], ["1"], ["2"], ["3"]]
