@@ -29,7 +29,8 @@ def test_this_machine_is_checked_by_running_it_and_a_crash_is_one_finding(
     working = ("PyTorch", "device cpu", "LightGBM", "kernel cache", "extra dask")
     assert {found[name]["status"] for name in working} == {"ok"}
     cpu = found["device cpu"]
-    assert len(cpu["deviations"]) == 4 and cpu["predicted_a_second"] > cpu["trained_a_second"] > 0
+    assert set(cpu["deviations"]) == {"cleavage", "rt", "fragment", "mobility", "precursor"}
+    assert cpu["predicted_a_second"] > cpu["trained_a_second"] > 0
 
 
 def test_a_check_that_hangs_is_given_up(monkeypatch):
