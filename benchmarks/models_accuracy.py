@@ -39,7 +39,8 @@ from pepcast.train.mobility import Mobilities
 from pepcast.train.splits import hold_out, short_keys
 
 # Those of scripts/rebuild_models.py.
-TEST_SHARE, CLEAVAGE_TEST_SHARE = 0.04, 0.1
+TEST_SHARE, CLEAVAGE_TEST_SHARE, RING_TEST_SHARE = 0.04, 0.1, 0.2
+QTOF = "instruments/streptococcus_swath.tsv.gz"
 RT_CALIBRANTS, MOBILITY_CALIBRANTS, SPECTRA_TO_CALIBRATE = 2000, 500, 50
 PRECURSOR_SETS = (
     "identifications/hela_timstof_evidence.txt.gz",
@@ -50,7 +51,7 @@ PRECURSOR_SETS = (
 )
 OTHER_LABS = (
     "identifications/ecoli_maxquant_evidence.txt.gz",
-    "instruments/streptococcus_swath.tsv.gz",
+    QTOF,
     "instruments/qe_plus.msp.gz",
     "spectra/u2os_dia.tsv.gz",
 )
@@ -108,6 +109,9 @@ def fragment(models: Models, settings: Settings) -> None:
         data = read("fragment", settings, f"replicates/{name}.msp.gz")
         test = data.take(~is_seen(data, model))
         rows[name] = test.metrics(test.compare_foreign(model, settings, test))
+    test, _ = held_out(read("fragment", settings, QTOF), model, 0)
+    for way, chosen in {"default": settings, "preset": load_settings(["preset=qtof"])}.items():
+        rows[f"Q-TOF, {way}"] = test.metrics(test.compare_foreign(model, chosen, test))
     show("Fragments", rows)
     other_instruments(model, settings)
 
@@ -155,8 +159,24 @@ def rt(models: Models, settings: Settings) -> None:
     is_test = hold_out(data.groups, 0.5) & ~is_seen(data, model)
     test, others = data.take(is_test), data.take(np.flatnonzero(~is_test)[::5])
     rows["yeast"] = test.metrics(test.compare_foreign(model, settings, others))
+    rows |= with_pyro_glu(model, settings)
     show(f"Retention time, calibrated on up to {RT_CALIBRANTS} other peptides", rows)
     label_shifts(model, settings)
+
+
+def with_pyro_glu(model: Model, settings: Settings) -> dict[str, Metrics]:
+    """A fifth of the library's sequences, so that its rings keep their share of the peptides."""
+    data = read("rt", settings, QTOF)
+    is_test = hold_out(data.groups, RING_TEST_SHARE)
+    test, others = data.take(is_test), data.take(np.flatnonzero(~is_test)[::3])
+    comparison = test.compare_foreign(model, settings, others)
+    ring = comparison["peptide"].str.extract(r"^(.)\[UNIMOD:2[678]\]")[0].fillna("none")
+    parts = {"all": comparison} | {f"ring {name}": part for name, part in comparison.groupby(ring)}
+    return {
+        f"streptococcus, {name}": test.metrics(part)
+        | {"median_error": (part["predicted"] - part["observed"]).median()}
+        for name, part in parts.items()
+    }
 
 
 def label_shifts(model: Model, settings: Settings) -> None:

@@ -22,18 +22,26 @@ from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.splits import hold_out, three_way
 from pepcast.train.training import figures_by_condition, train_from_scratch
-from rebuild.shared import DEEP_PHOSPHO, TEST_SHARE, VALIDATION_SHARE, Rebuild, credited
+from rebuild.shared import (
+    DEEP_PHOSPHO,
+    STREPTOCOCCUS,
+    TEST_SHARE,
+    VALIDATION_SHARE,
+    Rebuild,
+    credited,
+)
 
 TEACHER = "teacher/cartographer.parquet"
 ORBITRAP = ("rpe1_dda", "rpe1_dia", "dilution_dia", "u2os_dia")
 FILES = {name: f"spectra/{name}.tsv.gz" for name in ORBITRAP} | {
-    "timstof": "instruments/timstof.msp.gz"
+    "timstof": "instruments/timstof.msp.gz",
+    "qtof": "instruments/streptococcus_swath.tsv.gz",
 }
 # The first is the default.
 CONDITIONS = ["orbitrap_hcd", "ion_trap_cid", *FILES]
 CREDIT = (
-    f"Spectra from {DEEP_PHOSPHO} and mzLib (LGPL-3.0). Model-labelled spectra from Cartographer "
-    "(Searle lab; Apache-2.0), which was trained on ProteomeTools."
+    f"Spectra from {DEEP_PHOSPHO}, mzLib (LGPL-3.0) and {STREPTOCOCCUS}. Model-labelled spectra "
+    "from Cartographer (Searle lab; Apache-2.0), which was trained on ProteomeTools."
 )
 # The teacher's range of HCD energies, and the energy that the network sees as 0.
 LOWEST_ENERGY, HIGHEST_ENERGY, MIDDLE_ENERGY = 20.0, 38.0, 29.0
@@ -43,6 +51,7 @@ DEFAULT_ENERGY = 31.0
 TIMSTOF_REPEATS, TIMSTOF_TEST_SHARE = 3, 0.15
 # So many teacher spectra join each Orbitrap condition, to give it energy and the low ions.
 TEACHER_SPECTRA_LENT = 4000
+QTOF_REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -64,19 +73,20 @@ class SharedScale(MeasuredSpectra):
 
 def build(job: Rebuild) -> Model:
     settings = job.settings(
-        epochs=14, batch_size=384, dpmscore=False, **{"model.fragment.dropout": 0.03}
+        epochs=18, batch_size=384, dpmscore=False, **{"model.fragment.dropout": 0.03}
     )
     teacher, is_cid = read_teacher(job.data / TEACHER)
     hcd = teacher.take(~is_cid)
     measured = {name: read_measured(job.data / file, settings) for name, file in FILES.items()}
     energies = {name: equivalent_energy(measured[name], hcd) for name in ORBITRAP}
-    energies["timstof"] = DEFAULT_ENERGY
+    # These share too few precursors with the teacher to be matched to it.
+    energies["timstof"] = energies["qtof"] = DEFAULT_ENERGY
     print("Energies on the teacher's scale:", energies, flush=True)
     for name, energy in energies.items():
         measured[name].library.precursors["collision_energy"] = energy
 
     random = np.random.default_rng(settings.seed)
-    timstof = measured["timstof"]
+    timstof, qtof = measured["timstof"], measured["qtof"]
     trained_on = np.flatnonzero(~hold_out(timstof.groups, TIMSTOF_TEST_SHARE))
     parts = [
         ("orbitrap_hcd", hcd),
@@ -84,6 +94,7 @@ def build(job: Rebuild) -> Model:
         # The teacher has neither phosphate nor losses; the default learns them here.
         ("orbitrap_hcd", measured["rpe1_dda"]),
         ("timstof", timstof.take(np.tile(trained_on, TIMSTOF_REPEATS))),
+        ("qtof", qtof.take(np.tile(np.arange(len(qtof)), QTOF_REPEATS))),
     ]
     for name in ORBITRAP:
         lent = hcd.take(random.choice(len(hcd), TEACHER_SPECTRA_LENT, replace=False))

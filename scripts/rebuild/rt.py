@@ -1,29 +1,34 @@
-"""The RT model: one that knows plain and phosphorylated peptides learns further modifications."""
+"""The RT model: eight chromatographies, and pyro-Glu from a ninth."""
 
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
-import torch.nn.functional as F
+from numpy.typing import NDArray
 
 from pepcast.conf.schema import Settings
+from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.card import Condition
-from pepcast.models.encoding import ATOM_FEATURES, CHANGE_FEATURES, LETTERS
-from pepcast.models.store import Model, build_network, model_files, read_model
-from pepcast.predict.retention import condition_outputs
+from pepcast.models.store import Model, model_files, read_model, save_model
+from pepcast.predict.retention import predict_retention
 from pepcast.train.inputs import TrainingInputs
-from pepcast.train.labelled import with_peptides_seen
 from pepcast.train.loop.fit import fit
 from pepcast.train.retention import RetentionTask, RetentionTimes
-from pepcast.train.splits import short_keys, three_way
+from pepcast.train.splits import hold_out, three_way
 from pepcast.train.tasks import Schedule
-from pepcast.train.training import figures_by_condition
-from rebuild.shared import DEEP_PHOSPHO, PAN_HUMAN, TEST_SHARE, VALIDATION_SHARE, Rebuild, credited
+from pepcast.train.training import figures_by_condition, train_from_scratch
+from rebuild.shared import (
+    DEEP_PHOSPHO,
+    PAN_HUMAN,
+    STREPTOCOCCUS,
+    TEST_SHARE,
+    VALIDATION_SHARE,
+    Rebuild,
+    credited,
+)
 
-# Each file and the scale of its times. The first is the default; the first five are the base's.
+# Each file and the scale of its times. The first is the default.
 SCALES = {
     "rt/pan_human.tsv.gz": "iRT",
     "rt/rpe1_phospho.tsv.gz": "iRT",
@@ -34,31 +39,42 @@ SCALES = {
     "rt/proteometools_modified.tsv.gz": "minutes",
     "rt/tmt.tsv.gz": "minutes",
 }
+# Only its peptides with pyro-Glu or pyro-carbamidomethyl are used; the others are a test.
+RING_FILE = "instruments/streptococcus_swath.tsv.gz"
 CREDIT = (
     f"Times from {PAN_HUMAN} by way of DeepLC (Apache-2.0); {DEEP_PHOSPHO}; ProteomeTools by way "
-    "of dlomix (MIT), ProteomicsML (CC BY 4.0) and DeepLC; and quantms.io (Apache-2.0)."
+    "of dlomix (MIT), ProteomicsML (CC BY 4.0) and DeepLC; quantms.io (Apache-2.0); and "
+    f"{STREPTOCOCCUS}."
 )
 # The small sets, which alone hold most modifications, are repeated in an epoch.
-REPEATS = {"proteometools_modified": 8, "tmt": 4}
-# Training starts from the RT weights of this commit, which its own rebuild script made.
-BASE_COMMIT = "67dcbc7"
+REPEATS = {"proteometools_modified": 2, "tmt": 2}
+# Those with a ring are so few that more of them are held out, to give a figure.
+RING_REPEATS, RING_TEST_SHARE = 3, 0.2
+# In iRT. Mizero et al. (2022) found 3.3% acetonitrile on average; 1% is taken as 5.5 iRT.
+TMT_SHIFT = 18.0
 
 
 def build(job: Rebuild) -> Model:
-    settings = job.settings(epochs=2)
-    times, base = read_times(job.data, settings), base_model(job.logs / "base")
-    parts = three_way(times.groups, VALIDATION_SHARE, TEST_SHARE)
-    if np.isin(short_keys(times.keys[parts != "train"]), base.trained_on).any():
-        raise SystemExit("The base model was trained on sequences that are held out here.")
-    training, test = times.take(parts == "train"), times.take(parts == "test")
-    model = extended(base, training, settings)
+    settings = job.settings(epochs=36, batch_size=512)
+    times = read_times(job.data, settings)
+    repeats = np.array([REPEATS.get(condition.name, 1) for condition in times.conditions])
+    data = times.take(np.repeat(np.arange(len(times)), repeats[times.condition]))
+    data = with_rings(data, job.data, settings)
+    if not all(path.exists() for path in model_files(job.logs, "rt")):
+        save_model(train_from_scratch(data, settings, job.logs).model, job.logs)
+
+    # The last epochs are on residues as they really are, and fix the shift of TMT.
+    model, settings = read_model(job.logs, "rt"), job.settings(epochs=3)
+    training = data.take(three_way(data.groups, VALIDATION_SHARE, TEST_SHARE) == "train")
+    training = with_tmt_anchored(training, model, settings)
     schedule = Schedule(
-        settings.train.epochs, 384, 0.0008, 0.1, muon=True, seed=settings.seed, patience=None
+        settings.train.epochs, 512, 0.0004, 0.1, muon=True, seed=settings.seed, patience=None
     )
-    examples = repeated(training).examples(model.card)
+    examples = training.examples(model.card)
     fit(RetentionTask(model.network, schedule), examples, None, settings.trainer, job.logs)
+    test = times.take(hold_out(times.groups, TEST_SHARE))
     model.card.held_out = figures_by_condition(test, test.compare(model, settings))
-    return credited(model, list(SCALES), CREDIT)
+    return credited(model, [*SCALES, RING_FILE], CREDIT)
 
 
 def read_times(data: Path, settings: Settings) -> RetentionTimes:
@@ -72,50 +88,40 @@ def read_times(data: Path, settings: Settings) -> RetentionTimes:
     return replace(times, rt=rt, conditions=conditions)
 
 
-def repeated(times: RetentionTimes) -> RetentionTimes:
-    repeats = np.array([REPEATS.get(condition.name, 1) for condition in times.conditions])
-    return times.take(np.repeat(np.arange(len(times)), repeats[times.condition]))
+def with_rings(times: RetentionTimes, data: Path, settings: Settings) -> RetentionTimes:
+    """Their iRT joins Pan-Human's: in a condition of their own, its offset would explain them."""
+    library = RetentionTimes.read(TrainingInputs([data / RING_FILE], settings))
+    library = library.take(~hold_out(library.groups, RING_TEST_SHARE))
+    texts = library.peptides.proforma()
+    has_ring = texts.str.match(r".\[UNIMOD:2[678]\]").to_numpy()
+    from_gln = texts.str.startswith("Q[UNIMOD:28]").to_numpy()
+    # Glu gives the same molecule. Its own examples are few, and many of them formed in the spray,
+    # after they had eluted as the plain peptide.
+    from_glu = texts[from_gln].str.replace("Q[UNIMOD:28]", "E[UNIMOD:27]", n=1)
+    rings = [*texts[has_ring], *from_glu] * RING_REPEATS
+    rt = np.tile([*library.rt[has_ring], *library.rt[from_gln]], RING_REPEATS)
+    return with_irt(times, parse_peptides(rings), rt)
 
 
-def base_model(folder: Path) -> Model:
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in model_files(folder, "rt"):
-        command = ["git", "show", f"{BASE_COMMIT}:models/weights/{path.name}"]
-        path.write_bytes(subprocess.check_output(command, cwd=Path(__file__).parent))
-    return read_model(folder, "rt")
+def with_tmt_anchored(times: RetentionTimes, model: Model, settings: Settings) -> RetentionTimes:
+    """Add model-labelled iRT for the TMT set, whose own gradient hides what the tag does.
+
+    Also moves the curve of its condition, so that its measured times ask for the same.
+    """
+    index = [condition.name for condition in times.conditions].index("tmt")
+    tagged = times.peptides.take(times.condition == index)
+    bare = parse_peptides(tagged.proforma().str.replace(r"\[UNIMOD:737\]-?", "", regex=True))
+    later, earlier = (predict_retention(model, each, settings.predict) for each in (tagged, bare))
+    lacking = TMT_SHIFT - float(np.mean(later - earlier))
+    irt, own = model.card.conditions[0], model.card.conditions[index]
+    own.values = (own.values - lacking * np.ptp(own.values) / np.ptp(irt.values)).tolist()
+    return with_irt(times, tagged, later + lacking)
 
 
-def extended(base: Model, times: RetentionTimes, settings: Settings) -> Model:
-    """Give `base` the chemical encoding and more conditions. Plain peptides keep their times."""
-    known = len(base.card.conditions)
-    further = [
-        with_line(times.conditions[index], times.take(times.condition == index), base, settings)
-        for index in range(known, len(times.conditions))
-    ]
-    card = replace(base.card, conditions=base.card.conditions + further, encoding="chemistry")
-    network, weights = build_network(card), base.network.state_dict()
-    entry = "embedding.chemistry.0.weight"
-    weights[entry] = F.pad(weights[entry], (0, CHANGE_FEATURES))
-    # The further conditions start as the default.
-    rows = [*range(known), *[0] * len(further)]
-    for name in ("departure.weight", "departure.bias"):
-        weights[name] = weights[name][rows]
-    network.load_state_dict(weights)
-    bare = torch.arange(LETTERS), torch.zeros(LETTERS, ATOM_FEATURES)
-    old, new = base.network.embedding, network.embedding
-    with torch.no_grad():
-        new.letter.weight += old.table(*bare) - new.table(*bare)
-    trained_on = np.union1d(base.trained_on, short_keys(times.keys))
-    return Model(network, with_peptides_seen(card, times.peptides), trained_on)
-
-
-def with_line(
-    condition: Condition, times: RetentionTimes, base: Model, settings: Settings
-) -> Condition:
-    """Match the median and spread of the base's outputs for the bare sequences to the times'."""
-    times = times.take(np.arange(0, len(times), len(times) // 3000 + 1))
-    bare = Peptides.unmodified(times.peptides.residues, times.peptides.offsets)
-    outputs = condition_outputs(base, bare, settings.predict)[:, 0]
-    slope = float(np.std(times.rt) / np.std(outputs))
-    at_zero = float(np.median(times.rt - slope * outputs))
-    return replace(condition, outputs=[-1.0, 1.0], values=[at_zero - slope, at_zero + slope])
+def with_irt(times: RetentionTimes, peptides: Peptides, irt: NDArray) -> RetentionTimes:
+    return replace(
+        times,
+        peptides=Peptides.concat([times.peptides, peptides]),
+        rt=np.append(times.rt, irt),
+        condition=np.append(times.condition, np.zeros(len(irt), np.int64)),
+    )

@@ -20,6 +20,7 @@ TEST_SHARE, VALIDATION_SHARE = 0.04, 0.02
 
 DEEP_PHOSPHO = "DeepPhospho (Lou et al., Nat. Commun. 2021; MIT)"
 PAN_HUMAN = "the Pan-Human library (Rosenberger et al., 2014)"
+STREPTOCOCCUS = "an OpenSWATH library of S. pyogenes, by way of pyopenms_viz (BSD-3-Clause)"
 
 
 @dataclass(frozen=True)
