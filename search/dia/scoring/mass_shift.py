@@ -32,7 +32,7 @@ _DISCOUNT = 0.6
 # A hit that is this likely a relative is dropped. Most of the others are far less so.
 _MOST_DOUBT = 0.02
 # Where relatives are under the first share of the hits, only until the second should be left.
-_RARE_RELATIVES, _RELATIVES_LEFT = 0.02, 0.002
+_RARE_RELATIVES, _RELATIVES_LEFT = 0.02, 0.001
 # With fewer among the confident hits, none is: a short list needs its decoys to show their tail.
 _FEWEST_RELATIVES = 1.0
 
