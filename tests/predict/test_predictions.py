@@ -9,6 +9,9 @@ from pepcast.data.chemistry.irt_standards import IRT_STANDARDS
 from pepcast.models.store import load_models, save_model
 from pepcast.predict.fragments import energy_input
 from pepcast.runtime.settings import load_settings
+from pepcast.train.inputs import TrainingInputs
+from pepcast.train.kinds import LABELS
+from pepcast.train.splits import hold_out, short_keys
 from tests.models.test_store import STORED as FORMAT_1
 from tests.shared_data import real
 from tests.train.examples import labelled, random_peptides
@@ -198,3 +201,53 @@ def test_cleavage_positions_count_from_one_and_proline_blocks(tmp_path):
     sites = pepcast.predict_cleavage(tmp_path / "p.fasta")
     assert sites["position"].tolist() == [10, 20]
     assert sites["p_missed"][0] > 0.5 > 0.1 > sites["p_missed"][1]
+
+
+def unseen_streptococcus(kind, share):
+    """Sequences that the shipped model of this kind was not trained on, and others."""
+    settings = load_settings()
+    inputs = TrainingInputs([real("instruments/streptococcus_swath.tsv.gz")], settings)
+    data, model = LABELS[kind].read(inputs), getattr(load_models(), kind)
+    is_test = hold_out(data.groups, share)
+    is_new = ~np.isin(short_keys(data.keys), model.trained_on)
+    return model, data.take(is_test & is_new), data.take(np.flatnonzero(~is_test)[::5])
+
+
+def test_the_qtof_preset_fits_a_q_tof_without_tuning():
+    model, test, _ = unseen_streptococcus("fragment", 0.04)
+    default, qtof = (
+        test.metrics(test.compare_foreign(model, load_settings(words), test))["median_pcc"]
+        for words in ([], ["preset=qtof"])
+    )
+    assert len(test) > 400 and qtof > 0.945 > 0.92 > default
+
+
+def test_pyro_glu_elutes_where_it_was_measured():
+    model, test, others = unseen_streptococcus("rt", 0.2)
+    rings = test.compare_foreign(model, load_settings(), others)
+    rings = rings[rings["peptide"].str.startswith("Q[UNIMOD:28]")]
+    assert len(rings) > 30 and (rings["predicted"] - rings["observed"]).abs().median() < 3.5
+
+
+@pytest.mark.parametrize(
+    ("first", "plain"),
+    [
+        ("Q[Gln->pyro-Glu]", "Q"),
+        ("E[Glu->pyro-Glu]", "E"),
+        ("C[Pyro-carbamidomethyl]", "C[Carbamidomethyl]"),
+        ("[Ammonia-loss]-C[Carbamidomethyl]", "C[Carbamidomethyl]"),
+    ],
+)
+def test_a_ring_at_the_n_terminus_delays_a_peptide_with_no_warning(first, plain, caplog):
+    def times(residue):
+        texts = [residue + rest for rest in ("VNELTEFAK", "AEFVEVTK", "SLGDPTAR")]
+        return pepcast.predict_rt(table(texts))["rt_predicted"]
+
+    assert (times(first) - times(plain)).between(12, 45).all()
+    assert "not trained on" not in caplog.text
+
+
+def test_a_deamidated_asparagine_elutes_as_aspartate_and_a_tmt_tag_delays():
+    texts = ["LVN[Deamidated]ELTEFAR", "LVDELTEFAR", "LVNELTEFAR", "[TMT6plex]-LVNELTEFAR"]
+    deamidated, aspartate, plain, tagged = pepcast.predict_rt(table(texts))["rt_predicted"]
+    assert abs(deamidated - aspartate) < 1 < aspartate - plain and 4 < tagged - plain < 25
