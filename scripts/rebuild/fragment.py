@@ -22,6 +22,7 @@ from pepcast.train.fragments import MeasuredSpectra
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.splits import hold_out, three_way
 from pepcast.train.training import figures_by_condition, train_from_scratch
+from rebuild.analogues import anchor_analogues
 from rebuild.shared import (
     DEEP_PHOSPHO,
     STREPTOCOCCUS,
@@ -99,7 +100,8 @@ def build(job: Rebuild) -> Model:
     for name in ORBITRAP:
         lent = hcd.take(random.choice(len(hcd), TEACHER_SPECTRA_LENT, replace=False))
         parts += [(name, measured[name]), (name, lent)]
-    model = train_from_scratch(joined(parts), settings, job.logs).model
+    model = job.stage("fragment", lambda: train_from_scratch(joined(parts), settings, job.logs))
+    anchor_analogues(model.network.embedding)
 
     # The card's figures come from measured spectra alone.
     tests = [("orbitrap_hcd", measured["rpe1_dda"]), *measured.items()]

@@ -10,7 +10,7 @@ from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.parse_peptides import parse_peptides
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.models.card import Condition
-from pepcast.models.store import Model, model_files, read_model, save_model
+from pepcast.models.store import Model
 from pepcast.predict.retention import predict_retention
 from pepcast.train.inputs import TrainingInputs
 from pepcast.train.loop.fit import fit
@@ -60,11 +60,10 @@ def build(job: Rebuild) -> Model:
     repeats = np.array([REPEATS.get(condition.name, 1) for condition in times.conditions])
     data = times.take(np.repeat(np.arange(len(times)), repeats[times.condition]))
     data = with_rings(data, job.data, settings)
-    if not all(path.exists() for path in model_files(job.logs, "rt")):
-        save_model(train_from_scratch(data, settings, job.logs).model, job.logs)
+    model = job.stage("rt", lambda: train_from_scratch(data, settings, job.logs))
 
     # The last epochs are on residues as they really are, and fix the shift of TMT.
-    model, settings = read_model(job.logs, "rt"), job.settings(epochs=3)
+    settings = job.settings(epochs=3)
     training = data.take(three_way(data.groups, VALIDATION_SHARE, TEST_SHARE) == "train")
     training = with_tmt_anchored(training, model, settings)
     schedule = Schedule(

@@ -1,6 +1,6 @@
 """What the recipes of all shipped models share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from pepcast.conf.schema import Settings
 from pepcast.data.chemistry.peptides import Peptides
 from pepcast.data.proteome.fasta import read_fasta
 from pepcast.data.proteome.locate import locate
-from pepcast.models.store import Model
+from pepcast.models.store import Model, model_files, read_model, save_model
 from pepcast.runtime.settings import load_settings
+from pepcast.train.training import Trained
 
 # One split by the hash of the sequence serves every set and every peptide model.
 TEST_SHARE, VALIDATION_SHARE = 0.04, 0.02
@@ -43,6 +44,12 @@ class Rebuild:
         return load_settings(
             {key if "." in key else f"train.{key}": v for key, v in (train | changes).items()}
         )
+
+    def stage(self, kind: str, train: Callable[[], Trained]) -> Model:
+        """A model that a recipe goes on with. It stays in the logs: delete them to train anew."""
+        if not all(path.exists() for path in model_files(self.logs, kind)):
+            save_model(train().model, self.logs)
+        return read_model(self.logs, kind)
 
 
 def is_from_ecoli(peptides: Peptides, data: Path) -> NDArray[np.bool_]:
