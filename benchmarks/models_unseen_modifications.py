@@ -39,7 +39,9 @@ def modified_residues(times: RetentionTimes) -> NDArray[np.object_]:
 
 def taught(base: Model, times: RetentionTimes, settings: Settings) -> Model:
     model = replace(base, network=copy.deepcopy(base.network))
-    schedule = Schedule(4, 128, 0.003, 0.1, muon=True, seed=settings.seed, patience=None)
+    schedule = Schedule(
+        4, 128, 0.003, 0.1, muon=True, seed=settings.seed, patience=None, augment=True
+    )
     task = RetentionTask(model.network, schedule)
     fit(task, times.examples(model.card), None, settings.trainer, None)
     return model
@@ -66,8 +68,8 @@ def main() -> None:
         count = int((is_synthetic & is_test & (residue == site)).sum())
         rows[site] = {"n": count, "left out": error(without, site), "seen": error(with_all, site)}
         print(site, *(f"{name} {value:.3g}" for name, value in rows[site].items()), flush=True)
-    print("Median error as a share of the span; the median over the modifications:")
-    print(pd.DataFrame(rows).T.median().round(4).to_string())
+    print("Median error as a share of the span; over the modifications:")
+    print(pd.DataFrame(rows).T.agg(["median", "mean"]).round(4).to_string())
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Rebuild the shipped weights from public data: `python scripts/rebuild_models.py DATA [NAME...]`.
 
-DATA holds the files that docs/methods/models.md lists. All models take about 45 minutes on one
+DATA holds the files that docs/methods/models.md lists. All models take about two hours on one
 core with bfloat16. The same command resumes a rebuild that was stopped.
 """
 
