@@ -33,8 +33,9 @@ _DISCOUNT = 0.6
 _MOST_DOUBT = 0.02
 # Where relatives are under the first share of the hits, only until the second should be left.
 _RARE_RELATIVES, _RELATIVES_LEFT = 0.02, 0.001
-# With fewer among the confident hits, none is: a short list needs its decoys to show their tail.
-_FEWEST_RELATIVES = 1.0
+# With fewer among the confident hits, only a likely one is dropped: a short list needs its decoys
+# to show their tail.
+_FEW_RELATIVES, _LIKELY = 3.0, 0.5
 
 
 class IonEvidence(NamedTuple):
@@ -81,11 +82,13 @@ def unshifted(
     )
     odds = np.column_stack([np.ones(len(odds)), odds])
     counts = _counts(odds[sure], decoy[sure])
-    has_none, doubt = counts[1:].sum() < _FEWEST_RELATIVES, 1 - _posterior(odds, counts)[:, 0]
+    doubt = 1 - _posterior(odds, counts)[:, 0]
+    if counts[1:].sum() < _FEW_RELATIVES:
+        return doubt < _LIKELY
     rising = np.sort(doubt[sure])
     left = _RELATIVES_LEFT * (counts[1:].sum() < _RARE_RELATIVES * counts.sum())
     tolerable = rising[rising.cumsum() <= left * np.arange(1, len(rising) + 1)]
-    return has_none | (doubt <= tolerable.max(initial=_MOST_DOUBT))
+    return doubt <= tolerable.max(initial=_MOST_DOUBT)
 
 
 def _log_odds(seen: NDArray, match: NDArray) -> NDArray:

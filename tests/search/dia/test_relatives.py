@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pepcast.data.chemistry.channels import Channels
@@ -12,7 +13,12 @@ from pepcast.data.simulate.run import SimulatedRun
 from pepcast.data.simulate.sample import make_sample
 from pepcast.runtime import ledger
 from pepcast.search.dia.run import chromatogram_search
-from pepcast.search.dia.scoring.mass_shift import IonEvidence, shift_features
+from pepcast.search.dia.scoring.mass_shift import (
+    SHIFT_FEATURES,
+    IonEvidence,
+    shift_features,
+    unshifted,
+)
 from tests.search.dia.simulated import GRADIENT, search, simulate, targets, with_decoys
 
 
@@ -76,3 +82,11 @@ def test_peaks_with_no_names_lose_no_hits():
     nameless = replace(library.fragments, ion=0 * library.fragments.ion)
     found, warnings = searched(run, replace(library, fragments=nameless))
     assert len(found) >= 0.97 * len(searched(run)[0]) and not warnings
+
+
+def test_one_relative_in_a_short_list_goes_and_the_decoys_that_show_its_tail_stay():
+    decoy = np.arange(300) >= 60
+    log_odds = np.r_[12, np.full(59, -8), np.random.default_rng(0).uniform(-1, 3, 240)]
+    features = pd.DataFrame(dict.fromkeys(SHIFT_FEATURES, np.arcsinh(log_odds)))
+    kept = unshifted(features.assign(ms1_evidence=0, intensity=1), -np.arange(300.0), decoy)
+    assert np.flatnonzero(~kept).tolist() == [0]
