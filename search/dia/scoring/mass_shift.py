@@ -33,9 +33,10 @@ _DISCOUNT = 0.6
 _MOST_DOUBT = 0.02
 # Where relatives are under the first share of the hits, only until the second should be left.
 _RARE_RELATIVES, _RELATIVES_LEFT = 0.02, 0.001
-# With fewer among the confident hits, only a likely one is dropped: a short list needs its decoys
-# to show their tail.
-_FEW_RELATIVES, _LIKELY = 3.0, 0.5
+# With fewer among the confident hits, none is.
+_FEWEST_RELATIVES = 1.0
+# A short list needs its decoys to show their tail: with only a few, it loses just the likely ones.
+_SHORT_LIST, _FEW_RELATIVES, _LIKELY = 200, 3.0, 0.5
 
 
 class IonEvidence(NamedTuple):
@@ -82,11 +83,13 @@ def unshifted(
     )
     odds = np.column_stack([np.ones(len(odds)), odds])
     counts = _counts(odds[sure], decoy[sure])
-    doubt = 1 - _posterior(odds, counts)[:, 0]
-    if counts[1:].sum() < _FEW_RELATIVES:
+    relatives, doubt = counts[1:].sum(), 1 - _posterior(odds, counts)[:, 0]
+    if relatives < _FEWEST_RELATIVES:
+        return np.ones(len(doubt), bool)
+    if relatives < _FEW_RELATIVES and sure.sum() < _SHORT_LIST:
         return doubt < _LIKELY
     rising = np.sort(doubt[sure])
-    left = _RELATIVES_LEFT * (counts[1:].sum() < _RARE_RELATIVES * counts.sum())
+    left = _RELATIVES_LEFT * (relatives < _RARE_RELATIVES * counts.sum())
     tolerable = rising[rising.cumsum() <= left * np.arange(1, len(rising) + 1)]
     return doubt <= tolerable.max(initial=_MOST_DOUBT)
 
